@@ -1,0 +1,11 @@
+#define UNIT _avx2
+#include "../src/units/real.h"
+#include "../src/units/engine.h"
+
+module starsylv_avx2_real
+   use starsylv_scaled, only:
+   use starsylv_types_real, only:
+#include "../src/units/engine_exports.h"
+   implicit none (type, external)
+   public
+end module starsylv_avx2_real

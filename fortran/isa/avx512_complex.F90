@@ -1,0 +1,11 @@
+#define UNIT _avx512
+#include "../src/units/complex.h"
+#include "../src/units/engine.h"
+
+module starsylv_avx512_complex
+   use starsylv_scaled, only:
+   use starsylv_types_complex, only:
+#include "../src/units/engine_exports.h"
+   implicit none (type, external)
+   public
+end module starsylv_avx512_complex

@@ -1,0 +1,31 @@
+!> The entry point of the paper's authors, with their convention and their plus sign:
+!>
+!>    A_k X_k B_k + C_k X_{k+1} D_k = E_k,   X_{r+1} = X_1^T,
+!>
+!> for A_k, C_k upper and B_k, D_k lower triangular. The other triangles are not read.
+!> It has no status argument, so any failure, a singular system included, fills X with NaN.
+subroutine starsylv_solve_tsylvester(a, b, c, d, e, x, n, r)
+   use, intrinsic :: ieee_arithmetic, only: ieee_value, ieee_quiet_nan
+   use starsylv_base, only: dp, tuning, star_transpose, max_order, max_period, status_ill_conditioned, &
+      status_out_of_memory
+   use starsylv_verdict, only: verdict
+   use starsylv_driver_real, only: problem, triangles, solve_system
+   implicit none (type, external)
+   integer, intent(in) :: n, r
+   real(dp), intent(in) :: a(n, n, r), b(n, n, r), c(n, n, r), d(n, n, r), e(n, n, r)
+   real(dp), intent(out) :: x(n, n, r)
+   real(dp), allocatable :: scalars(:, :)
+   type(verdict) :: finding
+   integer :: info
+
+   if (n < 1 .or. r < 1) return
+   allocate (scalars(2, r), stat=info)
+   if (info == 0 .and. n <= max_order .and. r <= max_period) then
+      scalars(1, :) = 1
+      scalars(2, :) = -1
+      call solve_system(problem(n, n, r, star_transpose, triangles), e, x, tuning(), finding, info, a, b, c, d, scalars)
+   else
+      info = status_out_of_memory
+   end if
+   if (info > status_ill_conditioned) x = ieee_value(1.0_dp, ieee_quiet_nan)
+end subroutine starsylv_solve_tsylvester

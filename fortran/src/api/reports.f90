@@ -1,0 +1,145 @@
+!> The status that every public routine returns, and the wording of its message.
+module starsylv_reports
+   use starsylv_base, only: dp, star_none, star_transpose, star_adjoint, star_conjugate, max_order, max_period, &
+      status_success, status_ill_conditioned, status_singular, status_invalid_argument, status_no_convergence, &
+      status_overflow, status_out_of_memory, status_swap_refused
+   use starsylv_scaled, only: scaled, to_complex, is_zero
+   use starsylv_verdict, only: verdict
+   implicit none (type, external)
+   private
+   public :: solver_status, report, reject, check_shape, check_sizes, parse_star, text
+
+   type :: solver_status
+      integer :: code = status_success
+      character(320) :: message = ""
+   contains
+      !> True unless the results are valid. They are for an ill-conditioned system.
+      procedure :: failed
+   end type solver_status
+
+contains
+
+   elemental logical function failed(status)
+      class(solver_status), intent(in) :: status
+      failed = status%code > status_ill_conditioned
+   end function failed
+
+   !> Records an invalid argument, unless an earlier one is on record.
+   pure subroutine reject(status, message)
+      type(solver_status), intent(inout) :: status
+      character(*), intent(in) :: message
+      if (.not. status%failed()) status = solver_status(status_invalid_argument, message)
+   end subroutine reject
+
+   pure subroutine check_shape(status, name, found, expected)
+      type(solver_status), intent(inout) :: status
+      character(*), intent(in) :: name
+      integer, intent(in) :: found(:), expected(:)
+      character(160) :: message
+
+      if (all(found == expected)) return
+      write (message, "(a, ' has shape (', *(i0, :, ', '))") name, found
+      write (message(len_trim(message) + 1:), "('), expected (', *(i0, :, ', '))") expected
+      call reject(status, trim(message)//")")
+   end subroutine check_shape
+
+   pure subroutine check_sizes(status, m, n, r, star)
+      type(solver_status), intent(inout) :: status
+      integer, intent(in) :: m, n, r, star
+
+      if (max(m, n) > max_order .or. r > max_period) then
+         call reject(status, "the order is limited to "//trim(text(max_order))//" by the BLAS integers, and "// &
+                     "the period to "//trim(text(max_period)))
+      else if (m /= n .and. (star == star_transpose .or. star == star_adjoint)) then
+         call reject(status, "star T or H needs square unknowns, but they are "//trim(text(m))//" x "//text(n))
+      end if
+   end subroutine check_sizes
+
+   pure subroutine parse_star(status, code, star)
+      type(solver_status), intent(inout) :: status
+      integer, intent(out) :: code
+      character(*), intent(in), optional :: star
+
+      code = star_none
+      if (.not. present(star)) return
+      select case (star)
+      case ("N", "")
+         code = star_none
+      case ("T")
+         code = star_transpose
+      case ("H")
+         code = star_adjoint
+      case ("conj")
+         code = star_conjugate
+      case default
+         call reject(status, "star is '"//trim(star)//"', expected 'N', 'T', 'H' or 'conj'")
+      end select
+   end subroutine parse_star
+
+   !> The status for an outcome of the solver, or of the Schur routines if there is no finding.
+   pure type(solver_status) function report(info, finding, star) result(status)
+      integer, intent(in) :: info
+      type(verdict), intent(in), optional :: finding
+      integer, intent(in), optional :: star
+      character(9) :: rcond
+
+      status%code = info
+      select case (info)
+      case (status_ill_conditioned, status_singular)
+         write (rcond, "(es9.2)") finding%rcond
+         status%message = "singular to working precision"
+         if (info == status_ill_conditioned) status%message = "ill-conditioned"
+         status%message = "the system is "//trim(status%message)//" (rcond "//trim(adjustl(rcond))//"): "// &
+                          nearest_pair(finding, star)
+      case (status_no_convergence)
+         status%message = "the periodic QZ iteration did not converge"
+      case (status_overflow)
+         status%message = "the result is outside the floating-point range"
+      case (status_out_of_memory)
+         status%message = "not enough memory for the workspace"
+      case (status_swap_refused)
+         status%message = "two eigenvalues are too close to be swapped stably; the form is valid but partly reordered"
+      case default
+         status%message = ""
+      end select
+   end function report
+
+   pure character(220) function nearest_pair(finding, star) result(reason)
+      type(verdict), intent(in) :: finding
+      integer, intent(in) :: star
+      character(:), allocatable :: pair
+
+      pair = trim(number(finding%lambda))//" and "//trim(number(finding%mu))
+      if (index(pair, "0/0") > 0) then
+         reason = "a formal product is irregular, with an eigenvalue 0/0"
+      else if (star == star_none .or. star == star_conjugate) then
+         reason = "the nearest eigenvalues of the left and the right product are "//pair
+      else if (finding%i /= finding%j) then
+         reason = "the eigenvalues "//pair//" of the formal product are the nearest to being reciprocal"
+         if (star == star_adjoint) reason = trim(reason)//" conjugates"
+      else if (star == star_transpose) then
+         reason = "the eigenvalue of the formal product nearest to 1 is "//number(finding%lambda)
+      else
+         reason = "the eigenvalue of the formal product nearest to the unit circle is "//number(finding%lambda)
+      end if
+   end function nearest_pair
+
+   pure character(60) function number(x)
+      type(scaled), intent(in) :: x
+      if (x%denominator == 0) then
+         number = merge("0/0     ", "infinity", is_zero(x))
+      else if (abs(x%exponent) > 1000) then
+         write (number, "('(', g0.6, ', ', g0.6, ') * 2**', i0)") x%mantissa, x%exponent
+      else if (x%mantissa%im == 0) then
+         write (number, "(g0.6)") real(to_complex(x), dp)
+      else
+         write (number, "('(', g0.6, ', ', g0.6, ')')") to_complex(x)
+      end if
+   end function number
+
+   pure character(12) function text(i)
+      integer, intent(in) :: i
+      write (text, "(i0)") i
+   end function text
+
+end module starsylv_reports

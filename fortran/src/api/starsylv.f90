@@ -1,0 +1,18 @@
+!> Periodic systems of generalized Sylvester and star-Sylvester equations,
+!>
+!>    A_k X_k B_k - C_k X_{k+1} D_k = E_k,   k = 1..r,   X_{r+1} = star(X_1),
+!>
+!> and periodic Schur forms, real and complex in double precision. This is the one public module: see
+!> docs/fortran.md. No routine stops, prints or keeps state.
+module starsylv
+   use starsylv_base, only: dp, status_success, status_ill_conditioned, status_singular, status_invalid_argument, &
+      status_no_convergence, status_overflow, status_out_of_memory, status_swap_refused
+   use starsylv_scaled, only: scaled_number => scaled, to_complex
+   use starsylv_reports, only: solver_status
+   use starsylv_driver_real, only: real_factorization => factored_system, solve_periodic, solve_triangular, &
+      factor_periodic, solve_again, check_nonsingular, periodic_residual, periodic_schur, reorder_schur
+   use starsylv_driver_complex, only: complex_factorization => factored_system, solve_periodic, solve_triangular, &
+      factor_periodic, solve_again, check_nonsingular, periodic_residual, periodic_schur, reorder_schur
+   implicit none (type, external)
+   public
+end module starsylv

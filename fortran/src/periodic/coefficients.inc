@@ -1,0 +1,246 @@
+!> From the coefficients of a periodic system to the formal products that triangularize it.
+!>
+!> The left chain is A_1^-1 C_1 ... A_r^-1 C_r, and the right chain the same in B_k^H and D_k^H (transposes for
+!> T). Without a star they are two products; T and H join them into one. Multiples of the identity are left
+!> out: the bases on their two sides coincide. The other matrices are copied and scaled to norms near 1.
+module starsylv_coefficients
+   use starsylv_base, only: dp, int64, power_of_two, star_none, star_transpose, star_adjoint, star_conjugate, &
+      status_success, status_invalid_argument, status_out_of_memory
+   use starsylv_scaled, only: scaled, to_scaled, conjugate, operator(*), operator(/)
+   use starsylv_scalar, only: is_complex, conj, abs1, widen, peak, largest, scale_by, adjoint_copy, &
+      prefer_huge_pages, zero
+   use starsylv_norms, only: whole, upper, lower, is_scalar_matrix, fills_other_triangle
+   use starsylv_equilibration, only: equilibration, allocate_equilibration
+   implicit none (type, external)
+   private
+   public :: problem, formal_product, chains, gather_chains, working_star, set_scalars, apply_scalar
+
+   !> What is given: dense coefficients, triangular ones whose other triangle is not read, or triangular
+   !> ones whose other triangle must be zero.
+   integer, parameter, public :: dense = 0, triangles = 1, strict_triangles = 2
+
+   type :: problem
+      integer :: m, n, r, star, form
+   end type problem
+
+   type :: formal_product
+      type(scalar), allocatable :: t(:, :, :), z(:, :, :)
+      integer, allocatable :: signs(:)
+   end type formal_product
+
+   !> Side 1 is the left chain and side 2 the right one. Link 2k - 1 is A_k or B_k, and link 2k is C_k or D_k.
+   type :: chains
+      type(problem) :: given
+      !> Complex data closed by conj become a star-free system of period 2r in (X, conj X).
+      integer :: period = 0
+      type(formal_product) :: products(2)
+      integer :: holder(2) = [1, 2]         !< the product that a side belongs to
+      integer, allocatable :: factor(:, :)  !< (link, side): its index in that product, 0 for an identity
+      integer, allocatable :: basis(:, :)   !< (link, side): the index of the basis before it, 0 for none
+      !> Powers of two for the rows and the columns of each equation, where any are needed.
+      real(dp), allocatable :: row_scales(:, :), column_scales(:, :)
+      type(equilibration) :: scaling
+      type(scaled) :: scales(2)             !< what the weights contribute to the left and the right product
+   end type chains
+
+contains
+
+   !> The star of the triangular system. On real data H is T, and conj is no star.
+   pure integer function working_star(star)
+      integer, intent(in) :: star
+      working_star = star
+      if (star == star_conjugate) working_star = star_none
+      if (star == star_adjoint .and. .not. is_complex) working_star = star_transpose
+   end function working_star
+
+   !> Starts the weights from the scalars alpha_k and gamma_k of the two terms, 1 if absent.
+   subroutine set_scalars(scaling, scales, r, scalars)
+      type(equilibration), intent(inout) :: scaling
+      type(scaled), intent(out) :: scales(2)
+      integer, intent(in) :: r
+      type(scalar), intent(in), optional :: scalars(:, :)
+      type(scaled) :: value(2)
+      integer :: k
+
+      if (.not. present(scalars)) return
+      do k = 1, size(scaling%weights, 2)
+         value = to_scaled(widen(scalars(:, modulo(k - 1, r) + 1)))
+         if (k > r) value = conjugate(value)
+         call apply_scalar(scaling, scales, k, 1, 2, value(1))
+         call apply_scalar(scaling, scales, k, 2, 1, value(2))
+      end do
+   end subroutine set_scalars
+
+   !> Multiplies a term of equation k by `value`, which comes out of its coefficient on the given side.
+   pure subroutine apply_scalar(scaling, scales, k, term, side, value)
+      type(equilibration), intent(inout) :: scaling
+      type(scaled), intent(inout) :: scales(2)
+      integer, intent(in) :: k, term, side
+      type(scaled), intent(in) :: value
+      scaling%weights(term, k) = scaling%weights(term, k)*value
+      scales(side) = merge(scales(side)*value, scales(side)/value, term == 1)
+   end subroutine apply_scalar
+
+   !> An absent coefficient is the identity. Entries that are not finite make the arguments invalid.
+   subroutine gather_chains(self, given, info, a, b, c, d, scalars)
+      type(chains), intent(out) :: self
+      type(problem), intent(in) :: given
+      integer, intent(out) :: info
+      type(scalar), intent(in), optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
+      integer :: k
+
+      self%given = given
+      self%period = merge(2, 1, is_complex .and. given%star == star_conjugate)*given%r
+      if (working_star(given%star) /= star_none) self%holder = 1
+      call allocate_equilibration(self%scaling, self%period, info)
+      if (info == 0) allocate (self%factor(2*self%period, 2), self%basis(2*self%period, 2), source=0, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      call set_scalars(self%scaling, self%scales, given%r, scalars)
+      call each_coefficient(.false.)
+      if (info == status_success) call allocate_products(self, info)
+      if (info == status_success) call each_coefficient(.true.)
+      do k = 1, merge(self%period, 0, given%form == dense)
+         if (info == status_success) call scale_rows(self, k, 1, self%row_scales, info)
+         if (info == status_success) call scale_rows(self, k, 2, self%column_scales, info)
+      end do
+
+   contains
+
+      subroutine each_coefficient(copy)
+         logical, intent(in) :: copy
+         if (present(a)) call take(self, a, 1, 1, copy, info)
+         if (present(c)) call take(self, c, 2, 1, copy, info)
+         if (present(b)) call take(self, b, 1, 2, copy, info)
+         if (present(d)) call take(self, d, 2, 2, copy, info)
+      end subroutine each_coefficient
+
+   end subroutine gather_chains
+
+   !> First marks the matrices of a stack that are factors; then, with `copy`, stores them.
+   subroutine take(self, stack, term, side, copy, info)
+      type(chains), intent(inout) :: self
+      type(scalar), intent(in) :: stack(:, :, :)
+      integer, intent(in) :: term, side
+      logical, intent(in) :: copy
+      integer, intent(inout) :: info
+      type(scaled) :: value
+      integer :: k, part
+
+      part = merge(whole, merge(upper, lower, side == 1), self%given%form == dense)
+      do k = 1, self%period
+         associate (a => stack(:, :, modulo(k - 1, self%given%r) + 1), slot => self%factor(2*k - 2 + term, side))
+            if (.not. copy) then
+               if (.not. is_scalar_matrix(a, part)) slot = 1
+               if (self%given%form /= strict_triangles) cycle
+               if (fills_other_triangle(a, part)) info = status_invalid_argument
+            else if (slot == 0) then
+               value = to_scaled(widen(merge(conj(a(1, 1)), a(1, 1), k > self%given%r)))
+               call apply_scalar(self%scaling, self%scales, k, term, side, value)
+            else
+               associate (t => self%products(self%holder(side))%t(:, :, slot))
+                  if (side == 1) t = a
+                  if (side == 2) call adjoint_copy(a, t, self%given%star /= star_transpose)
+                  if (k > self%given%r) t = conj(t)
+                  call normalize(t, part /= whole, value, info)
+               end associate
+               call apply_scalar(self%scaling, self%scales, k, term, side, value)
+            end if
+         end associate
+      end do
+   end subroutine take
+
+   !> Divides t by a signed power of two, `value`. The sign makes t and -t alike, to let two sides be compared.
+   subroutine normalize(t, triangular, value, info)
+      type(scalar), intent(inout) :: t(:, :)
+      logical, intent(in) :: triangular
+      type(scaled), intent(out) :: value
+      integer, intent(inout) :: info
+      complex(dp) :: lead
+      real(dp) :: top
+      integer :: i, j
+
+      do j = 1, merge(size(t, 2), 0, triangular)
+         t(j + 1:, j) = zero
+      end do
+      top = peak(t)
+      if (.not. top <= huge(top)) then
+         info = status_invalid_argument
+         return
+      end if
+      search: do j = 1, size(t, 2)
+         do i = 1, size(t, 1)
+            lead = t(i, j)
+            if (lead /= 0) exit search
+         end do
+      end do search
+      value = to_scaled(sign(1.0_dp, merge(lead%re, lead%im, lead%re /= 0)), int(exponent(top), int64))
+      if (value%mantissa%re < 0) t = -t
+      call scale_by(t, -exponent(top))
+   end subroutine normalize
+
+   !> Numbers the factors and the bases, and makes room for them.
+   subroutine allocate_products(self, info)
+      type(chains), intent(inout) :: self
+      integer, intent(out) :: info
+      integer :: counts(2), side, link, n
+
+      counts = 0
+      do side = 1, 2
+         associate (count => counts(self%holder(side)))
+            do link = 1, 2*self%period
+               self%basis(link, side) = count + 1
+               count = count + self%factor(link, side)
+               self%factor(link, side) = count*self%factor(link, side)
+            end do
+         end associate
+      end do
+      do side = 1, 2
+         associate (p => self%products(side), count => counts(self%holder(side)))
+            where (self%basis(:, side) > count) self%basis(:, side) = min(1, count)
+            if (self%given%form /= dense) self%basis(:, side) = 0
+            n = merge(self%given%m, self%given%n, side == 1)
+            allocate (p%t(n, n, counts(side)), p%z(n, n, merge(counts(side), 0, self%given%form == dense)), &
+                      p%signs(counts(side)), stat=info)
+            if (info /= 0) info = status_out_of_memory
+            if (info /= status_success) return
+            call prefer_huge_pages(p%t, size(p%t, kind=int64))
+            call prefer_huge_pages(p%z, size(p%z, kind=int64))
+         end associate
+         do link = 1, 2*self%period
+            if (self%factor(link, side) == 0) cycle
+            self%products(self%holder(side))%signs(self%factor(link, side)) = 1 - 2*mod(link, 2)
+         end do
+      end do
+   end subroutine allocate_products
+
+   !> Evens out the rows of [A_k, C_k] (side 1) or the columns of [B_k; D_k] (side 2), if they differ widely.
+   subroutine scale_rows(self, k, side, scales, info)
+      type(chains), intent(inout) :: self
+      integer, intent(in) :: k, side
+      real(dp), allocatable, intent(inout) :: scales(:, :)
+      integer, intent(out) :: info
+      real(dp), parameter :: widely = 2.0_dp**(-10)
+      integer :: n, j
+
+      info = status_success
+      if (any(self%factor(2*k - 1:2*k, side) == 0)) return
+      associate (t => self%products(self%holder(side))%t, first => self%factor(2*k - 1, side))
+         n = size(t, 1)
+         if (all(max(abs1(t(:, 1, first)), abs1(t(:, n, first)), abs1(t(:, 1, first + 1))) >= widely)) return
+         if (.not. allocated(scales)) allocate (scales(n, self%period), source=1.0_dp, stat=info)
+         if (info /= 0) info = status_out_of_memory
+         if (info /= status_success) return
+         scales(:, k) = 0
+         do j = 1, n
+            scales(:, k) = max(scales(:, k), abs1(t(:, j, first)), abs1(t(:, j, first + 1)))
+         end do
+         scales(:, k) = merge(power_of_two(min(450, -exponent(scales(:, k)))), 1.0_dp, scales(:, k) < widely)
+         do j = 1, n
+            t(:, j, first) = t(:, j, first)*scales(:, k)
+            t(:, j, first + 1) = t(:, j, first + 1)*scales(:, k)
+         end do
+      end associate
+   end subroutine scale_rows
+
+end module starsylv_coefficients

@@ -1,0 +1,108 @@
+!> An O(n^2 r) screen for ill-conditioning, for triangular input, where a second solve would double the cost.
+!>
+!> The equations for column j of the unknowns alone form a diagonal block of the block triangular matrix M, and
+!> so do those for row i; with a star, row and column j form one together. The inverse of a diagonal block
+!> bounds that of M from below. Taken at the nearest pair of eigenvalues, these slices show what the departure
+!> from normality on either side makes of the gap.
+module starsylv_slices
+   use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_scalar, only: conj, peak, zero, one
+   use starsylv_cyclic, only: lanes, solve_cycles
+   use starsylv_system, only: matrix_view, triangular_system
+   use starsylv_conditioning, only: fill_random
+   implicit none (type, external)
+   private
+   public :: slice_growth
+
+contains
+
+   !> The largest entry of the slices' solutions for random right-hand sides, or NaN. No 2 x 2 blocks.
+   subroutine slice_growth(system, i, j, growth, info)
+      type(triangular_system), intent(in) :: system
+      integer, intent(in) :: i, j
+      real(dp), intent(out) :: growth
+      integer, intent(out) :: info
+      real(dp) :: other
+
+      if (system%star /= star_none) then
+         call solve_slice(system, system%r, system%r, j, growth, info)
+      else
+         call solve_slice(system, system%r, 0, j, growth, info)
+         if (info == status_success) call solve_slice(system, 0, system%r, i, other, info)
+         if (info == status_success) growth = growth + other
+      end if
+   end subroutine slice_growth
+
+   !> One cycle of vector equations: `columns` of them for column `fixed`, then `rows` for row `fixed`.
+   subroutine solve_slice(system, columns, rows, fixed, growth, info)
+      type(triangular_system), intent(in) :: system
+      integer, intent(in) :: columns, rows, fixed
+      real(dp), intent(out) :: growth
+      integer, intent(out) :: info
+      type(scalar), allocatable :: x(:, :), weights(:, :), cycles(:, :, :)
+      type(scalar) :: terms(3)
+      integer :: n, period, i, k, p
+
+      n = merge(system%m, system%n, columns > 0)
+      period = columns + rows
+      allocate (x(n, period + 1), weights(2, period), cycles(lanes, period, 3), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      call fill_random(x, size(x, kind=int64))
+      do k = 1, columns
+         weights(:, k) = [system%alpha(k)*diagonal(system%b(k), fixed), system%gamma(k)*diagonal(system%d(k), fixed)]
+      end do
+      do k = 1, rows
+         weights(:, columns + k) = [system%alpha(k)*diagonal(system%a(k), fixed), system%gamma(k)*diagonal(system%c(k), fixed)]
+      end do
+      do i = n, 1, -1
+         do p = 1, period
+            if (p <= columns) then
+               terms = [weights(1, p)*diagonal(system%a(p), i), weights(2, p)*diagonal(system%c(p), i), x(i, p)]
+            else
+               k = p - columns
+               terms = [weights(1, p)*diagonal(system%b(k), i), weights(2, p)*diagonal(system%d(k), i), &
+                        x(i, p) - weights(1, p)*below(system%b(k), p) + weights(2, p)*below(system%d(k), p + 1)]
+               if (system%star == star_adjoint) terms = conj(terms)
+            end if
+            cycles(:, p, 1) = terms(1)
+            cycles(:, p, 2) = terms(2)
+            cycles(:, p, 3) = terms(3)
+         end do
+         call solve_cycles(period, cycles(:, :, 1), cycles(:, :, 2), cycles(:, :, 3))
+         x(i, :period) = cycles(1, :, 3)
+         x(i, period + 1) = x(i, 1)
+         do k = 1, columns
+            if (associated(system%a(k)%v)) x(:i - 1, k) = x(:i - 1, k) - weights(1, k)*x(i, k)*system%a(k)%v(:i - 1, i)
+            if (associated(system%c(k)%v)) x(:i - 1, k) = x(:i - 1, k) + weights(2, k)*x(i, k + 1)*system%c(k)%v(:i - 1, i)
+         end do
+      end do
+      growth = peak(x)
+
+   contains
+
+      !> The known part of entry i of (row unknown p) times b. For H, x holds the conjugates of these unknowns.
+      pure function below(b, p) result(total)
+         type(matrix_view), intent(in) :: b
+         integer, intent(in) :: p
+         type(scalar) :: total
+         total = zero
+         if (.not. associated(b%v)) return
+         if (system%star == star_adjoint) then
+            total = dot_product(x(i + 1:, p), b%v(i + 1:, i))
+         else
+            total = sum(x(i + 1:, p)*b%v(i + 1:, i))
+         end if
+      end function below
+
+   end subroutine solve_slice
+
+   pure function diagonal(a, i)
+      type(matrix_view), intent(in) :: a
+      integer, intent(in) :: i
+      type(scalar) :: diagonal
+      diagonal = one
+      if (associated(a%v)) diagonal = a%v(i, i)
+   end function diagonal
+
+end module starsylv_slices

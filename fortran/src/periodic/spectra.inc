@@ -1,0 +1,230 @@
+!> The spectra of the paper's formal products, and the pair of eigenvalues nearest to its forbidden cases.
+!>
+!> Without a star these are lambda = eig(C_r^-1 A_r ... C_1^-1 A_1) and mu = eig(D_r B_r^-1 ... D_1 B_1^-1), and
+!> lambda_i = mu_j is forbidden. With a star there is one product, and lambda_i conj(lambda_j) = 1 is forbidden
+!> for H; for T, lambda_i lambda_j = 1 with i /= j, and lambda_i = 1.
+!>
+!> Each case reads z = 1 for a ratio z of two products of diagonal entries. A relative change delta in the
+!> factors moves each product by delta times the sum of norm / |entry|. The gap of a pair is the delta that
+!> makes z = 1, to first order; entries count as at least eps * norm, which makes it work for 0 and infinity.
+module starsylv_spectra
+   use starsylv_base, only: dp, int64, eps, power_of_two, star_none, star_adjoint, status_success, &
+      status_out_of_memory
+   use starsylv_scaled, only: scaled, to_scaled, multiply_by, conjugate, is_zero, operator(*), operator(/)
+   use starsylv_verdict, only: verdict
+   use starsylv_scalar, only: conj, abs1, widen, zero, one
+   use starsylv_eigenvalues, only: pair_eigenvalues
+   use starsylv_system, only: matrix_view, triangular_system
+   use starsylv_equilibration, only: equilibration
+   implicit none (type, external)
+   private
+   public :: find_spectra
+
+   !> A product of diagonal entries: its nonzero ones, log2 of what raising the small ones adds, and the sum.
+   type :: diagonal_product
+      type(scaled) :: nonzero
+      logical :: vanishes = .false.
+      integer(int64) :: lift = 0
+      real(dp) :: sensitivity = 1
+   end type diagonal_product
+
+   !> A ratio of two such products: as it is, and with the small entries raised.
+   type :: ratio
+      type(scaled) :: exact, raised
+      real(dp) :: above, below   !< the sensitivities
+   end type ratio
+
+contains
+
+   !> Fills in the nearest pair of `finding`, and the spectra if asked. The products of the weights' left and
+   !> right parts are `scales`. With `squared`, each product goes twice round the cycle, as conj makes it.
+   subroutine find_spectra(system, scaling, scales, star, squared, finding, info, lambda, mu)
+      type(triangular_system), intent(in) :: system
+      type(equilibration), intent(in) :: scaling
+      type(scaled), intent(in) :: scales(2)
+      integer, intent(in) :: star
+      logical, intent(in) :: squared
+      type(verdict), intent(inout) :: finding
+      integer, intent(out) :: info
+      type(scaled), intent(out), optional :: lambda(:), mu(:)
+      type(ratio), allocatable :: left(:), right(:)
+
+      allocate (left(system%m), right(system%n), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      if (star == star_none) then
+         call side_ratios(system, scaling, [.true., .false.], .false., scales(1), left, info)
+         if (info == status_success) call side_ratios(system, scaling, [.false., .true.], .false., scales(2), right, info)
+      else
+         call side_ratios(system, scaling, [.true., .true.], star == star_adjoint, &
+                          scales(1)*merge(conjugate(scales(2)), scales(2), star == star_adjoint), left, info)
+         right = left
+      end if
+      if (info /= status_success) return
+      if (squared) then
+         left = times(left, left)
+         right = times(right, right)
+      end if
+      call find_nearest(left, right, star, finding)
+      if (star == star_none) right%exact = scaled()/right%exact
+      finding%lambda = left(finding%i)%exact
+      finding%mu = right(finding%j)%exact
+      if (present(lambda)) lambda = left%exact
+      if (present(mu)) mu = right%exact
+   end subroutine find_spectra
+
+   elemental type(ratio) function times(x, y)
+      type(ratio), intent(in) :: x, y
+      times = ratio(x%exact*y%exact, x%raised*y%raised, x%above + y%above, x%below + y%below)
+   end function times
+
+   !> The eigenvalues of factor times the product of C_k^-1 A_k (side 1), of D_k^-star B_k^star (side 2), or both.
+   subroutine side_ratios(system, scaling, sides, conjugated, factor, ratios, info)
+      type(triangular_system), intent(in) :: system
+      type(equilibration), intent(in) :: scaling
+      logical, intent(in) :: sides(2), conjugated
+      type(scaled), intent(in) :: factor
+      type(ratio), intent(out) :: ratios(:)
+      integer, intent(out) :: info
+      type(diagonal_product), allocatable :: products(:, :)
+      type(scalar), allocatable :: blocks(:, :, :, :)
+      integer, allocatable :: signs(:), pairs(:)
+      type(scaled) :: raised_factor
+      integer :: i, k, p
+
+      allocate (products(size(ratios), 2), pairs(size(ratios)), signs(4*system%r), stat=info)
+      if (info == 0) then
+         pairs = 0
+         do i = 1, size(ratios)
+            if (sides(1)) pairs(i) = merge(1, 0, system%row_pair(i))
+            if (sides(2)) pairs(i) = merge(1, 0, system%column_pair(i))
+         end do
+         allocate (blocks(2, 2, 4*system%r, sum(pairs)), stat=info)
+      end if
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      p = 0
+      do k = system%r, merge(1, system%r + 1, sides(2)), -1
+         call include_factor(system%d(k), scaling%norms(4, k), 2, .true.)
+         call include_factor(system%b(k), scaling%norms(2, k), 1, .true.)
+      end do
+      do k = system%r, merge(1, system%r + 1, sides(1)), -1
+         call include_factor(system%c(k), scaling%norms(3, k), 2, .false.)
+         call include_factor(system%a(k), scaling%norms(1, k), 1, .false.)
+      end do
+      do i = 1, size(ratios)
+         ratios(i) = quotient(products(i, 1), products(i, 2))
+      end do
+      k = 0
+      do i = 1, size(ratios)
+         if (pairs(i) == 0) cycle
+         k = k + 1
+         ratios(i:i + 1)%exact = pair_eigenvalues(blocks(:, :, :p, k), signs(:p))
+         ratios(i:i + 1)%raised = finite_stand_in(ratios(i:i + 1)%exact)
+      end do
+      raised_factor = finite_stand_in(factor)
+      ratios%exact = ratios%exact*factor
+      ratios%raised = ratios%raised*raised_factor
+
+   contains
+
+      subroutine include_factor(a, norm, level, transposed)
+         type(matrix_view), intent(in) :: a
+         real(dp), intent(in) :: norm
+         integer, intent(in) :: level   ! 1 for the numerator, 2 for the denominator
+         logical, intent(in) :: transposed
+         type(scalar) :: b(2, 2)
+         integer :: i, found
+
+         if (.not. associated(a%v)) return
+         p = p + 1
+         signs(p) = 3 - 2*level
+         found = 0
+         i = 1
+         do while (i <= size(ratios))
+            if (pairs(i) == 0) then
+               call include_entry(products(i, level), merge(conj(a%v(i, i)), a%v(i, i), transposed .and. conjugated), norm)
+            else
+               b = a%v(i:i + 1, i:i + 1)
+               found = found + 1
+               blocks(:, :, p, found) = merge(transpose(b), b, transposed)
+               call include_entry(products(i:i + 1, level), one*sqrt(abs(b(1, 1)*b(2, 2) - b(1, 2)*b(2, 1))), norm)
+            end if
+            i = i + 1 + pairs(i)
+         end do
+      end subroutine include_factor
+
+   end subroutine side_ratios
+
+   elemental subroutine include_entry(p, t, norm)
+      type(diagonal_product), intent(inout) :: p
+      type(scalar), intent(in) :: t
+      real(dp), intent(in) :: norm
+
+      p%sensitivity = p%sensitivity + norm/max(abs1(t), eps*norm)
+      if (t /= zero) call multiply_by(p%nonzero, widen(t))
+      if (abs1(t) >= eps*norm) return
+      p%vanishes = p%vanishes .or. t == zero
+      p%lift = p%lift + (exponent(eps*norm) - exponent(abs1(t)))
+   end subroutine include_entry
+
+   pure type(ratio) function quotient(p, q)
+      type(diagonal_product), intent(in) :: p, q
+      type(scaled) :: value
+
+      value = p%nonzero/q%nonzero
+      quotient = ratio(value, value, p%sensitivity, q%sensitivity)
+      quotient%raised%exponent = value%exponent + p%lift - q%lift
+      quotient%exact = value*scaled(merge(0, 1, p%vanishes), merge(0, 1, q%vanishes), 0)
+   end function quotient
+
+   !> x, with zero and infinity replaced by numbers beyond any other.
+   elemental type(scaled) function finite_stand_in(x) result(y)
+      type(scaled), intent(in) :: x
+      y = x
+      if (is_zero(x)) y = scaled(0.5_dp, 1.0_dp, -2_int64**50)
+      if (x%denominator == 0) y = scaled(0.5_dp, 1.0_dp, 2_int64**50)
+   end function finite_stand_in
+
+   pure subroutine find_nearest(left, right, star, finding)
+      type(ratio), intent(in) :: left(:), right(:)
+      integer, intent(in) :: star
+      type(verdict), intent(inout) :: finding
+      type(ratio) :: other
+      real(dp) :: best, gap
+      integer :: i, j
+
+      best = huge(best)
+      finding%i = 1
+      finding%j = 1
+      do j = 1, size(right)
+         other = right(j)
+         if (star == star_adjoint) other%raised = conjugate(other%raised)
+         do i = 1, merge(size(left), j, star == star_none)
+            if (i == j .and. star /= star_none .and. star /= star_adjoint) other = ratio(scaled(), scaled(), 0, 0)
+            gap = squared_gap(left(i), other)
+            if (gap >= best) cycle
+            best = gap
+            finding%i = i
+            finding%j = j
+         end do
+      end do
+      finding%gap = sqrt(best)
+   end subroutine find_nearest
+
+   !> For z = x y. It is 0 if z is 0/0, and slightly more if it is 0 times infinity.
+   pure real(dp) function squared_gap(x, y) result(gap)
+      type(ratio), intent(in) :: x, y
+      complex(dp) :: z
+
+      if (x%exact%denominator*y%exact%denominator == 0 .and. (is_zero(x%exact) .or. is_zero(y%exact))) then
+         gap = merge(0.0_dp, tiny(gap), (x%exact%denominator == 0 .and. is_zero(x%exact)) .or. &
+                     (y%exact%denominator == 0 .and. is_zero(y%exact)))
+         return
+      end if
+      z = x%raised%mantissa*y%raised%mantissa* &
+          power_of_two(int(max(-200_int64, min(200_int64, x%raised%exponent + y%raised%exponent))))
+      gap = ((z%re - 1)**2 + z%im**2)/((z%re**2 + z%im**2)*(x%above + y%above)**2 + (x%below + y%below)**2)
+   end function squared_gap
+
+end module starsylv_spectra

@@ -1,0 +1,268 @@
+!> The periodic QZ iteration: from Hessenberg-triangular form to periodic Schur form.
+!>
+!> Small blocks take double-shift sweeps (Bojanczyk, Golub and Van Dooren). Large ones alternate aggressive
+!> early deflation with multishift sweeps (Kagstrom and Kressner). The first factor is the Hessenberg one and
+!> has sign +1. Every factor must have a norm near 1, or be zero.
+module starsylv_qz
+   use starsylv_base, only: dp, int64, eps, tuning, status_success, status_no_convergence, status_out_of_memory
+   use starsylv_scaled, only: scaled, log2_modulus
+   use starsylv_scalar, only: is_complex, conj, abs1, largest, set_identity, zero
+   use starsylv_eigenvalues, only: pair_eigenvalues, schur_eigenvalues, block_order
+   use starsylv_rotations, only: rotation
+   use starsylv_updates, only: max_window, update_outside
+   use starsylv_hessenberg, only: reduce_to_hessenberg
+   use starsylv_sweeps, only: max_bulges, shifted_column, double_shift_sweep, multishift_sweep, &
+      zero_shift_sweep, deflate_infinite
+   use starsylv_reorder, only: swap_workspace, allocate_swap_workspace, move_block
+   use starsylv_deflation, only: block_start, survey, survey_diagonals
+   implicit none (type, external)
+   private
+   public :: periodic_qz
+
+   !> Iterations without a deflation: between exceptional sweeps, and before giving up.
+   integer, parameter :: patience = 10, max_stalls = 60*patience
+
+contains
+
+   !> Reduces the block ilo..n. Entries of factor k up to negligible(k) are at rounding level.
+   recursive subroutine periodic_qz(n, count, t, z, signs, ilo, negligible, options, info)
+      integer, intent(in) :: n, count, signs(count), ilo
+      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+      real(dp), intent(in) :: negligible(count)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      integer(int64), allocatable :: logs(:)
+      type(rotation), allocatable :: q(:)
+      type(survey) :: found
+      type(scaled) :: shifts(2)
+      integer :: first, last, active(2), stalls, crossover
+      logical :: large
+
+      allocate (logs(n), q(n), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      crossover = min(max_window - 1, merge(options%crossover, 75, options%crossover > 0))
+      last = n
+      active = 0
+      stalls = 0
+      do while (last > ilo .and. info == status_success)
+         ! A block that stalls gets the normwise criterion, which is as stable but ignores grading.
+         first = block_start(t(:, :, 1), ilo, last, merge(negligible(1), 1.0e-290_dp, stalls >= 2*patience))
+         stalls = merge(stalls + 1, 0, all(active == [first, last]))
+         active = [first, last]
+         if (first == last) then
+            last = last - 1
+            cycle
+         end if
+         found = survey_diagonals(t, signs, first, last, negligible, logs)
+         large = last - first >= crossover
+         if (stalls > max_stalls) then
+            info = status_no_convergence
+         else if (n - ilo >= crossover .and. .not. large) then
+            call finish_block(t, z, signs, first, last, negligible, options, info)
+            last = first - 1
+         else if (found%factor > 0) then
+            if (signs(found%factor) < 0) then
+               call deflate_infinite(n, count, t, z, signs, first, last, found%row, found%factor)
+            else
+               call zero_shift_sweep(n, count, t, z, signs, first, last, q)
+            end if
+         else if (is_graded(found%spread, last - first, large, stalls)) then
+            call zero_shift_sweep(n, count, t, z, signs, first, last, q)
+         else if (large .and. mod(stalls, patience) /= patience - 1) then
+            call multishift_step(t, z, signs, first, last, negligible, options, info)
+         else
+            shifts = pair_eigenvalues(t(last - 1:last, last - 1:last, :), signs)
+            if (last - first == 1 .and. .not. is_complex .and. shifts(1)%mantissa%im /= 0) then
+               last = first - 1
+            else
+               call double_shift_sweep(n, count, t, z, signs, first, last, &
+                                       first_column(t(first:last, first:last, :), signs, shifts, stalls))
+            end if
+         end if
+      end do
+   end subroutine periodic_qz
+
+   !> Whether a zero-shift sweep is the better move. It gains spread / gaps bits on a typical subdiagonal
+   !> entry. Shifted sweeps keep a turn, since the spread is no proof that the moduli differ.
+   pure logical function is_graded(spread, gaps, large, stalls)
+      real(dp), intent(in) :: spread
+      integer, intent(in) :: gaps, stalls
+      logical, intent(in) :: large
+      is_graded = spread > merge(max(200, 2*gaps), 40, large) .and. mod(stalls, patience) < patience - 3
+      if (spread > 40 .and. stalls >= patience) is_graded = mod(stalls, patience) < patience - 3
+   end function is_graded
+
+   !> What starts an unblocked sweep. An exceptional sweep starts from an arbitrary vector, which unlike an
+   !> arbitrary shift cannot vanish beside the product.
+   pure function first_column(t, signs, shifts, stalls) result(v)
+      type(scalar), intent(in) :: t(:, :, :)
+      integer, intent(in) :: signs(:), stalls
+      type(scaled), intent(in) :: shifts(2)
+      type(scalar) :: v(3)
+
+      if (mod(stalls, patience) == patience - 1 .and. (stalls < patience .or. mod(stalls/patience, 4) == 3)) then
+         v = sin([1.0_dp, 2.3_dp, 3.7_dp]*stalls)
+         if (size(t, 1) == 2) v(3) = zero
+      else if (size(t, 1) == 2) then
+         v = shifted_column(t, signs, shifts(2:2))
+      else if (shifts(1)%mantissa%im == 0 .and. shifts(2)%mantissa%im == 0) then
+         v = shifted_column(t, signs, [shifts(2), shifts(2)])
+      else
+         v = shifted_column(t, signs, shifts)
+      end if
+   end function first_column
+
+   !> Reduces a small block of a large product in a copy, and updates the rest by matrix products.
+   recursive subroutine finish_block(t, z, signs, first, last, negligible, options, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
+      integer, intent(in) :: signs(:), first, last
+      real(dp), intent(in) :: negligible(:)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable :: window(:, :, :), u(:, :, :)
+
+      call reduce_window(t(first:last, first:last, :), signs, negligible, options, window, u, info)
+      if (info == status_success) call store_window(t, z, signs, first, last, window, u, options%threads, info)
+   end subroutine finish_block
+
+   !> The periodic Schur form window(2:, 2:, :) of `part`, with bases u(2:, 2:, :). The extra row and column
+   !> make room for the spike of early deflation.
+   recursive subroutine reduce_window(part, signs, negligible, options, window, u, info)
+      type(scalar), intent(in) :: part(:, :, :)
+      integer, intent(in) :: signs(:)
+      real(dp), intent(in) :: negligible(:)
+      type(tuning), intent(in) :: options
+      type(scalar), allocatable, intent(out) :: window(:, :, :), u(:, :, :)
+      integer, intent(out) :: info
+      integer :: order, k
+
+      order = size(part, 1) + 1
+      allocate (window(order, order, size(signs)), u(order, order, size(signs)), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      do k = 1, size(signs)
+         window(1, :, k) = zero
+         window(:, 1, k) = zero
+         window(2:, 2:, k) = part(:, :, k)
+         call set_identity(u(:, :, k))
+      end do
+      call periodic_qz(order, size(signs), window, u, signs, 2, negligible, &
+                       tuning(crossover=max_window, isa=options%isa), info)
+   end subroutine reduce_window
+
+   subroutine store_window(t, z, signs, first, last, window, u, threads, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
+      integer, intent(in) :: signs(:), first, last, threads
+      type(scalar), intent(in) :: window(:, :, :), u(:, :, :)
+      integer, intent(out) :: info
+      type(scalar), allocatable :: bases(:, :, :)
+
+      allocate (bases, source=u(2:, 2:, :), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      t(first:last, first:last, :) = window(2:, 2:, :)
+      call update_outside(t, z, signs, first, last, bases, threads)
+   end subroutine store_window
+
+   !> Aggressive early deflation at the bottom of the block ilo..ihi; then, unless much has deflated,
+   !> multishift sweeps with the remaining eigenvalues of the window as shifts.
+   recursive subroutine multishift_step(t, z, signs, ilo, ihi, negligible, options, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
+      integer, intent(in) :: signs(:), ilo, ihi
+      real(dp), intent(in) :: negligible(:)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable :: window(:, :, :), u(:, :, :)
+      type(scaled) :: shifts(max_window)
+      type(scalar) :: link
+      integer :: order, first, kept, wanted, chains, length, j
+
+      order = merge(options%window, min(96, 24 + size(t, 1)/16), options%window > 0)
+      order = max(2, min(order, ihi - ilo, max_window - 2))
+      first = ihi - order + 1
+      link = t(first, first - 1, 1)
+      call reduce_window(t(first:ihi, first:ihi, :), signs, negligible, options, window, u, info)
+      if (info == status_success) call deflate_window(window, u, signs, link, kept, info)
+      if (info /= status_success) return
+      call schur_eigenvalues(window(2:kept + 1, 2:kept + 1, :), signs, 1, shifts)
+      if (kept < order) then
+         window(2:kept + 1, 1, 1) = link*conj(u(2, 2:kept + 1, 1))
+         call reduce_to_hessenberg(order + 1, size(signs), window, u, signs, kept + 1, tuning(), info)
+         t(first, first - 1, 1) = window(2, 1, 1)
+         if (info == status_success) call store_window(t, z, signs, first, ihi, window, u, options%threads, info)
+      end if
+      if (100*(order - kept) > 20*order .or. first + kept - ilo < 3) return
+
+      call choose_shifts(shifts(:kept), max(2, 3*order/4), wanted)
+      length = 2*min(max_bulges, merge(options%bulges, 16, options%bulges > 0))
+      chains = (wanted + length - 1)/length
+      do j = 1, chains
+         if (info /= status_success) return
+         call multishift_sweep(size(t, 1), size(signs), t, z, signs, ilo, first + kept - 1, &
+                               shifts(2*((j - 1)*wanted/(2*chains)) + 1:2*(j*wanted/(2*chains))), &
+                               options%threads, info)
+      end do
+   end subroutine multishift_step
+
+   !> Tests the eigenvalues of a window from the bottom. One deflates if its part of the spike, the first row
+   !> of Z_1 times `link`, is negligible; the others, `kept` in number, move to the top.
+   subroutine deflate_window(window, u, signs, link, kept, info)
+      type(scalar), intent(inout), contiguous :: window(:, :, :), u(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scalar), intent(in) :: link
+      integer, intent(out) :: kept, info
+      type(swap_workspace) :: work
+      integer :: top, last, j, outcome
+
+      call allocate_swap_workspace(work, size(signs), info)
+      top = 2
+      last = size(window, 1)
+      do while (last >= top .and. info == status_success)
+         j = last
+         if (last > top) j = last + 1 - block_order(window(:, :, 1), last - 1)
+         if (abs1(link)*largest(u(2:2, j:last, 1)) <= max(1.0e-290_dp, eps*largest(window(j:last, j:last, 1)))) then
+            last = j - 1
+         else
+            call move_block(size(window, 1), size(signs), window, u, signs, j, last - j + 1, top, work, outcome)
+            if (outcome /= status_success) exit
+            top = top + last - j + 1
+         end if
+      end do
+      kept = last - 1
+   end subroutine deflate_window
+
+   !> Moves the smallest finite values to the front, an even number `count` of about `wanted`, in pairs that
+   !> real arithmetic can apply.
+   pure subroutine choose_shifts(values, wanted, count)
+      type(scaled), intent(inout) :: values(:)
+      integer, intent(in) :: wanted
+      integer, intent(out) :: count
+      type(scaled) :: chosen(max_window), spare
+      real(dp) :: moduli(max_window)
+      logical :: has_spare
+      integer :: j
+
+      moduli(:size(values)) = log2_modulus(values)
+      count = 0
+      has_spare = .false.
+      do while (count < wanted .and. size(values) > 0)
+         j = minloc(moduli(:size(values)), 1)   ! of a conjugate pair, the first
+         if (moduli(j) == huge(1.0_dp)) exit
+         moduli(j) = huge(1.0_dp)
+         if (.not. is_complex .and. values(j)%mantissa%im /= 0) then
+            moduli(j + 1) = huge(1.0_dp)
+            chosen(count + 1:count + 2) = values(j:j + 1)
+            count = count + 2
+         else if (has_spare) then
+            chosen(count + 1:count + 2) = [spare, values(j)]
+            count = count + 2
+            has_spare = .false.
+         else
+            spare = values(j)
+            has_spare = .true.
+         end if
+      end do
+      values(:count) = chosen(:count)
+   end subroutine choose_shifts
+
+end module starsylv_qz

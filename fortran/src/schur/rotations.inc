@@ -1,0 +1,320 @@
+!> Plane rotations, and how they pass through a triangular factor.
+!>
+!> A rotation is G = [c, -conj(s); s, conj(c)]. Columns are multiplied by G and rows by G^H.
+!> Rotation i of a sequence acts on the indices (i, i + 1), and a sequence runs from its last index down.
+module starsylv_rotations
+   use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer
+   use starsylv_base, only: dp, int64, power_of_two
+   use starsylv_scalar, only: conj, abs1, abs2, zero, one
+   implicit none (type, external)
+   private
+   public :: rotation, make_rotation, turn_columns, turn_rows, rotate_columns, rotate_rows
+   public :: pass_columns, pass_sequence
+
+   type :: rotation
+      type(scalar) :: c, s
+   end type rotation
+
+   type(rotation), parameter, public :: no_rotation = rotation(one, zero)
+
+   !> Sums of squares above this are unharmed by underflow. Factors are scaled, so none overflows.
+   real(dp), parameter :: safe_square = 1.0e-280_dp
+   !> Rotations per block of a long sequence. Its rows hold 8 real numbers in each column.
+   integer, parameter :: run = 8/REALS_PER_SCALAR - 1
+
+contains
+
+   !> The rotation with G^H (f, g) = (r, 0).
+   pure subroutine make_rotation(f, g, q, r)
+      type(scalar), value, intent(in) :: f, g
+      type(rotation), intent(out) :: q
+      type(scalar), intent(out) :: r
+      real(dp) :: square, norm, lift
+
+      square = abs2(f) + abs2(g)
+      if (g == 0) then
+         q = no_rotation
+         r = f
+      else if (square > safe_square .and. square < 1/safe_square) then
+         norm = sqrt(square)
+         q = rotation(divided(f, norm), divided(g, norm))
+         r = norm
+      else
+         lift = power_of_two(-exponent(max(abs1(f), abs1(g))))
+         norm = sqrt(abs2(f*lift) + abs2(g*lift))
+         q = rotation(divided(f*lift, norm), divided(g*lift, norm))
+         r = norm/lift
+      end if
+   end subroutine make_rotation
+
+   elemental function divided(x, a)
+      type(scalar), intent(in) :: x
+      real(dp), intent(in) :: a
+      type(scalar) :: divided
+#if REALS_PER_SCALAR == 2
+      divided = cmplx(x%re/a, x%im/a, dp)
+#else
+      divided = x/a
+#endif
+   end function divided
+
+   !> (x, y) <- (x, y) G
+   elemental subroutine turn_columns(q, x, y)
+      type(rotation), intent(in) :: q
+      type(scalar), intent(inout) :: x, y
+      type(scalar) :: first
+      first = q%c*x + q%s*y
+      y = conj(q%c)*y - conj(q%s)*x
+      x = first
+   end subroutine turn_columns
+
+   !> (x; y) <- G^H (x; y)
+   elemental subroutine turn_rows(q, x, y)
+      type(rotation), intent(in) :: q
+      type(scalar), intent(inout) :: x, y
+      type(scalar) :: first
+      first = conj(q%c)*x + conj(q%s)*y
+      y = q%c*y - q%s*x
+      x = first
+   end subroutine turn_rows
+
+   !> Moves a rotation through the triangular block [t11, t12; 0, t22]: `incoming` acts on its columns if the
+   !> factor has sign +1, on its rows otherwise, and `outgoing` restores the shape from the other side.
+   !> One diagonal entry comes from the determinant, so that zeros stay zero and small entries accurate.
+   pure subroutine pass_block(sign, incoming, t11, t12, t22, outgoing)
+      integer, value, intent(in) :: sign
+      type(rotation), intent(in) :: incoming
+      type(scalar), intent(inout) :: t11, t12, t22
+      type(rotation), intent(out) :: outgoing
+      type(scalar) :: c, s, f, g, near, far, r, other
+      real(dp) :: square, norm
+
+      c = incoming%c
+      s = incoming%s
+      if (sign > 0) then
+         f = c*t11 + s*t12
+         g = s*t22
+         near = conj(c)*t12 - conj(s)*t11
+         far = conj(c)*t22
+      else
+         f = c*t22 - s*t12
+         g = s*t11
+         near = conj(c)*t12 + conj(s)*t22
+         far = -conj(c)*t11
+      end if
+      square = abs2(f) + abs2(g)
+      if (square > safe_square .and. g /= 0) then
+         norm = sqrt(square)
+         outgoing = rotation(divided(f, norm), divided(g, norm))
+         r = norm
+         other = divided(t11*t22, norm)
+      else
+         call make_rotation(f, g, outgoing, r)
+         other = sign*(outgoing%c*far - outgoing%s*near)
+      end if
+      t12 = conj(outgoing%c)*near + conj(outgoing%s)*far
+      t11 = merge(r, other, sign > 0)
+      t22 = merge(other, r, sign > 0)
+   end subroutine pass_block
+
+   !> Applies a sequence of `count` rotations to the first count + 1 columns of a, in its first `rows` rows.
+   pure subroutine rotate_columns(rows, count, q, a, lda)
+      integer, value, intent(in) :: rows, count, lda
+      type(rotation), intent(in) :: q(count)
+      type(scalar), intent(inout) :: a(lda, *)
+      type(rotation) :: q1, q2, q3, q4
+      type(scalar) :: carry
+      integer :: i, j
+
+      j = count
+      do while (j >= 4)
+         q1 = q(j); q2 = q(j - 1); q3 = q(j - 2); q4 = q(j - 3)
+         !$omp simd private(carry)
+         do i = 1, rows
+            carry = a(i, j + 1)
+            call hand_down(q1, a(i, j), carry, a(i, j + 1))
+            call hand_down(q2, a(i, j - 1), carry, a(i, j))
+            call hand_down(q3, a(i, j - 2), carry, a(i, j - 1))
+            call hand_down(q4, a(i, j - 3), carry, a(i, j - 2))
+            a(i, j - 3) = carry
+         end do
+         j = j - 4
+      end do
+      if (j >= 2) then
+         q1 = q(j); q2 = q(j - 1)
+         !$omp simd private(carry)
+         do i = 1, rows
+            carry = a(i, j + 1)
+            call hand_down(q1, a(i, j), carry, a(i, j + 1))
+            call hand_down(q2, a(i, j - 1), carry, a(i, j))
+            a(i, j - 1) = carry
+         end do
+         j = j - 2
+      end if
+      if (j == 1) then
+         q1 = q(1)
+         !$omp simd
+         do i = 1, rows
+            call turn_columns(q1, a(i, 1), a(i, 2))
+         end do
+      end if
+   end subroutine rotate_columns
+
+   !> (carry, done) <- (x, carry) G
+   pure subroutine hand_down(q, x, carry, done)
+      type(rotation), intent(in) :: q
+      type(scalar), intent(in) :: x
+      type(scalar), intent(inout) :: carry
+      type(scalar), intent(out) :: done
+      done = conj(q%c)*carry - conj(q%s)*x
+      carry = q%c*x + q%s*carry
+   end subroutine hand_down
+
+   !> Applies rotation i of a sequence to the rows (i, i + 1) of t, in the columns i + 2 to `right`.
+   subroutine rotate_rows(count, q, t, ldt, right)
+      integer, value, intent(in) :: count, ldt, right
+      type(rotation), intent(in) :: q(count)
+      type(scalar), intent(inout) :: t(ldt, *)
+      integer, parameter :: batch = 24
+      real(dp) :: blocks(8, 8, batch)
+      integer :: last, first, used, j, b
+
+      ! Rows do not vectorize, but a run of rotations, multiplied out, is a small matrix that does.
+      last = count
+      do while (last >= run .and. right - last + run > 16)
+         used = min(batch, last/run)
+         do b = 1, used
+            first = last - b*run + 1
+            call multiply_out(q(first), blocks(:, :, b))
+         end do
+         call apply_blocks(used, blocks, last, t, ldt, right, q)
+         last = last - used*run
+      end do
+      do while (last >= 2)
+         if (last + 1 <= right) call turn_rows(q(last - 1), t(last - 1, last + 1), t(last, last + 1))
+         do j = last + 2, right
+            call turn_rows(q(last), t(last, j), t(last + 1, j))
+            call turn_rows(q(last - 1), t(last - 1, j), t(last, j))
+         end do
+         last = last - 2
+      end do
+      if (last == 1) call turn_rows(q(1), t(1, 3:right), t(2, 3:right))
+   end subroutine rotate_rows
+
+   !> The real 8 x 8 matrix that applies `run` rotations to a column.
+   pure subroutine multiply_out(q, matrix)
+      type(rotation), intent(in) :: q(run)
+      real(dp), intent(out) :: matrix(8, 8)
+      type(scalar) :: carry(run + 1), column(run + 1), unit_vector(run + 1, run + 1)
+      integer :: i, j
+
+      unit_vector = reshape([((merge(one, zero, i == j), i=1, run + 1), j=1, run + 1)], [run + 1, run + 1])
+      carry = unit_vector(:, 1)
+      do j = 1, run + 1   ! the columns of G_1^H ... G_run^H
+         column = carry
+         if (j <= run) then
+            column = conj(q(j)%c)*carry - q(j)%s*unit_vector(:, j + 1)
+            carry = conj(q(j)%s)*carry + q(j)%c*unit_vector(:, j + 1)
+         end if
+#if REALS_PER_SCALAR == 2
+         matrix(1::2, 2*j - 1) = real(column, dp)
+         matrix(2::2, 2*j - 1) = aimag(column)
+         matrix(1::2, 2*j) = -aimag(column)
+         matrix(2::2, 2*j) = real(column, dp)
+#else
+         matrix(:, j) = column
+#endif
+      end do
+   end subroutine multiply_out
+
+   !> Applies the runs that end at rotation `last`, last - run, ..., a few columns at a time.
+   subroutine apply_blocks(used, blocks, last, t, ldt, right, q)
+      integer, value, intent(in) :: used, last, ldt, right
+      real(dp), intent(in) :: blocks(8, 8, used)
+      type(scalar), intent(inout), target :: t(ldt, *)
+      type(rotation), intent(in) :: q(*)
+      integer, parameter :: group = 8
+      real(dp), pointer, contiguous :: parts(:, :)
+      integer :: b, i, j, top, width
+
+      call c_f_pointer(c_loc(t), parts, [REALS_PER_SCALAR*ldt, right])
+      ! Columns beside the diagonal first take the lower runs, then the part of a run that reaches them.
+      width = merge(right, group, used <= 4)
+      do j = last + 2, right, width
+         do b = 1, used
+            top = REALS_PER_SCALAR*(last - b*run) + 1
+            call apply_block(blocks(:, :, b), parts, size(parts, 1), top, j, min(right, j + width - 1))
+         end do
+      end do
+      do b = 1, used
+         top = last - b*run + 1
+         do i = top + run - 2, top, -1
+            do j = i + 2, min(right, top + run)
+               call turn_rows(q(i), t(i, j), t(i + 1, j))
+            end do
+         end do
+         do i = b + 1, used
+            call apply_block(blocks(:, :, i), parts, size(parts, 1), REALS_PER_SCALAR*(last - i*run) + 1, &
+                             top + 1, min(right, top + run))
+         end do
+      end do
+   end subroutine apply_blocks
+
+   pure subroutine apply_block(u, a, lda, top, left, right)
+      integer, value, intent(in) :: lda, top, left, right
+      real(dp), intent(in) :: u(8, 8)
+      real(dp), intent(inout) :: a(lda, *)
+      real(dp) :: x1, x2, x3, x4, x5, x6, x7, x8
+      integer :: i, j
+
+      do j = left, right
+         x1 = a(top, j); x2 = a(top + 1, j); x3 = a(top + 2, j); x4 = a(top + 3, j)
+         x5 = a(top + 4, j); x6 = a(top + 5, j); x7 = a(top + 6, j); x8 = a(top + 7, j)
+         !$omp simd
+         do i = 1, 8
+            a(top + i - 1, j) = u(i, 1)*x1 + u(i, 2)*x2 + u(i, 3)*x3 + u(i, 4)*x4 &
+                                + u(i, 5)*x5 + u(i, 6)*x6 + u(i, 7)*x7 + u(i, 8)*x8
+         end do
+      end do
+   end subroutine apply_block
+
+   !> Passes the rotations first..last through the triangular t, and updates its columns from row `top` down.
+   !> The rows remain to be rotated, by `outgoing` for sign +1 and by `incoming` for sign -1.
+   pure subroutine pass_columns(sign, first, last, incoming, outgoing, t, ldt, top)
+      integer, value, intent(in) :: sign, first, last, ldt, top
+      type(rotation), intent(in) :: incoming(first:last)
+      type(rotation), intent(out) :: outgoing(first:last)
+      type(scalar), intent(inout) :: t(ldt, *)
+      type(rotation) :: q(4)
+      integer :: low, high, i, j
+
+      do high = last, first, -4
+         low = max(first, high - 3)
+         do j = high, low, -1
+            call pass_block(sign, incoming(j), t(j, j), t(j, j + 1), t(j + 1, j + 1), outgoing(j))
+            q(j - low + 1) = merge(incoming(j), outgoing(j), sign > 0)
+            !GCC$ novector
+            do i = j - 1, low, -1
+               call turn_columns(q(j - low + 1), t(i, j), t(i, j + 1))
+            end do
+         end do
+         if (low > top) call rotate_columns(low - top, high - low + 1, q, t(top, low), ldt)
+      end do
+   end subroutine pass_columns
+
+   !> Passes the rotations first..last through the triangular t(top:right, top:right).
+   subroutine pass_sequence(sign, first, last, incoming, outgoing, t, ldt, top, right)
+      integer, value, intent(in) :: sign, first, last, ldt, top, right
+      type(rotation), intent(in) :: incoming(first:last)
+      type(rotation), intent(out) :: outgoing(first:last)
+      type(scalar), intent(inout) :: t(ldt, *)
+
+      call pass_columns(sign, first, last, incoming, outgoing, t, ldt, top)
+      if (sign > 0) then
+         call rotate_rows(last - first + 1, outgoing, t(first, first), ldt, right - first + 1)
+      else
+         call rotate_rows(last - first + 1, incoming, t(first, first), ldt, right - first + 1)
+      end if
+   end subroutine pass_sequence
+
+end module starsylv_rotations

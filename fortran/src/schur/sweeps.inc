@@ -1,0 +1,278 @@
+!> Sweeps of the periodic QZ iteration over the active block ilo..ihi of H T_2^{s_2} ... T_K^{s_K}.
+!>
+!> Every transformation is a rotation that starts on the rows of H, passes through T_K, ..., T_2 and returns
+!> on the columns of H. A double-shift bulge takes two rotations per step. In a chain the bulges lie two
+!> rows apart, so that the rotations of one step form a single sequence.
+module starsylv_sweeps
+   use starsylv_base, only: dp, int64, status_success, status_out_of_memory
+   use starsylv_scaled, only: scaled, relative_to, is_zero
+   use starsylv_scalar, only: abs1, narrow, widen, zero
+   use starsylv_eigenvalues, only: block_product
+   use starsylv_rotations, only: rotation, no_rotation, make_rotation, turn_rows, turn_columns, &
+      rotate_columns, rotate_rows, pass_sequence
+   use starsylv_updates, only: max_window, gather_rotations, update_outside
+   implicit none (type, external)
+   private
+   public :: shifted_column, double_shift_sweep, multishift_sweep, zero_shift_sweep, rotate_around
+   public :: deflate_infinite
+
+   integer, parameter, public :: max_bulges = max_window/4 - 1
+
+contains
+
+   !> A multiple of (P - shifts(1)) e_1 or of (P - shifts(1)) (P - shifts(2)) e_1, for the product P of t.
+   pure function shifted_column(t, signs, shifts) result(v)
+      type(scalar), intent(in) :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scaled), intent(in) :: shifts(:)
+      type(scalar) :: v(3), m(2, 2)
+      type(scaled) :: factor
+      complex(dp) :: p(3, 2), sigma(2), weight
+      integer(int64) :: power
+      real(dp) :: norm
+
+      call block_product(t(1:2, 1:2, 2:), signs(2:), m, factor)
+      power = max(factor%exponent, maxval(shifts%exponent, mask=.not. is_zero(shifts)))
+      sigma(:size(shifts)) = relative_to(shifts, power)
+      weight = relative_to(factor, power)
+      p(1:2, 1) = t(1:2, 1, 1)*m(1, 1)*weight
+      if (size(shifts) == 1) then
+         v = [narrow(p(1, 1) - sigma(1)), narrow(p(2, 1)), zero]
+         return
+      end if
+      p(1:2, 2) = (t(1:2, 1, 1)*m(1, 2) + t(1:2, 2, 1)*m(2, 2))*weight
+      p(3, 2) = t(3, 2, 1)*m(2, 2)*weight
+      norm = max(abs(p(1, 1) - sigma(2)) + abs(p(2, 1)), tiny(1.0_dp))
+      p(2, 1) = p(2, 1)/norm
+      v = narrow([(p(1, 1) - sigma(1))*((p(1, 1) - sigma(2))/norm) + p(1, 2)*p(2, 1), &
+                  p(2, 1)*((p(1, 1) - sigma(1)) + (p(2, 2) - sigma(2))), p(2, 1)*p(3, 2)])
+   end function shifted_column
+
+   !> Makes the rotations q(p:p + 1) for the bulge at rows p..p + 2, and applies them to the rows of H up to
+   !> the diagonal; rotate_rows does the rest. A new bulge comes from `column`. The rotations `pending`
+   !> have yet to reach row p + 2, which had to wait for the bulge below to move on.
+   pure subroutine advance_bulge(h, p, ihi, pending, q, column)
+      type(scalar), intent(inout), contiguous :: h(:, :)
+      integer, intent(in) :: p, ihi
+      type(rotation), intent(in) :: pending(2)
+      type(rotation), intent(out) :: q(2)
+      type(scalar), intent(in), optional :: column(3)
+      type(scalar) :: v(3)
+      integer :: j
+
+      if (present(column)) then
+         v = column
+      else
+         v = [h(p, p - 1), h(p + 1, p - 1), zero]
+         if (p + 2 <= ihi) then
+            call turn_columns(pending(2), h(p + 2, p), h(p + 2, p + 1))
+            call turn_columns(pending(1), v(3), h(p + 2, p))
+         end if
+      end if
+      call make_rotation(v(2), v(3), q(2), v(2))
+      call make_rotation(v(1), v(2), q(1), v(1))
+      if (.not. present(column)) h(p:p + 1, p - 1) = [v(1), zero]
+      if (p + 2 <= ihi) then
+         do j = p, p + 2
+            call turn_rows(q(2), h(p + 1, j), h(p + 2, j))
+         end do
+      end if
+      call turn_rows(q(1), h(p, p), h(p + 1, p))
+      call turn_rows(q(1), h(p, p + 1), h(p + 1, p + 1))
+   end subroutine advance_bulge
+
+   !> One unblocked sweep whose first transformation maps `column` to a multiple of e_1.
+   subroutine double_shift_sweep(n, count, t, z, signs, ilo, ihi, column)
+      integer, intent(in) :: n, count, signs(count), ilo, ihi
+      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+      type(scalar), intent(in) :: column(3)
+      type(rotation) :: q(2), pending(2)
+      integer :: p, last
+
+      pending = no_rotation
+      do p = ilo, ihi - 1
+         last = min(p + 1, ihi - 1)
+         if (p == ilo) then
+            call advance_bulge(t(:, :, 1), p, ihi, pending, q, column)
+         else
+            call advance_bulge(t(:, :, 1), p, ihi, pending, q)
+         end if
+         call rotate_rows(last - p + 1, q, t(p, p, 1), n, n - p + 1)
+         call rotate_around(n, count, t, z, signs, p, last, q, count, 2)
+         call rotate_columns(last + 1, last - p + 1, q, t(1, p, 1), n)
+         pending = q
+      end do
+   end subroutine double_shift_sweep
+
+   !> Takes one or two rotations of Z_{from + 1} through the factors from, from - 1, ..., to, and applies them
+   !> to Z_{from + 1}, ..., Z_to. On return q holds the rotations of Z_to.
+   subroutine rotate_around(n, count, t, z, signs, first, last, q, from, to)
+      integer, intent(in) :: n, count, signs(count), first, last, from, to
+      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+      type(rotation), intent(inout) :: q(2)
+      type(rotation) :: incoming(2)
+      integer :: k
+
+      call rotate_columns(n, last - first + 1, q, z(1, first, mod(from, count) + 1), n)
+      do k = from, to, -1
+         incoming = q
+         call pass_sequence(signs(k), first, last, incoming, q, t(1, 1, k), n, 1, n)
+         call rotate_columns(n, last - first + 1, q, z(1, first, k), n)
+      end do
+   end subroutine rotate_around
+
+   !> Chases a chain of bulges, one for each pair of shifts, through windows along the diagonal.
+   subroutine multishift_sweep(n, count, t, z, signs, ilo, ihi, shifts, threads, info)
+      integer, intent(in) :: n, count, signs(count), ilo, ihi, threads
+      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+      type(scaled), intent(in) :: shifts(:)
+      integer, intent(out) :: info
+      type(scalar), allocatable :: window(:, :, :), u(:)
+      type(rotation), allocatable :: q(:, :, :)
+      type(rotation) :: pending(2*max_bulges)
+      integer :: low(max_window), high(max_window), length, lead, steps, first, last, order, j, k
+
+      length = size(shifts)
+      order = 2*length + 2
+      allocate (window(order, order, count), u(order**2*count), q(order, length, count), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      pending = no_rotation
+      ! The leading bulge is at row `lead`. The window has one more column on the left, for the last bulge.
+      do lead = ilo, ihi + length - 3, length
+         steps = min(length, ihi + length - 2 - lead)
+         first = max(ilo, lead - length + 2)
+         last = min(ihi, lead + steps + 1)
+         order = last - first + 1
+         window(2:order + 1, 2:order + 1, :) = t(first:last, first:last, :)
+         if (first > ilo) window(2:order + 1, 1, 1) = t(first:last, first - 1, 1)
+         do j = 1, steps
+            call move_chain(window, order + 1, signs, ilo - first + 2, ihi - first + 2, lead + j + 1 - first, &
+                            shifts, pending, q, j, low(j), high(j))
+         end do
+         t(first:last, first:last, :) = window(2:order + 1, 2:order + 1, :)
+         if (first > ilo) t(first:last, first - 1, 1) = window(2:order + 1, 1, 1)
+         !$omp parallel do num_threads(threads) if (threads > 1)
+         do k = 1, count
+            call gather_rotations(q(:, :, k), 1, low(:steps), high(:steps), 2, order + 1, u(1 + (k - 1)*order**2))
+         end do
+         call update_outside(t, z, signs, first, last, u, threads)
+      end do
+   end subroutine multishift_sweep
+
+   !> Moves each bulge of a chain one row down, within t(2:right, :right, :). The rotations of Z_k are
+   !> recorded in q(low:high, step, k).
+   subroutine move_chain(t, right, signs, ilo, ihi, lead, shifts, pending, q, step, low, high)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: right, signs(:), ilo, ihi, lead, step
+      type(scaled), intent(in) :: shifts(:)
+      type(rotation), intent(inout) :: pending(2, *)
+      type(rotation), intent(inout), contiguous :: q(:, :, :)
+      integer, intent(out) :: low, high
+      type(rotation) :: made(2)
+      integer :: count, ld, first_bulge, last_bulge, b, p, k
+
+      count = size(signs)
+      ld = size(t, 1)
+      first_bulge = max(1, (lead - ihi + 4)/2)
+      last_bulge = min(size(shifts)/2, (lead - ilo)/2 + 1)
+      low = lead - 2*(last_bulge - 1)
+      high = min(ihi - 1, lead - 2*(first_bulge - 1) + 1)
+      do b = first_bulge, last_bulge
+         p = lead - 2*(b - 1)
+         if (p == ilo) then
+            call advance_bulge(t(:, :, 1), p, ihi, pending(:, b), made, &
+                               shifted_column(t(p:, p:, :), signs, shifts(2*b - 1:2*b)))
+         else
+            call advance_bulge(t(:, :, 1), p, ihi, pending(:, b), made)
+         end if
+         q(p:p + 1, step, 1) = made
+      end do
+      call rotate_hessenberg_rows(t, q(:, step, 1))
+      do k = count, 2, -1
+         call pass_sequence(signs(k), low, high, q(low:, step, mod(k, count) + 1), q(low:, step, k), &
+                            t(:, :, k), ld, 2, right)
+      end do
+      do b = first_bulge, last_bulge
+         p = lead - 2*(b - 1)
+         pending(:min(2, ihi - p), b) = q(p:min(p + 1, ihi - 1), step, min(2, count))
+         call rotate_hessenberg_columns(t, pending(:, b))
+      end do
+
+   contains
+
+      subroutine rotate_hessenberg_rows(h, sequence)
+         type(scalar), intent(inout) :: h(ld, *)
+         type(rotation), intent(in) :: sequence(*)
+         call rotate_rows(high - low + 1, sequence(low), h(low, low), ld, right - low + 1)
+      end subroutine rotate_hessenberg_rows
+
+      subroutine rotate_hessenberg_columns(h, pair)
+         type(scalar), intent(inout) :: h(ld, *)
+         type(rotation), intent(in) :: pair(2)
+         call rotate_columns(min(p + 2, ihi) - 1, min(2, ihi - p), pair, h(2, p), ld)
+      end subroutine rotate_hessenberg_columns
+
+   end subroutine move_chain
+
+   !> An explicit QR step without shift. It sorts a graded product and splits it within a few sweeps, where
+   !> implicit shifts would vanish. It also splits the block at a zero on the diagonal of a plain factor,
+   !> and moves that zero to the bottom.
+   subroutine zero_shift_sweep(n, count, t, z, signs, ilo, ihi, q)
+      integer, intent(in) :: n, count, signs(count), ilo, ihi
+      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+      type(rotation), intent(out) :: q(n)
+      type(rotation) :: incoming(1)
+      integer :: i, k
+
+      do i = ilo, ihi - 1
+         call make_rotation(t(i, i, 1), t(i + 1, i, 1), q(i), t(i, i, 1))
+         t(i + 1, i, 1) = zero
+         call turn_rows(q(i), t(i, i + 1:, 1), t(i + 1, i + 1:, 1))
+         call rotate_columns(n, 1, q(i), z(1, i, 1), n)
+      end do
+      do k = count, 2, -1
+         do i = ilo, ihi - 1
+            incoming = q(i)
+            call pass_sequence(signs(k), i, i, incoming, q(i), t(1, 1, k), n, 1, n)
+            call rotate_columns(n, 1, q(i), z(1, i, k), n)
+         end do
+      end do
+      do i = ilo, ihi - 1
+         call rotate_columns(i + 1, 1, q(i), t(1, i, 1), n)
+      end do
+   end subroutine zero_shift_sweep
+
+   !> Moves the zero t(j, j, k) of an inverted factor up to row ilo, and splits it off there.
+   subroutine deflate_infinite(n, count, t, z, signs, ilo, ihi, j, k)
+      integer, intent(in) :: n, count, signs(count), ilo, ihi, j, k
+      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+      type(rotation) :: q(2)
+      integer :: i
+
+      q = no_rotation
+      do i = j, ilo + 1, -1
+         call make_rotation(t(i - 1, i, k), -t(i - 1, i - 1, k), q(1), t(i - 1, i, k))
+         t(i - 1, i - 1, k) = zero
+         call rotate_columns(i - 2, 1, q, t(1, i - 1, k), n)
+         call rotate_around(n, count, t, z, signs, i - 1, i - 1, q, k - 1, 2)
+         call rotate_columns(min(i + 1, ihi), 1, q, t(1, i - 1, 1), n)
+         if (i < ihi) call clear_below(i, i - 1)
+      end do
+      call clear_below(ilo, ilo)
+
+   contains
+
+      !> Clears H(row + 1, column). The zero t(row, row, k) absorbs the rotation.
+      subroutine clear_below(row, column)
+         integer, intent(in) :: row, column
+         call make_rotation(t(row, column, 1), t(row + 1, column, 1), q(1), t(row, column, 1))
+         t(row + 1, column, 1) = zero
+         call turn_rows(q(1), t(row, column + 1:, 1), t(row + 1, column + 1:, 1))
+         call rotate_around(n, count, t, z, signs, row, row, q, count, k + 1)
+         call turn_rows(q(1), t(row, row + 1:, k), t(row + 1, row + 1:, k))
+      end subroutine clear_below
+
+   end subroutine deflate_infinite
+
+end module starsylv_sweeps

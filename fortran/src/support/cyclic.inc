@@ -1,0 +1,205 @@
+!> Cyclic bidiagonal systems a_k x_k - c_k x_{k+1} = e_k, x_{p+1} = x_1, solved in O(p) by orthogonal
+!> elimination (the paper's lemma on the small systems). Pivoted elimination can grow exponentially in p.
+!>
+!> Each call solves `lanes` independent systems, one per vector lane. The equations must be scaled to
+!> norms near 1: then a pivot below `negligible` means singularity, and gives a huge or non-finite x.
+module starsylv_cyclic
+   use starsylv_base, only: dp
+   use starsylv_scalar, only: conj, abs1, abs2, zero, one
+   implicit none (type, external)
+   private
+   public :: solve_cycles, solve_block_cycles
+
+   integer, parameter, public :: lanes = 8
+   !> Columns of a block equation, whose unknowns are the 4 entries of a 2 x 2 matrix: the coefficients of
+   !> x_k, of x_{k+1} and of x_p start after these offsets, and the right-hand side comes last.
+   integer, parameter :: next_block = 4, last_block = 8, rhs_column = 13
+   !> Scalars per equation in the workspace of solve_block_cycles.
+   integer, parameter, public :: block_workspace = lanes*4*rhs_column
+   real(dp), parameter :: negligible = 1.0e-150_dp
+
+contains
+
+   !> Scalar systems. The solution replaces e; a and c are destroyed.
+   pure subroutine solve_cycles(period, a, c, e)
+      integer, intent(in) :: period
+      type(scalar), intent(inout) :: a(lanes, period), c(lanes, period), e(lanes, period)
+      ! The last equation, u x_k + v x_p = f, is rotated against each of the others in turn.
+      type(scalar) :: u(lanes), v(lanes), f(lanes), pivot, cosine, sine, coupling, rhs
+      real(dp) :: inverse
+      integer :: k, l
+
+      u = -c(:, period)
+      v = a(:, period)
+      f = e(:, period)
+      do k = 1, period - 1
+         !$omp simd private(pivot, cosine, sine, coupling, rhs, inverse)
+         do l = 1, lanes
+            pivot = a(l, k) + merge(negligible, 0.0_dp, abs1(a(l, k)) < negligible/2)
+            inverse = 1/sqrt(abs2(pivot) + abs2(u(l)))
+            cosine = pivot*inverse
+            sine = u(l)*inverse
+            coupling = c(l, k)
+            rhs = e(l, k)
+            ! What remains of equation k: x_k = e_k + c_k x_{k+1} - a_k x_p.
+            a(l, k) = conj(sine)*v(l)*inverse
+            c(l, k) = conj(cosine)*coupling*inverse
+            e(l, k) = (conj(cosine)*rhs + conj(sine)*f(l))*inverse
+            u(l) = sine*coupling
+            v(l) = cosine*v(l)
+            f(l) = cosine*f(l) - sine*rhs
+         end do
+         if (iand(k, 15) == 0) then   ! u or v decays, and subnormal numbers are slow
+            where (abs1(u) < 1.0e-100_dp) u = zero
+            where (abs1(v) < 1.0e-100_dp) v = zero
+         end if
+      end do
+      !$omp simd private(pivot)
+      do l = 1, lanes
+         pivot = u(l) + v(l)
+         pivot = pivot + merge(negligible, 0.0_dp, abs1(pivot) < negligible/2)
+         f(l) = f(l)*(conj(pivot)*(1/abs2(pivot)))
+         e(l, period) = f(l)
+      end do
+      do k = period - 1, 1, -1
+         !$omp simd
+         do l = 1, lanes
+            e(l, k) = (e(l, k) - a(l, k)*f(l)) + c(l, k)*e(l, k + 1)
+         end do
+      end do
+   end subroutine solve_cycles
+
+   !> Systems A_k X_k B_k - C_k X_{k+1} D_k = E_k in 2 x 2 matrices, terms(:, :, :, 1:5, k) = A, B, C, D, E.
+   !> X_{p+1} is X_1, or its transpose. Smaller matrices are padded with zeros, and `padding` is 1 where
+   !> an entry of X is absent, else 0. The solution replaces E.
+   pure subroutine solve_block_cycles(period, terms, padding, transposed, m)
+      integer, intent(in) :: period
+      type(scalar), intent(inout) :: terms(lanes, 2, 2, 5, period)
+      real(dp), intent(in) :: padding(lanes, 4)
+      logical, intent(in) :: transposed
+      type(scalar), intent(out) :: m(lanes, 4, rhs_column, period)
+      type(scalar) :: w(lanes, 8, rhs_column)   ! equation k above the last equation
+      integer :: k, i
+
+      call expand(terms(:, :, :, :, period), padding, w, 4, last_block, 0)
+      if (transposed) w(:, 5:8, 2:3) = w(:, 5:8, 3:2:-1)
+      do k = 1, period - 1
+         call expand(terms(:, :, :, :, k), padding, w, 0, 0, next_block)
+         w(:, 1:4, last_block + 1:last_block + 4) = zero
+         w(:, 5:8, next_block + 1:next_block + 4) = zero
+         do i = 1, 4
+            call reflect(w, i, i)
+         end do
+         m(:, :, :, k) = w(:, 1:4, :)
+         w(:, 5:8, 1:4) = w(:, 5:8, next_block + 1:next_block + 4)
+         if (iand(k, 15) == 0) then
+            where (abs1(w(:, 5:8, :last_block + 4)) < 1.0e-100_dp) w(:, 5:8, :last_block + 4) = zero
+         end if
+      end do
+      w(:, 5:8, last_block + 1:last_block + 4) = w(:, 5:8, last_block + 1:last_block + 4) + w(:, 5:8, 1:4)
+      do i = 1, 4
+         call reflect(w, 4 + i, last_block + i)
+      end do
+      m(:, :, 1:4, period) = w(:, 5:8, last_block + 1:last_block + 4)
+      m(:, :, rhs_column, period) = w(:, 5:8, rhs_column)
+      call substitute(period, m, terms)
+   end subroutine solve_block_cycles
+
+   !> Writes the Kronecker form of an equation into the 4 rows of w after `row`, and the given columns.
+   pure subroutine expand(terms, padding, w, row, this, next)
+      type(scalar), intent(in) :: terms(lanes, 2, 2, 5)
+      real(dp), intent(in) :: padding(lanes, 4)
+      type(scalar), intent(inout) :: w(lanes, 8, rhs_column)
+      integer, value, intent(in) :: row, this, next
+      integer :: i, j, s, t, l, e
+
+      do e = 1, 4
+         i = 2 - mod(e, 2)
+         j = (e + 1)/2
+         do t = 1, 2
+            do s = 1, 2
+               !$omp simd
+               do l = 1, lanes
+                  w(l, row + e, this + s + 2*t - 2) = terms(l, i, s, 1)*terms(l, t, j, 2)
+                  w(l, row + e, next + s + 2*t - 2) = -terms(l, i, s, 3)*terms(l, t, j, 4)
+               end do
+            end do
+         end do
+         w(:, row + e, this + e) = w(:, row + e, this + e) + padding(:, e)
+         w(:, row + e, rhs_column) = terms(:, i, j, 5)
+      end do
+   end subroutine expand
+
+   !> The Householder step that clears column j below row i. It leaves the reciprocal of the pivot.
+   pure subroutine reflect(w, i, j)
+      type(scalar), intent(inout) :: w(lanes, 8, rhs_column)
+      integer, intent(in) :: i, j
+      type(scalar) :: dot(lanes), reciprocal(lanes), head
+      real(dp) :: squares(lanes), weight(lanes), norm
+      integer :: l, s, t
+
+      squares = 0
+      do s = i + 1, 8
+         squares = squares + abs2(w(:, s, j))
+      end do
+      !$omp simd private(head, norm)
+      do l = 1, lanes
+         head = w(l, i, j) + merge(negligible, 0.0_dp, abs1(w(l, i, j)) < negligible/2)
+         norm = sqrt(squares(l) + abs2(head))
+         weight(l) = 1/(norm*(norm + abs(head)))
+#if REALS_PER_SCALAR == 2
+         reciprocal(l) = -abs(head)/(head*norm)
+         w(l, i, j) = head + head*(norm/abs(head))
+#else
+         reciprocal(l) = -sign(weight(l)*(norm + abs(head)), head)
+         w(l, i, j) = head + sign(norm, head)
+#endif
+      end do
+      do t = j + 1, rhs_column
+         dot = zero
+         do s = i, 8
+            !$omp simd
+            do l = 1, lanes
+               dot(l) = dot(l) + conj(w(l, s, j))*w(l, s, t)
+            end do
+         end do
+         do s = i, 8
+            !$omp simd
+            do l = 1, lanes
+               w(l, s, t) = w(l, s, t) - w(l, s, j)*(dot(l)*weight(l))
+            end do
+         end do
+      end do
+      w(:, i, j) = reciprocal
+   end subroutine reflect
+
+   pure subroutine substitute(period, m, terms)
+      integer, intent(in) :: period
+      type(scalar), intent(in) :: m(lanes, 4, rhs_column, period)
+      type(scalar), intent(inout) :: terms(lanes, 4, 5, period)
+      integer :: k, i, j, l
+
+      do k = period, 1, -1
+         terms(:, :, 5, k) = m(:, :, rhs_column, k)
+         do j = 1, merge(4, 0, k < period)
+            do i = 1, 4
+               !$omp simd
+               do l = 1, lanes
+                  terms(l, i, 5, k) = terms(l, i, 5, k) - m(l, i, next_block + j, k)*terms(l, j, 5, k + 1) &
+                                      - m(l, i, last_block + j, k)*terms(l, j, 5, period)
+               end do
+            end do
+         end do
+         do j = 4, 1, -1
+            terms(:, j, 5, k) = terms(:, j, 5, k)*m(:, j, j, k)
+            do i = 1, j - 1
+               !$omp simd
+               do l = 1, lanes
+                  terms(l, i, 5, k) = terms(l, i, 5, k) - m(l, i, j, k)*terms(l, j, 5, k)
+               end do
+            end do
+         end do
+      end do
+   end subroutine substitute
+
+end module starsylv_cyclic

@@ -1,0 +1,106 @@
+!> Cheap looks at a coefficient: its shape, and estimates of its 2-norm from below.
+module starsylv_norms
+   use starsylv_base, only: dp
+   use starsylv_scalar, only: conj, abs1, abs2, zero
+   implicit none (type, external)
+   private
+   public :: is_scalar_matrix, fills_other_triangle, column_norm, power_norm
+
+   !> The part of a matrix that is read.
+   integer, parameter, public :: whole = 0, upper = 1, lower = 2
+
+contains
+
+   pure integer function first_row(part, j)
+      integer, intent(in) :: part, j
+      first_row = merge(j, 1, part == lower)
+   end function first_row
+
+   pure integer function last_row(part, j, n)
+      integer, intent(in) :: part, j, n
+      last_row = merge(j, n, part == upper)
+   end function last_row
+
+   !> Whether a is a finite multiple of the identity, zero included.
+   pure logical function is_scalar_matrix(a, part)
+      type(scalar), intent(in) :: a(:, :)
+      integer, intent(in) :: part
+      integer :: j
+
+      is_scalar_matrix = .false.
+      if (a(1, 1) - a(1, 1) /= 0) return
+      do j = 1, size(a, 2)
+         if (a(j, j) /= a(1, 1)) return
+         if (any(a(first_row(part, j):j - 1, j) /= 0)) return
+         if (any(a(j + 1:last_row(part, j, size(a, 1)), j) /= 0)) return
+      end do
+      is_scalar_matrix = .true.
+   end function is_scalar_matrix
+
+   logical function fills_other_triangle(a, part)
+      type(scalar), intent(in) :: a(:, :)
+      integer, intent(in) :: part
+      real(dp) :: total
+      integer :: i, j
+
+      total = 0
+      do j = 1, size(a, 2)
+         !$omp simd reduction(+:total)
+         do i = merge(j + 1, 1, part == upper), merge(size(a, 1), j - 1, part == upper)
+            total = total + abs(real(a(i, j), dp)) + abs1(a(i, j) - conj(a(i, j)))
+         end do
+      end do
+      fills_other_triangle = total /= 0
+   end function fills_other_triangle
+
+   !> The largest norm of a column. It is not finite if an entry or its square is not.
+   real(dp) function column_norm(a, part) result(norm)
+      type(scalar), intent(in), contiguous :: a(:, :)
+      integer, intent(in) :: part
+      real(dp) :: squares, total
+      integer :: i, j
+
+      norm = 0
+      total = 0
+      do j = 1, size(a, 2)
+         squares = 0
+         !$omp simd reduction(+:squares)
+         do i = first_row(part, j), last_row(part, j, size(a, 1))
+            squares = squares + abs2(a(i, j))
+         end do
+         norm = max(norm, squares)
+         total = total + squares
+      end do
+      norm = sqrt(norm) + (total - total)
+   end function column_norm
+
+   !> A few steps of the power method. The workspace has two columns.
+   real(dp) function power_norm(a, part, work) result(norm)
+      type(scalar), intent(in), contiguous :: a(:, :)
+      integer, intent(in) :: part
+      type(scalar), intent(out), contiguous :: work(:, :)
+      integer :: n, j, step, i1, i2
+
+      n = size(a, 1)
+      do j = 1, n
+         work(j, 1) = 1 + modulo(j*0.618034_dp, 1.0_dp)
+      end do
+      do step = 1, 3
+         work(:n, 1) = work(:n, 1)/max(sqrt(sum(abs2(work(:n, 1)))), tiny(norm))
+         work(:n, 2) = zero
+         do j = 1, n
+            i1 = first_row(part, j)
+            i2 = last_row(part, j, n)
+            work(i1:i2, 2) = work(i1:i2, 2) + a(i1:i2, j)*work(j, 1)
+         end do
+         if (step == 3) exit
+         do j = 1, n
+            i1 = first_row(part, j)
+            i2 = last_row(part, j, n)
+            work(j, 1) = dot_product(a(i1:i2, j), work(i1:i2, 2))
+         end do
+      end do
+      norm = sqrt(sum(abs2(work(:n, 2))))
+   end function power_norm
+
+end module starsylv_norms

@@ -1,0 +1,144 @@
+!> The few operations that differ between real and complex scalars.
+module starsylv_scalar
+   use, intrinsic :: iso_c_binding, only: c_ptr, c_size_t, c_loc
+   use starsylv_base, only: dp, int64, power_of_two
+   implicit none (type, external)
+   private
+   public :: conj, abs1, abs2, narrow, widen, largest, peak, scale_by, set_identity
+   public :: adjoint_copy, prefer_huge_pages
+
+   logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
+   type(scalar), parameter, public :: zero = 0.0_dp, one = 1.0_dp
+
+   interface
+      subroutine advise(start, bytes) bind(c, name="starsylv_prefer_huge_pages")
+         import :: c_ptr, c_size_t
+         implicit none (type, external)
+         type(c_ptr), value, intent(in) :: start
+         integer(c_size_t), value, intent(in) :: bytes
+      end subroutine advise
+   end interface
+
+contains
+
+   elemental function conj(x)
+      type(scalar), intent(in) :: x
+      type(scalar) :: conj
+#if REALS_PER_SCALAR == 2
+      conj = conjg(x)
+#else
+      conj = x
+#endif
+   end function conj
+
+   !> A cheap modulus that cannot overflow: the larger of the two parts.
+   elemental real(dp) function abs1(x)
+      type(scalar), intent(in) :: x
+#if REALS_PER_SCALAR == 2
+      abs1 = max(abs(x%re), abs(x%im))
+#else
+      abs1 = abs(x)
+#endif
+   end function abs1
+
+   elemental real(dp) function abs2(x)
+      type(scalar), intent(in) :: x
+#if REALS_PER_SCALAR == 2
+      abs2 = x%re**2 + x%im**2
+#else
+      abs2 = x**2
+#endif
+   end function abs2
+
+   !> z as a scalar: its real part in real arithmetic.
+   elemental function narrow(z)
+      complex(dp), intent(in) :: z
+      type(scalar) :: narrow
+#if REALS_PER_SCALAR == 2
+      narrow = z
+#else
+      narrow = z%re
+#endif
+   end function narrow
+
+   elemental complex(dp) function widen(x)
+      type(scalar), intent(in) :: x
+      widen = x
+   end function widen
+
+   !> The largest abs1 of the entries, 0 if there are none.
+   real(dp) function largest(a) result(top)
+      type(scalar), intent(in) :: a(:, :)
+      integer :: i, j
+      top = 0
+      do j = 1, size(a, 2)
+         !$omp simd reduction(max:top)
+         do i = 1, size(a, 1)
+            top = max(top, abs1(a(i, j)))
+         end do
+      end do
+   end function largest
+
+   !> Like `largest`, but NaN if an entry is not finite.
+   real(dp) function peak(a) result(top)
+      type(scalar), intent(in) :: a(:, :)
+      type(scalar) :: poison
+      integer :: i, j
+      top = 0
+      poison = zero
+      do j = 1, size(a, 2)
+         !$omp simd reduction(max:top) reduction(+:poison)
+         do i = 1, size(a, 1)
+            top = max(top, abs1(a(i, j)))
+            poison = poison + (a(i, j) - a(i, j))
+         end do
+      end do
+      top = top + abs2(poison)
+   end function peak
+
+   !> b <- a^H, or a^T, a tile at a time.
+   pure subroutine adjoint_copy(a, b, conjugated)
+      type(scalar), intent(in) :: a(:, :)
+      type(scalar), intent(out) :: b(:, :)
+      logical, intent(in) :: conjugated
+      integer :: i, j, top
+
+      do top = 1, size(b, 1), 8
+         do j = 1, size(b, 2)
+            do i = top, min(size(b, 1), top + 7)
+               b(i, j) = merge(conj(a(j, i)), a(j, i), conjugated)
+            end do
+         end do
+      end do
+   end subroutine adjoint_copy
+
+   !> a <- a * 2**e, exactly unless the result leaves the floating-point range.
+   pure subroutine scale_by(a, e)
+      type(scalar), intent(inout) :: a(:, :)
+      integer, intent(in) :: e
+      integer :: rest, step
+      rest = max(-3000, min(3000, e))
+      do while (rest /= 0)
+         step = max(-1000, min(1000, rest))
+         a = a*power_of_two(step)
+         rest = rest - step
+      end do
+   end subroutine scale_by
+
+   pure subroutine set_identity(a)
+      type(scalar), intent(out) :: a(:, :)
+      integer :: j
+      do j = 1, size(a, 2)
+         a(:, j) = zero
+         a(j, j) = one
+      end do
+   end subroutine set_identity
+
+   !> To be called on a freshly allocated array of `count` scalars.
+   subroutine prefer_huge_pages(a, count)
+      integer(int64), intent(in) :: count
+      type(scalar), intent(in), target :: a(count)
+      if (count > 250000) call advise(c_loc(a), int(count*8*REALS_PER_SCALAR, c_size_t))
+   end subroutine prefer_huge_pages
+
+end module starsylv_scalar

@@ -1,0 +1,104 @@
+!> Solves with the adjoint of a triangular system, in the real inner product.
+!>
+!> The adjoint equations are  conj(alpha_k) A_k^H Y_k B_k^H - conj(gamma_{k-1}) C_{k-1}^H Y_{k-1} D_{k-1}^H = F_k,
+!> with the star on the second term for k = 1. Reversing k, the rows and the columns gives a triangular system
+!> of the usual form, so one back substitution serves both.
+module starsylv_adjoint
+   use starsylv_base, only: dp, int64, tuning, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_scalar, only: conj, adjoint_copy
+   use starsylv_system, only: matrix_view, triangular_system, allocate_system
+   use starsylv_dispatch, only: engine, select_engine
+   implicit none (type, external)
+   private
+   public :: substitute
+
+contains
+
+   !> Overwrites x with the solution of the system, or of its adjoint.
+   subroutine substitute(system, x, adjoint, options, info)
+      type(triangular_system), intent(in) :: system
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      logical, intent(in) :: adjoint
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable, target :: left(:, :, :, :), right(:, :, :, :)
+      type(triangular_system) :: mirror
+      type(engine) :: kernels
+
+      kernels = select_engine(options)
+      if (.not. adjoint) then
+         call kernels%substitute(system, x, options, info)
+         return
+      end if
+      call allocate_system(mirror, system%m, system%n, system%r, system%star, info)
+      if (info == 0) allocate (left(system%m, system%m, 2, system%r), right(system%n, system%n, 2, system%r), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      call build_mirror(system, mirror, left, right)
+      call reverse(x, size(x, kind=int64))
+      call kernels%substitute(mirror, x, options, info)
+      call reverse(x, size(x, kind=int64))
+   end subroutine substitute
+
+   subroutine build_mirror(system, mirror, left, right)
+      type(triangular_system), intent(in) :: system
+      type(triangular_system), intent(inout) :: mirror
+      type(scalar), intent(inout), contiguous, target :: left(:, :, :, :), right(:, :, :, :)
+      integer :: r, j, k
+
+      r = system%r
+      mirror%row_pair(:system%m - 1) = system%row_pair(system%m - 1:1:-1)
+      mirror%column_pair(:system%n - 1) = system%column_pair(system%n - 1:1:-1)
+      do j = 1, r
+         k = r + 1 - j
+         mirror%alpha(j) = conj(system%alpha(k))
+         call flip(system%a(k), left(:, :, 1, j), mirror%a(j), .false.)
+         call flip(system%b(k), right(:, :, 1, j), mirror%b(j), .false.)
+         k = modulo(k - 2, r) + 1
+         mirror%gamma(j) = conj(system%gamma(k))
+         if (j < r .or. system%star == star_none) then
+            call flip(system%c(k), left(:, :, 2, j), mirror%c(j), .false.)
+            call flip(system%d(k), right(:, :, 2, j), mirror%d(j), .false.)
+         else
+            if (system%star == star_adjoint) mirror%gamma(j) = system%gamma(k)
+            call flip(system%d(k), left(:, :, 2, j), mirror%c(j), .true.)
+            call flip(system%c(k), right(:, :, 2, j), mirror%d(j), .true.)
+         end if
+      end do
+
+   contains
+
+      !> J a^H J, or J (a^H)^star J, for the reversal J.
+      subroutine flip(a, store, flipped, starred)
+         type(matrix_view), intent(in) :: a
+         type(scalar), intent(inout), contiguous, target :: store(:, :)
+         type(matrix_view), intent(inout) :: flipped
+         logical, intent(in) :: starred
+         integer :: n
+
+         if (.not. associated(a%v)) return
+         n = size(store, 1)
+         if (.not. starred) then
+            call adjoint_copy(a%v(n:1:-1, n:1:-1), store, .true.)
+         else
+            store = a%v(n:1:-1, n:1:-1)
+            if (system%star /= star_adjoint) store = conj(store)
+         end if
+         flipped%v => store
+      end subroutine flip
+
+   end subroutine build_mirror
+
+   pure subroutine reverse(v, count)
+      integer(int64), intent(in) :: count
+      type(scalar), intent(inout) :: v(count)
+      type(scalar) :: held
+      integer(int64) :: i
+      do i = 1, count/2
+         held = v(i)
+         v(i) = v(count + 1 - i)
+         v(count + 1 - i) = held
+      end do
+   end subroutine reverse
+
+end module starsylv_adjoint

@@ -1,0 +1,244 @@
+!> Blocked back substitution for a triangular periodic system, in 2 m n (m + n) r real flops.
+!>
+!> As in the paper, the panels X_k B_k and X_{k+1} D_k are kept, but only for one outer tile at a time. A tile is
+!> halved recursively: columns hand on their part of the panels, and rows their part of the right-hand sides,
+!> both by GEMM. With a star, the tiles (I, J) and (J, I) are coupled and go together.
+module starsylv_substitution
+   use starsylv_base, only: dp, int64, tuning, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
+   use starsylv_lapack, only: multiply
+   use starsylv_cyclic, only: lanes, block_workspace
+   use starsylv_system, only: triangular_system
+   use starsylv_tiles, only: tile, leaf_workspace, max_leaf
+   use starsylv_leaf, only: solve_leaf, packed_length, packed_parts
+   use starsylv_block_leaf, only: solve_block_leaf
+   implicit none (type, external)
+   private
+   public :: back_substitute
+
+contains
+
+   !> Overwrites the right-hand sides x with the solution. A singular system gives huge or non-finite entries.
+   subroutine back_substitute(system, x, options, info)
+      type(triangular_system), intent(in) :: system
+      type(scalar), intent(inout) :: x(system%m, system%n, system%r)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable, target :: panels(:, :)
+      type(leaf_workspace) :: work
+      type(tile) :: tiles(2)
+      integer :: order, top, bottom, left, right, count
+
+      call allocate_workspace(system, options, order, work, panels, info)
+      if (info /= status_success) return
+      bottom = system%m
+      do while (bottom >= 1)
+         top = tile_start(system%row_pair, bottom, order)
+         right = merge(system%n, bottom, system%star == star_none)
+         do while (right >= 1)
+            left = tile_start(system%column_pair, right, order)
+            count = merge(1, 2, system%star == star_none .or. left == top)
+            call open_tile(tiles(1), top, bottom, left, right, panels(:, 1))
+            if (count == 2) call open_tile(tiles(2), left, right, top, bottom, panels(:, 2))
+            call solve_tiles(system, x, tiles(:count), work)
+            call update_rows(system, x, tiles(1), 1, top - 1)
+            if (count == 2) call update_rows(system, x, tiles(2), 1, left - 1)
+            right = left - 1
+         end do
+         bottom = top - 1
+      end do
+
+   contains
+
+      subroutine open_tile(part, top, bottom, left, right, store)
+         type(tile), intent(out) :: part
+         integer, intent(in) :: top, bottom, left, right
+         type(scalar), intent(inout), contiguous, target :: store(:)
+         part = tile(top, bottom, left, right, null())
+         part%w(top:bottom, left:right, 1:2, 1:system%r) => store
+         part%w = zero
+         call update_panels(system, x, part, right + 1, system%n)
+      end subroutine open_tile
+
+   end subroutine back_substitute
+
+   !> Chooses the order of the outer tiles and of the leaves. Tiles of at most half the order keep the panels
+   !> within m n r numbers. Leaves shrink as the period grows, to stay near the cache.
+   subroutine allocate_workspace(system, options, order, work, panels, info)
+      type(triangular_system), intent(in) :: system
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: order, info
+      type(leaf_workspace), intent(out) :: work
+      type(scalar), allocatable, intent(out) :: panels(:, :)
+      integer :: longest, slack, halves, period
+
+      longest = max(system%m, system%n)
+      slack = merge(1, 0, any(system%row_pair) .or. any(system%column_pair))
+      halves = merge(1, 2, system%star == star_none)
+      period = halves*system%r
+      work%order = merge(16, merge(8, 4, period <= 2048), period <= 32)
+      if (options%leaf > 0) work%order = min(options%leaf, max_leaf - 1)
+      order = work%order*min(512/work%order, (longest - 1)/(2*work%order) + 1)
+      if (options%tile > 0) order = options%tile
+      work%order = min(longest, work%order + slack)
+      allocate (panels(2_int64*min(system%m, order + slack)*min(system%n, order + slack)*system%r, halves), &
+                work%packed(packed_length(work%order, system%r, halves), packed_parts), &
+                work%cycles(lanes, period, 3), work%terms(lanes, 2, 2, 5, slack*period), &
+                work%store(block_workspace, slack*period), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      call prefer_huge_pages(panels, size(panels, kind=int64))
+      call prefer_huge_pages(work%packed, size(work%packed, kind=int64))
+   end subroutine allocate_workspace
+
+   !> The first of about `order` indices that end at `last`, without cutting a 2 x 2 block.
+   pure integer function tile_start(pair, last, order) result(first)
+      logical, intent(in) :: pair(:)
+      integer, intent(in) :: last, order
+      first = max(1, last - order + 1)
+      if (first > 1) then
+         if (pair(first - 1)) first = first - 1
+      end if
+   end function tile_start
+
+   !> Solves one tile, or two mirror images.
+   recursive subroutine solve_tiles(system, x, tiles, work)
+      type(triangular_system), intent(in) :: system
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      type(tile), intent(in) :: tiles(:)
+      type(leaf_workspace), intent(inout) :: work
+      type(tile) :: early(2), late(2)
+      integer :: rows, columns, cut, s
+      logical :: by_rows
+
+      associate (own => tiles(1))
+         rows = own%bottom - own%top + 1
+         columns = own%right - own%left + 1
+         if (max(rows, columns) <= work%order) then
+            if (any(system%row_pair(own%top:own%bottom)) .or. any(system%column_pair(own%left:own%right))) then
+               if (.not. is_complex) call solve_block_leaf(system, x, tiles, work)
+            else
+               call solve_leaf(system, x, tiles, work)
+            end if
+            return
+         end if
+         by_rows = rows >= columns
+         if (by_rows) then
+            cut = tile_start(system%row_pair, own%bottom, half(rows))
+         else
+            cut = tile_start(system%column_pair, own%right, half(columns))
+         end if
+      end associate
+      if (system%star /= star_none .and. size(tiles) == 1) then
+         call solve_diagonal_tile(system, x, tiles(1), cut, work)
+         return
+      end if
+      do s = 1, size(tiles)
+         call split(tiles(s), by_rows .eqv. s == 1, cut, early(s), late(s))
+      end do
+      call solve_tiles(system, x, early(:size(tiles)), work)
+      do s = 1, size(tiles)
+         if (by_rows .eqv. s == 1) then
+            call update_rows(system, x, early(s), late(s)%top, late(s)%bottom)
+         else
+            call update_panels(system, x, late(s), early(s)%left, early(s)%right)
+         end if
+      end do
+      call solve_tiles(system, x, late(:size(tiles)), work)
+
+   contains
+
+      !> About half, in whole leaves, and short enough to leave something after a 2 x 2 block.
+      pure integer function half(length)
+         integer, intent(in) :: length
+         integer :: unit
+         unit = max(1, 2*(work%order/2))
+         half = max(1, min(length - 2, unit*((length/2 + unit - 1)/unit)))
+      end function half
+
+   end subroutine solve_tiles
+
+   !> A diagonal tile of a system with a star: X22, then X21 with X12, then X11.
+   recursive subroutine solve_diagonal_tile(system, x, whole, cut, work)
+      type(triangular_system), intent(in) :: system
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      type(tile), intent(in) :: whole
+      integer, intent(in) :: cut
+      type(leaf_workspace), intent(inout) :: work
+      type(tile) :: lower, upper, part(2, 2)
+
+      call split(whole, .true., cut, lower, upper)
+      call split(lower, .false., cut, part(2, 2), part(2, 1))
+      call split(upper, .false., cut, part(1, 2), part(1, 1))
+      call solve_tiles(system, x, part(2:2, 2), work)
+      call update_panels(system, x, part(2, 1), cut, whole%right)
+      call update_rows(system, x, part(2, 2), whole%top, cut - 1)
+      call solve_tiles(system, x, [part(2, 1), part(1, 2)], work)
+      call update_panels(system, x, part(1, 1), cut, whole%right)
+      call update_rows(system, x, part(2, 1), whole%top, cut - 1)
+      call solve_tiles(system, x, part(1:1, 1), work)
+   end subroutine solve_diagonal_tile
+
+   !> The rows, or columns, from `cut` on are solved early, the others late.
+   subroutine split(whole, by_rows, cut, early, late)
+      type(tile), intent(in) :: whole
+      logical, intent(in) :: by_rows
+      integer, intent(in) :: cut
+      type(tile), intent(out) :: early, late
+
+      early = whole
+      late = whole
+      if (by_rows) then
+         early%top = cut
+         late%bottom = cut - 1
+      else
+         early%left = cut
+         late%right = cut - 1
+      end if
+   end subroutine split
+
+   !> Subtracts the contribution of a solved tile from the right-hand sides in the rows first:last above it.
+   subroutine update_rows(system, x, part, first, last)
+      type(triangular_system), intent(in) :: system
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      type(tile), intent(in) :: part
+      integer, intent(in) :: first, last
+      integer :: k
+
+      if (last < first) return
+      associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
+         do k = 1, system%r
+            if (associated(system%a(k)%v)) call multiply("N", "N", -system%alpha(k), &
+               system%a(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 1, k), one, x(first:last, j1:j2, k))
+            if (associated(system%c(k)%v)) call multiply("N", "N", system%gamma(k), &
+               system%c(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 2, k), one, x(first:last, j1:j2, k))
+         end do
+      end associate
+   end subroutine update_rows
+
+   !> Adds the contribution of the solved columns first:last to the panels of a tile on their left.
+   subroutine update_panels(system, x, part, first, last)
+      type(triangular_system), intent(in) :: system
+      type(scalar), intent(in), contiguous :: x(:, :, :)
+      type(tile), intent(in) :: part
+      integer, intent(in) :: first, last
+      integer :: k
+
+      if (last < first) return
+      associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
+         do k = 1, system%r
+            if (associated(system%b(k)%v)) call multiply("N", "N", one, &
+               x(i1:i2, first:last, k), system%b(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 1, k))
+            if (.not. associated(system%d(k)%v)) cycle
+            if (k < system%r .or. system%star == star_none) then
+               call multiply("N", "N", one, x(i1:i2, first:last, mod(k, system%r) + 1), &
+                             system%d(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 2, k))
+            else
+               call multiply(merge("C", "T", system%star == star_adjoint), "N", one, x(first:last, i1:i2, 1), &
+                             system%d(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 2, k))
+            end if
+         end do
+      end associate
+   end subroutine update_panels
+
+end module starsylv_substitution

@@ -1,0 +1,45 @@
+!> A periodic system with triangular coefficients, as a view of matrices that live elsewhere:
+!>
+!>    alpha_k A_k X_k B_k - gamma_k C_k X_{k+1} D_k = E_k,   k = 1..r,   X_{r+1} = star(X_1).
+!>
+!> A_k and C_k are upper triangular of order m, B_k and D_k lower triangular of order n. The other triangles
+!> are not read, except in the 2 x 2 diagonal blocks of real data.
+module starsylv_system
+   use starsylv_base, only: dp, star_none
+   implicit none (type, external)
+   private
+   public :: matrix_view, triangular_system, allocate_system
+
+   type :: matrix_view
+      type(scalar), pointer, contiguous :: v(:, :) => null()   !< null for the identity
+   end type matrix_view
+
+   type :: triangular_system
+      integer :: m = 0, n = 0, r = 0
+      integer :: star = star_none   !< none, transpose or (complex only) adjoint
+      type(matrix_view), allocatable :: a(:), b(:), c(:), d(:)
+      type(scalar), allocatable :: alpha(:), gamma(:)   !< such that each equation has a norm near 1
+      !> True where the indices i and i + 1 form a 2 x 2 diagonal block.
+      logical, allocatable :: row_pair(:), column_pair(:)
+   end type triangular_system
+
+contains
+
+   !> A system of identities. `failure` is nonzero if memory ran out.
+   subroutine allocate_system(system, m, n, r, star, failure)
+      type(triangular_system), intent(out) :: system
+      integer, intent(in) :: m, n, r, star
+      integer, intent(out) :: failure
+
+      system%m = m
+      system%n = n
+      system%r = r
+      system%star = star
+      allocate (system%a(r), system%b(r), system%c(r), system%d(r), system%alpha(r), system%gamma(r), &
+                system%row_pair(m), system%column_pair(n), stat=failure)
+      if (failure /= 0) return
+      system%row_pair = .false.
+      system%column_pair = .false.
+   end subroutine allocate_system
+
+end module starsylv_system

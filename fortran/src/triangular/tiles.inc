@@ -1,0 +1,26 @@
+!> What the recursive back substitution hands to its leaves.
+module starsylv_tiles
+   use starsylv_base, only: dp
+   implicit none (type, external)
+   private
+   public :: tile, leaf_workspace
+
+   !> The largest order of a leaf.
+   integer, parameter, public :: max_leaf = 33
+
+   !> The entries (top:bottom, left:right) of every X_k, with their panels w(:, :, 1, k) = X_k B_k and
+   !> w(:, :, 2, k) = X_{k+1} D_k, indexed like X.
+   !>
+   !> Before the tile is solved, X holds E less the contribution of the rows below, and the panels hold the
+   !> contribution of the columns to the right. Afterwards X holds the solution and the panels are complete.
+   type :: tile
+      integer :: top, bottom, left, right
+      type(scalar), pointer, contiguous :: w(:, :, :, :)
+   end type tile
+
+   type :: leaf_workspace
+      integer :: order = 0
+      type(scalar), allocatable :: packed(:, :), cycles(:, :, :), terms(:, :, :, :, :), store(:, :)
+   end type leaf_workspace
+
+end module starsylv_tiles

@@ -1,0 +1,11 @@
+#include "complex.h"
+#include "driver.h"
+
+module starsylv_driver_complex
+   use starsylv_threads, only:
+   use starsylv_reports, only:
+   use starsylv_baseline_complex, only:
+#include "driver_exports.h"
+   implicit none (type, external)
+   public
+end module starsylv_driver_complex

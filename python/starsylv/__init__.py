@@ -1,0 +1,54 @@
+"""Systems of coupled generalized Sylvester and star-Sylvester equations, in O(n^3 r).
+
+>>> import numpy as np
+>>> import starsylv as ss
+>>> X = ss.Unknown("X")
+>>> A = np.array([[3.0, 1.0], [0.0, 2.0]])
+>>> solution = ss.solve(A @ X + X.T == np.eye(2))
+>>> np.allclose(A @ solution[X] + solution[X].T, np.eye(2))
+True
+"""
+
+from importlib.metadata import version as _version
+
+from scipy.linalg import LinAlgWarning
+
+from ._analysis import ComponentReport, Report, analyze, analyze_periodic
+from ._equations import Equation, Expression, Unknown
+from ._errors import SingularSystemError, SolutionRangeError
+from ._pencils import pencils
+from ._periodic import PeriodicFactorization, factor_periodic, solve_periodic
+from ._scaled import ScaledEigenvalues
+from ._schur import PeriodicSchur, periodic_schur
+from ._scipy import solve_continuous_lyapunov, solve_discrete_lyapunov, solve_sylvester
+from ._system import Factorization, Solution, factor, solve
+
+__version__: str = _version("starsylv")
+
+__all__ = [
+    "ComponentReport",
+    "Equation",
+    "Expression",
+    "Factorization",
+    "LinAlgWarning",
+    "PeriodicFactorization",
+    "PeriodicSchur",
+    "Report",
+    "ScaledEigenvalues",
+    "SingularSystemError",
+    "Solution",
+    "SolutionRangeError",
+    "Unknown",
+    "__version__",
+    "analyze",
+    "analyze_periodic",
+    "factor",
+    "factor_periodic",
+    "pencils",
+    "periodic_schur",
+    "solve",
+    "solve_continuous_lyapunov",
+    "solve_discrete_lyapunov",
+    "solve_periodic",
+    "solve_sylvester",
+]

@@ -1,0 +1,37 @@
+"""The exceptions, and the status codes of the Fortran core."""
+
+from numpy.linalg import LinAlgError
+
+SUCCESS, ILL_CONDITIONED, SINGULAR, INVALID, NO_CONVERGENCE, OUT_OF_RANGE, NO_MEMORY, SWAP_REFUSED = range(8)
+
+ILL_CONDITIONED_BELOW = 1e-12  # as in verdict.f90
+
+
+class SingularSystemError(LinAlgError):
+    """The system has no unique solution, to working precision. The message gives the reason."""
+
+    __module__ = "starsylv"
+
+
+class SolutionRangeError(LinAlgError, OverflowError):
+    """The result lies outside the floating-point range."""
+
+    __module__ = "starsylv"
+
+
+def out_of_range(what: str = "the result") -> SolutionRangeError:
+    return SolutionRangeError(f"{what} is outside the floating-point range: it overflows, or underflows to zero")
+
+
+def raise_failure(status: int) -> None:
+    """Raise for a status that needs no context. Verdicts on a system are left to the caller."""
+    if status == INVALID:
+        raise ValueError("an argument has a NaN or an infinity")
+    if status == NO_CONVERGENCE:
+        raise LinAlgError("the periodic QZ iteration did not converge")
+    if status == OUT_OF_RANGE:
+        raise out_of_range()
+    if status == NO_MEMORY:
+        raise MemoryError("starsylv could not allocate its workspace")
+    if status == SWAP_REFUSED:
+        raise LinAlgError("reordering refused: two eigenvalues are too close to be swapped stably")

@@ -1,0 +1,56 @@
+"""The second Schur engine: our Hessenberg-triangular reduction, then SLICOT's MB03BZ through ctrlsys."""
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from . import _native
+from ._errors import out_of_range
+from ._scaled import ldexp
+from ._stars import Array
+
+
+def decompose(t: Array, signs: Array) -> tuple[Array, Array]:
+    """Like `_native.decompose`, for complex factors."""
+    try:
+        import ctrlsys  # noqa: PLC0415 (it loads a BLAS of its own, so only on first use)
+    except ImportError as error:
+        raise ImportError("schur='slicot' needs the package ctrlsys: pip install ctrlsys") from error
+
+    count, n, _ = t.shape
+    if n <= 1:
+        return _native.decompose(t, signs)
+    # MB03BZ wants a first sign of +1: turn the cycle, or reverse it if every factor is inverted.
+    if signs.max() > 0:
+        factors = bases = np.roll(np.arange(count), -int(signs.argmax()))
+        plain = signs[factors]
+    else:
+        factors, bases, plain = np.arange(count)[::-1], -np.arange(count) % count, -signs
+    powers = np.frexp(abs(t.view(float)).max(axis=(1, 2), keepdims=True))[1]
+    given = ldexp(t, -powers)
+    h, q = _native.decompose(given[factors], plain, hessenberg_only=True)
+    h, q, *_, info = ctrlsys.mb03bz("S", "V", count, n, 1, n, plain, h.T, q.T)
+    if info != 0:
+        raise LinAlgError(f"SLICOT's MB03BZ did not converge (info = {info}); use schur='native'")
+    z = np.empty_like(t)
+    t[factors], z[bases] = np.tril(h.T), q.T
+    _verify(given, t, z, signs)
+    t = ldexp(t, powers)
+    if not np.isfinite(t).all():
+        raise out_of_range()
+    return t, z
+
+
+def _verify(given: Array, t: Array, z: Array, signs: Array) -> None:
+    """Check F_k Z_c v = Z_r T_k v on one vector: an iteration can fail and still report success."""
+
+    def times(transposes: Array, vectors: Array) -> Array:
+        products: Array = np.einsum("kji,kj->ki", transposes, vectors)
+        return products
+
+    count, n, _ = t.shape
+    v = np.broadcast_to(np.random.default_rng(0).standard_normal(n), (count, n))
+    k = np.arange(count)
+    rows, columns = (k + (signs < 0)) % count, (k + (signs > 0)) % count
+    defect = times(given, times(z[columns], v)) - times(z[rows], times(t, v))
+    if not abs(defect).max() <= 1000 * n**1.5 * np.finfo(float).eps:
+        raise LinAlgError("SLICOT's MB03BZ did not converge to an accurate Schur form; use schur='native'")

@@ -1,0 +1,102 @@
+"""From what the user passed to arrays of doubles, or to an error that names the argument."""
+
+from collections.abc import Callable
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ._stars import Array
+
+# As in base.f90: the square of an order must fit the 32-bit integers of the BLAS.
+MAX_ORDER = 46340
+MAX_PERIOD = 2**25
+
+REAL = np.dtype(np.float64)
+COMPLEX = np.dtype(np.complex128)
+
+
+def as_numeric(value: Any, name: str) -> Array:
+    """An array of numbers in whatever type and layout it has, within the size limits."""
+    if type(value) is not np.ndarray:
+        if hasattr(value, "toarray"):
+            raise TypeError(f"{name} is sparse; pass a dense array, such as its .toarray()")
+        if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked entries")
+    try:
+        a = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows differ in length") from None
+    if a.ndim and max(a.shape[-2:]) > MAX_ORDER:
+        raise ValueError(f"{name} has shape {a.shape}, but the 32-bit BLAS integers limit an order to {MAX_ORDER}")
+    if a.ndim == 3 and len(a) > MAX_PERIOD:
+        raise ValueError(f"{name} has {len(a)} matrices, but the 32-bit integers limit a period to {MAX_PERIOD}")
+    if a.dtype.kind in "fciub":
+        return a
+    if a.dtype.kind == "O" and all(isinstance(entry, Number) for entry in a.flat):
+        try:
+            a = a.astype(COMPLEX)
+        except OverflowError:
+            raise ValueError(f"{name} has an entry outside the floating-point range") from None
+        return a if a.imag.any() else a.real
+    raise TypeError(f"{name} must be numeric, not {type(value).__name__ if a.ndim == 0 else f'of dtype {a.dtype}'}")
+
+
+def as_double(a: Array, copy: bool = False) -> Array:
+    return a.astype(COMPLEX if a.dtype.kind == "c" else REAL, order="C", copy=copy)
+
+
+def as_matrix(value: Any, name: str, square: bool = False) -> Array:
+    a = as_numeric(value, name)
+    if a.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {a.shape}")
+    if square and a.shape[0] != a.shape[1]:
+        raise ValueError(f"{name} must be square, but has shape {a.shape}")
+    return as_double(a)
+
+
+def check_finite(a: Array, name: str) -> Array:
+    if not np.isfinite(a).all():
+        where = tuple(int(i) for i in np.argwhere(~np.isfinite(a))[0])
+        raise ValueError(f"{name} must be finite, but has a NaN or Inf ({a[where]}) at {where}")
+    return a
+
+
+def stack_member(name: str) -> Callable[[int], str]:
+    return lambda k: f"{name}[{k}] (equation {k + 1})"
+
+
+def as_stack(value: Any, name: str, member: Callable[[int], str], square: bool, identities: bool = False) -> Array:
+    """An (r, m, n) array from such an array or a list of matrices, in which None may stand for the identity.
+
+    The array is converted only when it is used, so that all sizes are checked before anything is copied.
+    """
+    if isinstance(value, (list, tuple)):
+        given = {k: as_matrix(a, member(k), square) for k, a in enumerate(value) if a is not None or not identities}
+        if not given:
+            raise ValueError(f"{name} must hold at least one matrix")
+        first = next(iter(given))
+        shape = given[first].shape
+        for k, a in given.items():
+            if a.shape != shape:
+                raise ValueError(f"{member(k)} has shape {a.shape}, but {member(first)} has shape {shape}")
+        eye = np.eye(shape[0] if len(given) < len(value) else 0)
+        return np.array([given.get(k, eye) for k in range(len(value))])
+    stack = as_numeric(value, name)
+    if stack.ndim != 3:
+        raise ValueError(f"{name} must be an (r, m, n) array or a list of matrices, but has shape {stack.shape}")
+    if len(stack) == 0:
+        raise ValueError(f"{name} must hold at least one matrix")
+    if square and stack.shape[1] != stack.shape[2]:
+        raise ValueError(f"{member(0)} must be square, but has shape {stack.shape[1:]}")
+    return stack
+
+
+def check_finite_stack(stack: Array, member: Callable[[int], str]) -> None:
+    for k in np.flatnonzero(~np.isfinite(stack).all(axis=(1, 2)))[:1]:
+        check_finite(stack[k], member(int(k)))
+
+
+def check_engine(schur: object) -> None:
+    if not isinstance(schur, str) or schur not in ("auto", "native", "slicot"):
+        raise ValueError(f"schur must be 'auto', 'native' or 'slicot', not {schur!r}")
