@@ -137,17 +137,21 @@ class Operator:
             np.logaddexp2(r.log_norms(), scale + _LOG_EPS)
             for r, scale in zip(_residuals(self.products, x, e), _log_scales(self.products, x, e), strict=True)
         ]
-        # W is divided by 2**centre, which leaves it room on both sides.
+        # W is divided by 2**centre and the adjoint's argument multiplied by 2**lift, to keep both solves in range.
         powers = [np.ceil(part.clip(-1e4)).astype(int)[:, None, None] for part in logs]
-        centre = (max(int(p.max()) for p in powers) + round(size)) // 2
+        top = max(int(p.max()) for p in powers)
+        centre = (top + round(size)) // 2
+        lift = top - centre
 
-        def weigh(y: Vector) -> Vector:
-            return [ldexp(part, p - centre) for part, p in zip(y, powers, strict=True)]
+        def forward(y: Vector) -> Vector:
+            return self.solve([ldexp(part, p - centre) for part, p in zip(y, powers, strict=True)])
+
+        def backward(f: Vector) -> Vector:
+            y = self.solve_adjoint([ldexp(part, lift) for part in f])
+            return [ldexp(part, p - top) for part, p in zip(y, powers, strict=True)]
 
         try:
-            norm = _log_operator_norm(
-                lambda y: self.solve(weigh(y)), lambda f: weigh(self.solve_adjoint(f)), self._random(self.equation_shapes)
-            )
+            norm = _log_operator_norm(forward, backward, self._random(self.equation_shapes))
         except SolutionRangeError:
             return np.inf
         count = sum(len(p) for p in powers)

@@ -182,18 +182,18 @@ contains
          call factor_qr(n, f, found, info)
          return
       end if
-      ! With M = known^H f and the reversal J, M^H J = Q R gives M (Q J) = J R^H J, which is upper triangular.
+      ! With M = known^H f and the reversal J, J M^H J = Q R gives M (J Q J) = J R^H J, which is upper triangular.
       if (known_is_identity) then
          work = conj(transpose(f))
       else
          call multiply("C", "N", one, f, known, zero, work)
       end if
-      found = work(:, n:1:-1)
+      found = work(n:1:-1, n:1:-1)
       call factor_qr(n, found, work, info)
       do concurrent(j=1:n, i=1:n)
          f(i, j) = conj(found(n + 1 - j, n + 1 - i))
       end do
-      found = work(:, n:1:-1)
+      found = work(n:1:-1, n:1:-1)
    end subroutine triangularize_factor
 
    !> Sets 1 x 1 diagonal blocks at rounding level to zero, so that singular factors show as such.

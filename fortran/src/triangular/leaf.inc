@@ -7,7 +7,7 @@
 !> slot of the coefficients, let whole vectors overrun the ends.
 module starsylv_leaf
    use starsylv_base, only: dp, star_none, star_adjoint
-   use starsylv_scalar, only: conj, zero, one
+   use starsylv_scalar, only: conj, abs1, zero, one
    use starsylv_cyclic, only: lanes, solve_cycles
    use starsylv_system, only: matrix_view, triangular_system
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
@@ -338,10 +338,7 @@ contains
       call solve_cycles(r*halves, cycles(:, :, :, 1), cycles(:, :, :, 2), cycles(:, :, :, 3))
       if (conjugated) then
          cycles(:, :, halves, 3) = conj(cycles(:, :, halves, 3))
-         if (places(used, 1)%x == places(used, 2)%x) then   ! the doubled system: average its halves
-            cycles(used, :, 1, 3) = (cycles(used, :, 1, 3) + cycles(used, :, halves, 3))/2
-            cycles(used, :, halves, 3) = cycles(used, :, 1, 3)
-         end if
+         if (places(used, 1)%x == places(used, 2)%x) call average(cycles(used, :, 1, 3), cycles(used, :, halves, 3))
       end if
       do h = 1, halves
          do start = 1, r, chunk
@@ -359,5 +356,13 @@ contains
          end do
       end do
    end subroutine solve_places
+
+   !> Merges the halves of a doubled system's solution. If they disagree, the system is singular, and their
+   !> average could cancel the huge entries that show it.
+   pure subroutine average(x, y)
+      type(scalar), intent(inout) :: x(:), y(:)
+      if (sum(abs1(x - y)) <= sum(abs1(x + y))) x = (x + y)/2
+      y = x
+   end subroutine average
 
 end module starsylv_leaf

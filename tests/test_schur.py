@@ -1,0 +1,187 @@
+from pathlib import Path
+
+import mpmath
+import numpy as np
+import pytest
+import scipy.linalg
+from oracles import ENGINES, assert_same_values, assert_schur_form, draw
+from products import KINDS, PATHS, decompose, rotate, sweep
+
+import starsylv as ss
+from starsylv import _native
+
+fields = pytest.mark.parametrize("field", [float, complex])
+paths = pytest.mark.parametrize("path", PATHS)
+
+
+def check(factors, signs, field, path):
+    factors = np.array(factors, dtype=field)
+    t, z = decompose(factors, signs, PATHS[path])
+    assert_schur_form(factors, signs, t, z)
+    return ss.PeriodicSchur(t, z, np.array(signs, np.intc))
+
+
+def explicit_eigenvalues(factors, signs):
+    matrices = [np.linalg.matrix_power(f, int(sign)) for f, sign in zip(factors, signs, strict=True)]
+    return np.linalg.eigvals(np.linalg.multi_dot([*matrices, np.eye(len(factors[0]))]))
+
+
+@fields
+@pytest.mark.parametrize("schur", ENGINES)
+@pytest.mark.parametrize("signs", [[1], [-1], [1, -1], [-1, 1, 1], [-1, -1, -1], [-1, -1, 1, -1, 1]])
+@pytest.mark.parametrize("n", [1, 2, 3, 9])
+def test_form_and_eigenvalues(field, schur, signs, n):
+    factors = draw(np.random.default_rng(n), field, len(signs), n, n)
+    form = ss.periodic_schur(factors, signs, schur=schur)
+    assert form.T.dtype == form.Z.dtype == (complex if schur == "slicot" else field)
+    assert_schur_form(factors, signs, form.T, form.Z)
+    assert_same_values(form.eigenvalues, explicit_eigenvalues(factors, signs), 1e-8)
+
+
+@fields
+@pytest.mark.parametrize("isa", [0, 1, 2])
+@pytest.mark.parametrize(("n", "signs"), [(90, [1, -1, -1, 1]), (201, [-1, 1, 1])])
+def test_tuned_blocked_path_on_every_instruction_set(field, isa, n, signs):
+    factors = draw(np.random.default_rng(n), field, len(signs), n, n)
+    assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(isa=isa)), limit=5)
+
+
+@fields
+@pytest.mark.parametrize("kind", KINDS)
+def test_large_structured_factors(field, kind):
+    rng = np.random.default_rng(1)
+    signs = [1, -1, 1]
+    factors = [KINDS[kind](rng, field, 100), KINDS["unitary"](rng, field, 100), KINDS[kind](rng, field, 100)]
+    check(factors, signs, field, "default")
+    check(rotate(rng, field, factors[1:] + factors[:1], signs), signs, field, "default")
+
+
+def test_output_and_empty_factors():
+    turn = [[[0.0, -1.0], [1.0, 0.0]]] * 3
+    assert ss.periodic_schur(turn).T[0, 1, 0] != 0
+    form = ss.periodic_schur(turn, output="complex")
+    assert_schur_form(np.array(turn), [1] * 3, form.T, form.Z)
+    assert_same_values(form.eigenvalues, [1j, -1j], 1e-14)
+    empty = ss.periodic_schur(np.empty((2, 0, 0)))
+    assert empty.T.shape == empty.reorder([]).Z.shape == (2, 0, 0)
+    assert empty.eigenvalues.shape == (0,)
+
+
+def test_real_blocks_hold_conjugate_pairs():
+    form = ss.periodic_schur(draw(np.random.default_rng(3), float, 3, 30, 30), [-1, 1, 1])
+    starts = np.flatnonzero(np.diag(form.T[1], -1))
+    assert len(starts) > 3
+    assert np.array_equal(np.flatnonzero(form.eigenvalues.imag > 0), starts)
+    assert np.array_equal(form.eigenvalues[starts].conj(), form.eigenvalues[starts + 1])
+
+
+def carex_exponentials():
+    data = Path(scipy.linalg.__file__).parent / "tests/data/carex_19_data.npz"
+    if not data.exists():
+        pytest.skip("this SciPy ships no test data")
+    with np.load(data) as arrays:
+        return [scipy.linalg.expm((arrays["A"] - 0.01 * np.eye(60)) * h) for h in (0.1, 0.3)]
+
+
+@fields
+@paths
+def test_carex_exponentials(field, path):
+    factors = carex_exponentials()
+    for product in (factors, factors[:1], factors[1:], factors * 2):
+        check(product, [1] * len(product), field, path)
+
+
+@fields
+@pytest.mark.parametrize("path", ["default", "blocked"])
+@pytest.mark.parametrize("n", [8, 16])
+def test_long_alternating_product(field, path, n):
+    factors = draw(np.random.default_rng(n), field, 4096, n, n)
+    signs = np.resize([1, -1], 4096)
+    logs = check(factors, signs, field, path).scaled_eigenvalues.log2_modulus
+    assert logs.max() > 1100
+    assert logs.sum() == pytest.approx(signs @ np.linalg.slogdet(factors)[1] / np.log(2), abs=1e-6)
+
+
+@fields
+@paths
+def test_eighteen_equal_factors(field, path):
+    factor = np.array([[1.5, -0.7, 3.5, -0.7], [1, 0, 2, 3], [1.5, -0.7, 2.5, -0.3], [1, 0, 2, 1]])
+    form = check([factor] * 18, [1] * 18, field, path)
+    assert_same_values(form.eigenvalues, np.linalg.eigvals(factor) ** 18, 1e-11)
+
+
+@fields
+@paths
+@pytest.mark.parametrize("n", [2, 3, 4, 7, 20, 110])
+def test_cyclic_permutation(field, path, n):
+    form = check([np.roll(np.eye(n), 1, axis=0), np.eye(n), np.eye(n)], [1, -1, 1], field, path)
+    assert_same_values(form.eigenvalues, np.exp(2j * np.pi * np.arange(n) / n), 1e-12)
+
+
+@fields
+@paths
+def test_cyclic_permutation_of_a_long_graded_product(field, path):
+    check([np.roll(np.eye(4), 1, axis=0)] + [np.diag([2, 0.5, 1, 3])] * 2000, [1] * 2001, field, path)
+
+
+@fields
+@paths
+@pytest.mark.parametrize("factor", [1, 2, 3, 4])
+@pytest.mark.parametrize("row", [0, 3, 7])
+def test_zeros_on_diagonals_give_zero_and_infinite_eigenvalues(field, path, factor, row):
+    signs = [1, -1, 1, 1, -1]
+    factors = np.triu(draw(np.random.default_rng(row), field, 5, 8, 8)) + 3 * np.eye(8)
+    factors[0] += np.eye(8, k=-1)
+    factors[factor, row, row] = 0
+    values = check(factors, signs, field, path).scaled_eigenvalues
+    assert (values.is_zero.sum(), values.is_infinite.sum()) == ((1, 0) if signs[factor] > 0 else (0, 1))
+
+
+def test_zero_infinite_and_undefined_are_told_apart():
+    form = ss.periodic_schur([np.diag([0.0, 1, 0, 1e300]), np.diag([1.0, 0, 0, 1e-300])], [1, -1])
+    values = form.scaled_eigenvalues
+    assert np.array_equal([values.is_zero, values.is_infinite, values.is_undefined], np.eye(3, 4))
+    assert np.array_equal(form.eigenvalues, [0, np.inf, np.nan, np.inf], equal_nan=True)
+    assert "0, infinity, 0/0, 1e+600" in repr(form)
+
+
+@fields
+@paths
+@pytest.mark.parametrize("p", [5, 10, 40, 200])
+def test_graded_product_keeps_its_small_eigenvalues(field, path, p):
+    h = [[9, 4, 1, 4, 3, 4], [6, 8, 2, 4, 0, 2], [0, 7, 4, 4, 6, 6], [0, 0, 8, 4, 6, 7], [0, 0, 0, 8, 9, 3], [0] * 4 + [5, 0]]
+    grading = [0.1, 0.01, 0.001, 1, 1, 1]
+    values = check([h] + [np.diag(grading)] * (p - 1), [1] * p, field, path).scaled_eigenvalues
+    with mpmath.workdps(6 * p + 50):
+        exact = mpmath.eig(mpmath.matrix(h) * mpmath.diag(grading) ** (p - 1), right=False)
+        found = [mpmath.mpc(a) * mpmath.mpf(2) ** int(e) for a, e in zip(values.alpha, values.exponent, strict=True)]
+        assert max(min(abs(x / y - 1) for x in found) for y in exact) < 1e-11
+
+
+@fields
+@paths
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("scale", [1.0, 1e300, 1e-290])
+def test_named_types_plain_and_rotated(field, path, kind, scale):
+    rng = np.random.default_rng(2)
+    signs = [1, -1, -1, 1]
+    factors = np.array([KINDS[kind](rng, field, 10) for _ in signs]) * scale
+    check(factors, signs, field, path)
+    check(rotate(rng, field, factors, signs), signs, field, path)
+
+
+def test_sample_of_the_sweep():
+    failures, _ = sweep(range(4000))
+    assert not failures
+
+
+def test_slicot_failure_is_an_error(monkeypatch):
+    ctrlsys = pytest.importorskip("ctrlsys")
+    genuine = ctrlsys.mb03bz
+    factors = draw(np.random.default_rng(0), complex, 2, 4, 4)
+    for tamper in (lambda out: (*out[:-1], 3), lambda out: (2 * out[0], *out[1:])):
+        monkeypatch.setattr(ctrlsys, "mb03bz", lambda *args, tamper=tamper: tamper(genuine(*args)))
+        with pytest.raises(np.linalg.LinAlgError, match="did not converge"):
+            ss.periodic_schur(factors, schur="slicot")
+        with pytest.raises(np.linalg.LinAlgError, match="did not converge"):
+            ss.solve_periodic(factors, factors[::-1], None, None, factors, schur="slicot")
