@@ -31,7 +31,7 @@ def test_algorithm_2_solves_the_kronecker_system(field, star, r):
 @given(
     field=st.sampled_from([float, complex]),
     star=st.sampled_from(STARS),
-    sizes=st.tuples(st.integers(1, 40), st.integers(1, 40), st.integers(1, 10)),
+    sizes=st.tuples(st.integers(1, 40), st.integers(1, 40), st.sampled_from([1, 2, 3, 4, 7, 20, 48, 64, 77])),
     tile=st.integers(0, 12),
     leaf=st.sampled_from([0, 1, 2, 3, 5, 8, 32]),
     isa=st.integers(0, 2),

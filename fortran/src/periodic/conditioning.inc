@@ -6,14 +6,14 @@
 module starsylv_conditioning
    use starsylv_base, only: dp, int64, tuning, status_success, status_out_of_memory
    use starsylv_verdict, only: ill_conditioned_below
-   use starsylv_scalar, only: abs2, narrow, is_complex, prefer_huge_pages
+   use starsylv_scalar, only: abs2, fill_random, prefer_huge_pages
    use starsylv_norms, only: upper, lower, power_norm
    use starsylv_system, only: matrix_view, triangular_system
    use starsylv_adjoint, only: substitute
    use starsylv_equilibration, only: equilibration, scale_equations, scale_unknowns, set_weights
    implicit none (type, external)
    private
-   public :: assess, fill_random
+   public :: assess
 
    !> A first estimate above this needs no second look. The margin covers an unlucky g and the rough norms.
    real(dp), parameter :: clearly_regular = 100*ill_conditioned_below
@@ -109,23 +109,5 @@ contains
       end function norm_of
 
    end subroutine estimate
-
-   !> The same pseudorandom numbers of variance 1 on every call (Marsaglia's xorshift). None is near zero.
-   pure subroutine fill_random(x, count)
-      integer(int64), intent(in) :: count
-      type(scalar), intent(out) :: x(count)
-      integer(int64) :: state, i
-      real(dp) :: parts(2)
-
-      state = 6364136223846793005_int64
-      do i = 1, count
-         state = ieor(state, shiftl(state, 13))
-         state = ieor(state, shiftr(state, 7))
-         state = ieor(state, shiftl(state, 17))
-         parts = real([shifta(state, 32), shifta(shiftl(state, 32), 32)], dp)*2.0_dp**(-31)
-         parts = (parts + sign(0.46_dp, parts))*merge(sqrt(0.5_dp), 1.0_dp, is_complex)
-         x(i) = narrow(cmplx(parts(1), parts(2), dp))
-      end do
-   end subroutine fill_random
 
 end module starsylv_conditioning

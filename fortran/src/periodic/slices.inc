@@ -6,10 +6,9 @@
 !> from normality on either side makes of the gap.
 module starsylv_slices
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_scalar, only: conj, peak, zero, one
+   use starsylv_scalar, only: conj, peak, fill_random, zero, one
    use starsylv_cyclic, only: lanes, solve_cycles
    use starsylv_system, only: matrix_view, triangular_system
-   use starsylv_conditioning, only: fill_random
    implicit none (type, external)
    private
    public :: slice_growth

@@ -6,7 +6,7 @@ module starsylv_solver
    use starsylv_verdict, only: verdict, classify
    use starsylv_scalar, only: widen
    use starsylv_norms, only: upper, lower, is_scalar_matrix, fills_other_triangle, column_norm
-   use starsylv_system, only: matrix_view, triangular_system, allocate_system
+   use starsylv_system, only: matrix_view, triangular_system, allocate_system, has_long_period
    use starsylv_adjoint, only: substitute
    use starsylv_equilibration, only: equilibration, allocate_equilibration, scale_equations, set_weights, &
       load_scaled, unscale
@@ -100,36 +100,37 @@ contains
       type(tuning), intent(in) :: options
       type(verdict), intent(inout) :: finding
       integer, intent(out) :: info
-      real(dp) :: growth
-      integer :: outcome
-      logical :: solved
+      real(dp) :: growth, screen
+      integer :: outcome, solved
 
       call scale_equations(scaling)
       call set_weights(system, scaling)
-      call find_spectra(system, scaling, scales, given%star, .false., finding, info)
-      if (info == status_success) call slice_growth(system, finding%i, finding%j, growth, info)
-      if (info /= status_success) return
-      solved = growth < suspicious_growth .and. finding%gap > 1.0e-10_dp
-      if (solved) then
-         call solve_scaled()
-         if (info == status_invalid_argument .or. info == status_out_of_memory) return
-         if (growth < suspicious_growth) return
+      call solve_scaled(solved)
+      info = solved
+      if (info == status_invalid_argument .or. info == status_out_of_memory) return
+      if (has_long_period(system) .and. .not. has_twin(given)) then   ! it screens itself
+         if (growth + screen < suspicious_growth) return
       end if
-      outcome = info
+      call find_spectra(system, scaling, scales, given%star, .false., finding, info)
+      if (info == status_success) call slice_growth(system, finding%i, finding%j, screen, info)
+      if (info /= status_success) return
+      info = solved
+      if (growth + screen < suspicious_growth .and. finding%gap > 1.0e-10_dp .and. .not. has_twin(given)) return
+
       call assess(system, scaling, has_twin(given), .false., options, finding%rcond, info)
       if (info /= status_success) return
-      info = outcome
       outcome = classify(finding%rcond, max(given%m, given%n))
-      if (outcome <= status_ill_conditioned .and. (.not. solved .or. any(scaling%unknowns /= 0))) call solve_scaled()
-      if (info == status_success .or. outcome > status_ill_conditioned) info = outcome
+      if (outcome <= status_ill_conditioned .and. any(scaling%unknowns /= 0)) call solve_scaled(solved)
+      info = merge(outcome, solved, solved == status_success .or. outcome > status_ill_conditioned)
 
    contains
 
-      subroutine solve_scaled()
+      subroutine solve_scaled(status)
+         integer, intent(out) :: status
          integer :: shift
-         call load_scaled(e, scaling%equations, x, shift, info)
-         if (info == status_success) call substitute(system, x, .false., options, info)
-         if (info == status_success) call unscale(x, scaling%unknowns, shift, growth, info)
+         call load_scaled(e, scaling%equations, x, shift, status)
+         if (status == status_success) call substitute(system, x, .false., options, status, screen)
+         if (status == status_success) call unscale(x, scaling%unknowns, shift, growth, status)
       end subroutine solve_scaled
 
    end subroutine solve_in_place

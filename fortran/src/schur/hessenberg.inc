@@ -5,6 +5,7 @@
 !> only what the next column depends on, and applies the rest as matrix products.
 module starsylv_hessenberg
    use starsylv_base, only: dp, tuning, status_success, status_out_of_memory
+   use starsylv_threads, only: my_place, announce, await
    use starsylv_scalar, only: zero
    use starsylv_rotations, only: rotation, make_rotation, turn_rows, rotate_columns, rotate_rows, &
       pass_columns, pass_sequence
@@ -22,13 +23,14 @@ contains
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
       type(rotation), allocatable :: q(:, :, :)   ! q(i, j, k): rotation i of column j of the panel, for Z_k
-      integer :: width, first, j
+      integer, allocatable :: progress(:, :)
+      integer :: width, first
       logical :: blocked
 
       blocked = last > merge(options%crossover, 80, options%crossover > 0)
       width = 1
       if (blocked) width = min(merge(options%panel, 32, options%panel > 0), max_window/2)
-      allocate (q(n, width, count), stat=info)
+      allocate (q(n, width, count), progress(16, count), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do first = 1, last - 2, width
@@ -36,9 +38,10 @@ contains
             call reduce_column(n, count, t, z, signs, first, last, q)
             cycle
          end if
-         do j = first, min(first + width - 1, last - 2)
-            call reduce_panel_column(n, count, t, signs, first, j, last, q, options%threads)
-         end do
+         progress = 0
+         !$omp parallel num_threads(options%threads) if (options%threads > 1 .and. last - first > 64)
+         call reduce_panel(n, count, t, signs, first, min(first + width - 1, last - 2), last, q, progress)
+         !$omp end parallel
          call finish_panel(n, count, t, z, signs, first, min(width, last - 1 - first), last, q, options%threads)
       end do
    end subroutine reduce_to_hessenberg
@@ -65,7 +68,7 @@ contains
       do i = last - 1, j + 1, -1   ! rotate_rows starts two columns right of the diagonal
          call turn_rows(q(i, 1), t(i, j + 1:i + 1, 1), t(i + 1, j + 1:i + 1, 1))
       end do
-      call rotate_rows(length, q(j + 1, 1), t(j + 1, j + 1, 1), n, n - j)
+      call rotate_rows(length, q(j + 1, 1), t(j + 1, j + 1, 1), n, 1, n - j)
       do k = count, 2, -1
          call pass_sequence(signs(k), j + 1, last - 1, q(j + 1, mod(k, count) + 1), q(j + 1, k), t(1, 1, k), n, 1, n)
       end do
@@ -75,35 +78,68 @@ contains
       end do
    end subroutine reduce_column
 
-   !> Clears column j of the panel that starts at column `first`. Only the rows below `first` are updated,
-   !> and the rows of H are rotated in column j alone.
-   subroutine reduce_panel_column(n, count, t, signs, first, j, last, q, threads)
-      integer, intent(in) :: n, count, signs(count), first, j, last, threads
+   !> Clears the columns first..final, updating only the rows below `first`, and the rows of H only in those columns.
+   !>
+   !> The factors outgrow the cache, so each is read once per column: a few of its columns take the row rotations
+   !> left over from the last sequence, then the new column rotations. The threads of a team share out the factors,
+   !> and each follows the one before it along the sequence. progress(1, k), on a cache line of its own, counts
+   !> the rotations of Z_k made so far.
+   subroutine reduce_panel(n, count, t, signs, first, final, last, q, progress)
+      integer, intent(in) :: n, count, signs(count), first, final, last
       type(scalar), intent(inout) :: t(n, n, count)
       type(rotation), intent(inout), contiguous :: q(:, first:, :)
-      integer :: k, i, earlier
+      integer, intent(inout) :: progress(16, count)
+      integer, parameter :: stride = 8
+      integer :: me, members, j, k, source, low, high
 
-      do earlier = first, j - 1
-         do i = last - 1, earlier + 1, -1
-            call turn_rows(q(i, earlier, 1), t(i, j, 1), t(i + 1, j, 1))
+      call my_place(me, members)
+      do j = first, final
+         if (me == 0) call start_sequence()
+         do k = count, 1, -1
+            if (mod(k - 1, members) /= me) cycle
+            source = mod(k, count) + 1
+            do high = last - 1, j + 1, -stride
+               low = max(j + 1, high - stride + 1)
+               if (k > 1 .and. j > first) call finish_rows(j - 1, low, merge(n, high, high == last - 1))
+               if (members > 1) call await(progress(1, source), made(low))
+               if (k == 1) then
+                  call rotate_columns(last - first, high - low + 1, q(low:, j, source), t(first + 1, low, 1), n)
+               else
+                  call pass_columns(signs(k), low, high, q(low:, j, source), q(low:, j, k), t(1, 1, k), n, first + 1)
+                  if (members > 1) call announce(progress(1, k), made(low))
+               end if
+            end do
+            if (k > 1 .and. j == final) call finish_rows(j, 1, n)
          end do
       end do
-      call clear_vector(t(j + 1:last, j, 1), q(j + 1:, j, 1))
-      ! A factor hands the sequence on as soon as its columns are done, and then rotates its rows.
-      !$omp parallel do ordered schedule(static, 1) num_threads(threads) if (threads > 1 .and. last - j > 64)
-      do k = count, 1, -1
-         !$omp ordered
-         if (k > 1) then
-            call pass_columns(signs(k), j + 1, last - 1, q(j + 1:, j, mod(k, count) + 1), q(j + 1:, j, k), &
-                              t(1, 1, k), n, first + 1)
-         else
-            call rotate_columns(last - first, last - 1 - j, q(j + 1:, j, min(2, count)), t(first + 1, j + 1, 1), n)
-         end if
-         !$omp end ordered
-         if (k > 1) call rotate_rows(last - 1 - j, q(j + 1:, j, merge(k, mod(k, count) + 1, signs(k) > 0)), &
-                                     t(j + 1, j + 1, k), n, n - j)
-      end do
-   end subroutine reduce_panel_column
+
+   contains
+
+      integer function made(lowest)
+         integer, intent(in) :: lowest
+         made = (j - first)*n + last - lowest
+      end function made
+
+      !> Column j of H takes the panel's earlier sequences as a wavefront, and then gives its own.
+      subroutine start_sequence()
+         integer :: front, earlier, i
+         do front = last - 1, 2*first + 1 - j, -1
+            do earlier = max(first, 2*first + 1 - front), min(j - 1, first + (last - 1 - front)/2)
+               i = front + 2*(earlier - first)
+               call turn_rows(q(i, earlier, 1), t(i, j, 1), t(i + 1, j, 1))
+            end do
+         end do
+         call clear_vector(t(j + 1:last, j, 1), q(j + 1:, j, 1))
+         if (members > 1) call announce(progress(1, 1), made(j + 1))
+      end subroutine start_sequence
+
+      subroutine finish_rows(column, left, right)
+         integer, intent(in) :: column, left, right
+         call rotate_rows(last - 1 - column, q(column + 1:, column, merge(k, source, signs(k) > 0)), &
+                          t(column + 1, column + 1, k), n, left - column, right - column)
+      end subroutine finish_rows
+
+   end subroutine reduce_panel
 
    !> Applies a panel's rotations to the bases, to the top rows of all factors and to the rows of H.
    subroutine finish_panel(n, count, t, z, signs, first, width, last, q, threads)

@@ -3,8 +3,7 @@
 !> A rotation is G = [c, -conj(s); s, conj(c)]. Columns are multiplied by G and rows by G^H.
 !> Rotation i of a sequence acts on the indices (i, i + 1), and a sequence runs from its last index down.
 module starsylv_rotations
-   use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer
-   use starsylv_base, only: dp, int64, power_of_two
+   use starsylv_base, only: dp, power_of_two
    use starsylv_scalar, only: conj, abs1, abs2, zero, one
    implicit none (type, external)
    private
@@ -19,8 +18,6 @@ module starsylv_rotations
 
    !> Sums of squares above this are unharmed by underflow. Factors are scaled, so none overflows.
    real(dp), parameter :: safe_square = 1.0e-280_dp
-   !> Rotations per block of a long sequence. Its rows hold 8 real numbers in each column.
-   integer, parameter :: run = 8/REALS_PER_SCALAR - 1
 
 contains
 
@@ -170,113 +167,46 @@ contains
       carry = q%c*x + q%s*carry
    end subroutine hand_down
 
-   !> Applies rotation i of a sequence to the rows (i, i + 1) of t, in the columns i + 2 to `right`.
-   subroutine rotate_rows(count, q, t, ldt, right)
-      integer, value, intent(in) :: count, ldt, right
+   !> Applies rotation i of a sequence to the rows (i, i + 1) of t, in the columns max(left, i + 2) to `right`.
+   pure subroutine rotate_rows(count, q, t, ldt, left, right)
+      integer, value, intent(in) :: count, ldt, left, right
       type(rotation), intent(in) :: q(count)
       type(scalar), intent(inout) :: t(ldt, *)
-      integer, parameter :: batch = 24
-      real(dp) :: blocks(8, 8, batch)
-      integer :: last, first, used, j, b
+      integer, parameter :: group = 8/REALS_PER_SCALAR
+      type(scalar) :: carry(group), x
+      integer :: first, last, shared, i, j
 
-      ! Rows do not vectorize, but a run of rotations, multiplied out, is a small matrix that does.
-      last = count
-      do while (last >= run .and. right - last + run > 16)
-         used = min(batch, last/run)
-         do b = 1, used
-            first = last - b*run + 1
-            call multiply_out(q(first), blocks(:, :, b))
+      if (count <= 2) then
+         if (left <= 3 .and. right >= 3 .and. count > 0) call turn_rows(q(1), t(1, 3), t(2, 3))
+         do j = max(left, 4), merge(right, 0, count > 0)
+            if (count == 2) call turn_rows(q(2), t(2, j), t(3, j))
+            call turn_rows(q(1), t(1, j), t(2, j))
          end do
-         call apply_blocks(used, blocks, last, t, ldt, right, q)
-         last = last - used*run
-      end do
-      do while (last >= 2)
-         if (last + 1 <= right) call turn_rows(q(last - 1), t(last - 1, last + 1), t(last, last + 1))
-         do j = last + 2, right
-            call turn_rows(q(last), t(last, j), t(last + 1, j))
-            call turn_rows(q(last - 1), t(last - 1, j), t(last, j))
-         end do
-         last = last - 2
-      end do
-      if (last == 1) call turn_rows(q(1), t(1, 3:right), t(2, 3:right))
-   end subroutine rotate_rows
-
-   !> The real 8 x 8 matrix that applies `run` rotations to a column.
-   pure subroutine multiply_out(q, matrix)
-      type(rotation), intent(in) :: q(run)
-      real(dp), intent(out) :: matrix(8, 8)
-      type(scalar) :: carry(run + 1), column(run + 1), unit_vector(run + 1, run + 1)
-      integer :: i, j
-
-      unit_vector = reshape([((merge(one, zero, i == j), i=1, run + 1), j=1, run + 1)], [run + 1, run + 1])
-      carry = unit_vector(:, 1)
-      do j = 1, run + 1   ! the columns of G_1^H ... G_run^H
-         column = carry
-         if (j <= run) then
-            column = conj(q(j)%c)*carry - q(j)%s*unit_vector(:, j + 1)
-            carry = conj(q(j)%s)*carry + q(j)%c*unit_vector(:, j + 1)
-         end if
-#if REALS_PER_SCALAR == 2
-         matrix(1::2, 2*j - 1) = real(column, dp)
-         matrix(2::2, 2*j - 1) = aimag(column)
-         matrix(1::2, 2*j) = -aimag(column)
-         matrix(2::2, 2*j) = real(column, dp)
-#else
-         matrix(:, j) = column
-#endif
-      end do
-   end subroutine multiply_out
-
-   !> Applies the runs that end at rotation `last`, last - run, ..., a few columns at a time.
-   subroutine apply_blocks(used, blocks, last, t, ldt, right, q)
-      integer, value, intent(in) :: used, last, ldt, right
-      real(dp), intent(in) :: blocks(8, 8, used)
-      type(scalar), intent(inout), target :: t(ldt, *)
-      type(rotation), intent(in) :: q(*)
-      integer, parameter :: group = 8
-      real(dp), pointer, contiguous :: parts(:, :)
-      integer :: b, i, j, top, width
-
-      call c_f_pointer(c_loc(t), parts, [REALS_PER_SCALAR*ldt, right])
-      ! Columns beside the diagonal first take the lower runs, then the part of a run that reaches them.
-      width = merge(right, group, used <= 4)
-      do j = last + 2, right, width
-         do b = 1, used
-            top = REALS_PER_SCALAR*(last - b*run) + 1
-            call apply_block(blocks(:, :, b), parts, size(parts, 1), top, j, min(right, j + width - 1))
-         end do
-      end do
-      do b = 1, used
-         top = last - b*run + 1
-         do i = top + run - 2, top, -1
-            do j = i + 2, min(right, top + run)
+         return
+      end if
+      ! Along a column each rotation waits for the last, so a group of columns goes together.
+      do last = right, max(left, 3), -group
+         first = max(left, last - group + 1)
+         shared = merge(max(0, min(count, first - 2)), 0, last - first + 1 == group)
+         do i = min(count, last - 2), shared + 1, -1
+            !GCC$ novector
+            do j = max(first, i + 2), last
                call turn_rows(q(i), t(i, j), t(i + 1, j))
             end do
          end do
-         do i = b + 1, used
-            call apply_block(blocks(:, :, i), parts, size(parts, 1), REALS_PER_SCALAR*(last - i*run) + 1, &
-                             top + 1, min(right, top + run))
+         if (shared == 0) cycle
+         carry = t(shared + 1, first:first + group - 1)
+         do i = shared, 1, -1
+            !$omp simd private(x)
+            do j = 1, group
+               x = t(i, first + j - 1)
+               t(i + 1, first + j - 1) = q(i)%c*carry(j) - q(i)%s*x
+               carry(j) = conj(q(i)%c)*x + conj(q(i)%s)*carry(j)
+            end do
          end do
+         t(1, first:first + group - 1) = carry
       end do
-   end subroutine apply_blocks
-
-   pure subroutine apply_block(u, a, lda, top, left, right)
-      integer, value, intent(in) :: lda, top, left, right
-      real(dp), intent(in) :: u(8, 8)
-      real(dp), intent(inout) :: a(lda, *)
-      real(dp) :: x1, x2, x3, x4, x5, x6, x7, x8
-      integer :: i, j
-
-      do j = left, right
-         x1 = a(top, j); x2 = a(top + 1, j); x3 = a(top + 2, j); x4 = a(top + 3, j)
-         x5 = a(top + 4, j); x6 = a(top + 5, j); x7 = a(top + 6, j); x8 = a(top + 7, j)
-         !$omp simd
-         do i = 1, 8
-            a(top + i - 1, j) = u(i, 1)*x1 + u(i, 2)*x2 + u(i, 3)*x3 + u(i, 4)*x4 &
-                                + u(i, 5)*x5 + u(i, 6)*x6 + u(i, 7)*x7 + u(i, 8)*x8
-         end do
-      end do
-   end subroutine apply_block
+   end subroutine rotate_rows
 
    !> Passes the rotations first..last through the triangular t, and updates its columns from row `top` down.
    !> The rows remain to be rotated, by `outgoing` for sign +1 and by `incoming` for sign -1.
@@ -303,7 +233,7 @@ contains
    end subroutine pass_columns
 
    !> Passes the rotations first..last through the triangular t(top:right, top:right).
-   subroutine pass_sequence(sign, first, last, incoming, outgoing, t, ldt, top, right)
+   pure subroutine pass_sequence(sign, first, last, incoming, outgoing, t, ldt, top, right)
       integer, value, intent(in) :: sign, first, last, ldt, top, right
       type(rotation), intent(in) :: incoming(first:last)
       type(rotation), intent(out) :: outgoing(first:last)
@@ -311,9 +241,9 @@ contains
 
       call pass_columns(sign, first, last, incoming, outgoing, t, ldt, top)
       if (sign > 0) then
-         call rotate_rows(last - first + 1, outgoing, t(first, first), ldt, right - first + 1)
+         call rotate_rows(last - first + 1, outgoing, t(first, first), ldt, 1, right - first + 1)
       else
-         call rotate_rows(last - first + 1, incoming, t(first, first), ldt, right - first + 1)
+         call rotate_rows(last - first + 1, incoming, t(first, first), ldt, 1, right - first + 1)
       end if
    end subroutine pass_sequence
 

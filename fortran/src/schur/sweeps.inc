@@ -97,7 +97,7 @@ contains
          else
             call advance_bulge(t(:, :, 1), p, ihi, pending, q)
          end if
-         call rotate_rows(last - p + 1, q, t(p, p, 1), n, n - p + 1)
+         call rotate_rows(last - p + 1, q, t(p, p, 1), n, 1, n - p + 1)
          call rotate_around(n, count, t, z, signs, p, last, q, count, 2)
          call rotate_columns(last + 1, last - p + 1, q, t(1, p, 1), n)
          pending = q
@@ -204,7 +204,7 @@ contains
       subroutine rotate_hessenberg_rows(h, sequence)
          type(scalar), intent(inout) :: h(ld, *)
          type(rotation), intent(in) :: sequence(*)
-         call rotate_rows(high - low + 1, sequence(low), h(low, low), ld, right - low + 1)
+         call rotate_rows(high - low + 1, sequence(low), h(low, low), ld, 1, right - low + 1)
       end subroutine rotate_hessenberg_rows
 
       subroutine rotate_hessenberg_columns(h, pair)

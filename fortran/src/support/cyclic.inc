@@ -1,14 +1,14 @@
 !> Cyclic bidiagonal systems a_k x_k - c_k x_{k+1} = e_k, x_{p+1} = x_1, solved in O(p) by orthogonal
 !> elimination (the paper's lemma on the small systems). Pivoted elimination can grow exponentially in p.
 !>
-!> Each call solves `lanes` independent systems, one per vector lane. The equations must be scaled to
+!> Short systems are solved `lanes` at a time, one per vector lane. The equations must be scaled to
 !> norms near 1: then a pivot below `negligible` means singularity, and gives a huge or non-finite x.
 module starsylv_cyclic
    use starsylv_base, only: dp
    use starsylv_scalar, only: conj, abs1, abs2, zero, one
    implicit none (type, external)
    private
-   public :: solve_cycles, solve_block_cycles
+   public :: solve_cycles, reduce_cycle, solve_block_cycles, average
 
    integer, parameter, public :: lanes = 8
    !> Columns of a block equation, whose unknowns are the 4 entries of a 2 x 2 matrix: the coefficients of
@@ -68,6 +68,85 @@ contains
          end do
       end do
    end subroutine solve_cycles
+
+   !> One long scalar system, by cyclic reduction: a rotation of two neighbouring equations eliminates the unknown
+   !> that they share, which halves the period. The arrays need room for 2 period + 32 entries.
+   !> The solution replaces e(:period), and `pivot` is the modulus of the last pivot.
+   pure recursive subroutine reduce_cycle(period, a, c, e, pivot)
+      integer, value, intent(in) :: period
+      type(scalar), intent(inout) :: a(*), c(*), e(*)
+      real(dp), intent(out) :: pivot
+      type(scalar) :: last
+      integer :: pairs, next
+
+      if (period == 1) then
+         last = a(1) - c(1)
+         last = last + merge(negligible, 0.0_dp, abs1(last) < negligible/2)
+         pivot = abs1(last)
+         e(1) = e(1)/last
+         return
+      end if
+      pairs = period/2
+      next = period + 1
+      call eliminate_even(pairs, a(:period), c(:period), e(:period), a(next:next + pairs), c(next:next + pairs), &
+                          e(next:next + pairs))
+      if (2*pairs < period) then
+         a(next + pairs) = a(period)
+         c(next + pairs) = c(period)
+         e(next + pairs) = e(period)
+      end if
+      call reduce_cycle(period - pairs, a(next), c(next), e(next), pivot)
+      e(next + period - pairs) = e(next)
+      if (2*pairs < period) e(period) = e(next + pairs)
+      call recover_even(pairs, a(:period), e(:period), e(next:next + pairs))
+   end subroutine reduce_cycle
+
+   !> What remains of pair j is x_{2j} = e(1, j) + a(1, j) x_{2j-1} + a(2, j) x_{2j+1}.
+   pure subroutine eliminate_even(pairs, a, c, e, half_a, half_c, half_e)
+      integer, value, intent(in) :: pairs
+      type(scalar), intent(inout) :: a(2, pairs), e(2, pairs)
+      type(scalar), intent(in) :: c(2, pairs)
+      type(scalar), intent(inout) :: half_a(pairs), half_c(pairs), half_e(pairs)
+      type(scalar) :: cosine, sine, first
+      real(dp) :: inverse
+      integer :: j
+
+      !$omp simd private(cosine, sine, first, inverse)
+      do j = 1, pairs
+         cosine = a(2, j) + merge(negligible, 0.0_dp, abs1(a(2, j)) < negligible/2)
+         inverse = 1/sqrt(abs2(cosine) + abs2(c(1, j)))
+         cosine = cosine*inverse
+         sine = c(1, j)*inverse
+         first = e(1, j)
+         half_a(j) = cosine*a(1, j)
+         half_c(j) = sine*c(2, j)
+         half_e(j) = cosine*first + sine*e(2, j)
+         e(1, j) = (conj(cosine)*e(2, j) - conj(sine)*first)*inverse
+         e(2, j) = zero
+         a(1, j) = conj(sine)*a(1, j)*inverse
+         a(2, j) = conj(cosine)*c(2, j)*inverse
+      end do
+   end subroutine eliminate_even
+
+   pure subroutine recover_even(pairs, a, e, odd)
+      integer, value, intent(in) :: pairs
+      type(scalar), intent(in) :: a(2, pairs), odd(pairs + 1)
+      type(scalar), intent(inout) :: e(2, pairs)
+      integer :: j
+      !$omp simd
+      do j = 1, pairs
+         e(2, j) = e(1, j) + a(1, j)*odd(j) + a(2, j)*odd(j + 1)
+         e(1, j) = odd(j)
+      end do
+   end subroutine recover_even
+
+   !> Merges the halves of a doubled system's solution. If they disagree, the system is singular, and their
+   !> average could cancel the huge entries that show it.
+   pure subroutine average(x, y)
+      type(scalar), intent(inout) :: x(:), y(:)
+      if (sum(abs1(x - y)) <= sum(abs1(x + y))) x = (x + y)/2
+      y = x
+   end subroutine average
 
    !> Systems A_k X_k B_k - C_k X_{k+1} D_k = E_k in 2 x 2 matrices, terms(:, :, :, 1:5, k) = A, B, C, D, E.
    !> X_{p+1} is X_1, or its transpose. Smaller matrices are padded with zeros, and `padding` is 1 where

@@ -1,5 +1,6 @@
-/* What Fortran cannot ask for itself: the instruction set, and huge pages. */
+/* What Fortran cannot ask for itself: the instruction set, huge pages, and a wait that yields. */
 #define _DEFAULT_SOURCE
+#include <sched.h>
 #include <stddef.h>
 #include <stdint.h>
 #ifdef __linux__
@@ -32,4 +33,14 @@ void starsylv_prefer_huge_pages(void *start, size_t bytes)
     (void)start;
     (void)bytes;
 #endif
+}
+
+void starsylv_announce(int *counter, int reached) { __atomic_store_n(counter, reached, __ATOMIC_RELEASE); }
+
+/* Yielding lets the awaited thread run when there are more threads than cores. */
+void starsylv_await(int *counter, int wanted)
+{
+    for (unsigned spins = 0; __atomic_load_n(counter, __ATOMIC_ACQUIRE) < wanted; spins++)
+        if (spins > 2000)
+            sched_yield();
 }

@@ -5,7 +5,7 @@ module starsylv_scalar
    implicit none (type, external)
    private
    public :: conj, abs1, abs2, narrow, widen, largest, peak, scale_by, set_identity
-   public :: adjoint_copy, prefer_huge_pages
+   public :: adjoint_copy, fill_random, prefer_huge_pages
 
    logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
    type(scalar), parameter, public :: zero = 0.0_dp, one = 1.0_dp
@@ -133,6 +133,24 @@ contains
          a(j, j) = one
       end do
    end subroutine set_identity
+
+   !> The same pseudorandom numbers of variance 1 on every call (Marsaglia's xorshift). None is near zero.
+   pure subroutine fill_random(x, count)
+      integer(int64), intent(in) :: count
+      type(scalar), intent(out) :: x(count)
+      integer(int64) :: state, i
+      real(dp) :: parts(2)
+
+      state = 6364136223846793005_int64
+      do i = 1, count
+         state = ieor(state, shiftl(state, 13))
+         state = ieor(state, shiftr(state, 7))
+         state = ieor(state, shiftl(state, 17))
+         parts = real([shifta(state, 32), shifta(shiftl(state, 32), 32)], dp)*2.0_dp**(-31)
+         parts = (parts + sign(0.46_dp, parts))*merge(sqrt(0.5_dp), 1.0_dp, is_complex)
+         x(i) = narrow(cmplx(parts(1), parts(2), dp))
+      end do
+   end subroutine fill_random
 
    !> To be called on a freshly allocated array of `count` scalars.
    subroutine prefer_huge_pages(a, count)

@@ -4,10 +4,10 @@
 !> compete with ours. So a parallel phase borrows them: the BLAS runs on one thread until the phase ends.
 module starsylv_threads
    use, intrinsic :: iso_c_binding, only: c_int
-   !$ use omp_lib, only: omp_get_max_threads, omp_in_parallel
+   !$ use omp_lib, only: omp_get_max_threads, omp_in_parallel, omp_get_thread_num, omp_get_num_threads
    implicit none (type, external)
    private
-   public :: team, borrow_threads, return_threads
+   public :: team, borrow_threads, return_threads, my_place, announce, await
 
    type :: team
       integer :: size = 1
@@ -26,6 +26,21 @@ module starsylv_threads
          implicit none (type, external)
          integer(c_int), value, intent(in) :: count
       end subroutine set_blas_threads
+
+      !> Sets a counter, after making this thread's writes visible to those that await it.
+      subroutine announce(counter, reached) bind(c, name="starsylv_announce")
+         import :: c_int
+         implicit none (type, external)
+         integer(c_int), intent(inout) :: counter
+         integer(c_int), value, intent(in) :: reached
+      end subroutine announce
+
+      subroutine await(counter, wanted) bind(c, name="starsylv_await")
+         import :: c_int
+         implicit none (type, external)
+         integer(c_int), intent(inout) :: counter
+         integer(c_int), value, intent(in) :: wanted
+      end subroutine await
    end interface
 
 contains
@@ -51,5 +66,14 @@ contains
       type(team), intent(in) :: crew
       if (crew%borrowed > 0) call set_blas_threads(crew%borrowed)
    end subroutine return_threads
+
+   !> The number of this thread, from 0, and the size of its team.
+   subroutine my_place(me, members)
+      integer, intent(out) :: me, members
+      me = 0
+      members = 1
+      !$ me = omp_get_thread_num()
+      !$ members = omp_get_num_threads()
+   end subroutine my_place
 
 end module starsylv_threads

@@ -15,19 +15,20 @@ module starsylv_adjoint
 contains
 
    !> Overwrites x with the solution of the system, or of its adjoint.
-   subroutine substitute(system, x, adjoint, options, info)
+   subroutine substitute(system, x, adjoint, options, info, growth)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       logical, intent(in) :: adjoint
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
+      real(dp), intent(out), optional :: growth
       type(scalar), allocatable, target :: left(:, :, :, :), right(:, :, :, :)
       type(triangular_system) :: mirror
       type(engine) :: kernels
 
       kernels = select_engine(options)
       if (.not. adjoint) then
-         call kernels%substitute(system, x, options, info)
+         call kernels%substitute(system, x, options, info, growth)
          return
       end if
       call allocate_system(mirror, system%m, system%n, system%r, system%star, info)

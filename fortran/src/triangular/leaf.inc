@@ -7,8 +7,8 @@
 !> slot of the coefficients, let whole vectors overrun the ends.
 module starsylv_leaf
    use starsylv_base, only: dp, star_none, star_adjoint
-   use starsylv_scalar, only: conj, abs1, zero, one
-   use starsylv_cyclic, only: lanes, solve_cycles
+   use starsylv_scalar, only: conj, zero, one
+   use starsylv_cyclic, only: lanes, solve_cycles, average
    use starsylv_system, only: matrix_view, triangular_system
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    implicit none (type, external)
@@ -356,13 +356,5 @@ contains
          end do
       end do
    end subroutine solve_places
-
-   !> Merges the halves of a doubled system's solution. If they disagree, the system is singular, and their
-   !> average could cancel the huge entries that show it.
-   pure subroutine average(x, y)
-      type(scalar), intent(inout) :: x(:), y(:)
-      if (sum(abs1(x - y)) <= sum(abs1(x + y))) x = (x + y)/2
-      y = x
-   end subroutine average
 
 end module starsylv_leaf

@@ -8,10 +8,11 @@ module starsylv_substitution
    use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
    use starsylv_lapack, only: multiply
    use starsylv_cyclic, only: lanes, block_workspace
-   use starsylv_system, only: triangular_system
+   use starsylv_system, only: triangular_system, has_long_period
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    use starsylv_leaf, only: solve_leaf, packed_length, packed_parts
    use starsylv_block_leaf, only: solve_block_leaf
+   use starsylv_long_period, only: solve_long_period
    implicit none (type, external)
    private
    public :: back_substitute
@@ -19,16 +20,22 @@ module starsylv_substitution
 contains
 
    !> Overwrites the right-hand sides x with the solution. A singular system gives huge or non-finite entries.
-   subroutine back_substitute(system, x, options, info)
+   !> `growth` is set only for a long period: see solve_long_period.
+   subroutine back_substitute(system, x, options, info, growth)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout) :: x(system%m, system%n, system%r)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
+      real(dp), intent(out), optional :: growth
       type(scalar), allocatable, target :: panels(:, :)
       type(leaf_workspace) :: work
       type(tile) :: tiles(2)
       integer :: order, top, bottom, left, right, count
 
+      if (has_long_period(system)) then
+         call solve_long_period(system, x, info, growth)
+         return
+      end if
       call allocate_workspace(system, options, order, work, panels, info)
       if (info /= status_success) return
       bottom = system%m
@@ -55,7 +62,7 @@ contains
          integer, intent(in) :: top, bottom, left, right
          type(scalar), intent(inout), contiguous, target :: store(:)
          part = tile(top, bottom, left, right, null())
-         part%w(top:bottom, left:right, 1:2, 1:system%r) => store
+         part%w(top:top + padded(bottom - top + 1) - 1, left:right, 1:2, 1:system%r) => store
          part%w = zero
          call update_panels(system, x, part, right + 1, system%n)
       end subroutine open_tile
@@ -76,12 +83,12 @@ contains
       slack = merge(1, 0, any(system%row_pair) .or. any(system%column_pair))
       halves = merge(1, 2, system%star == star_none)
       period = halves*system%r
-      work%order = merge(16, merge(8, 4, period <= 2048), period <= 32)
+      work%order = merge(16, 8, period <= 32)
       if (options%leaf > 0) work%order = min(options%leaf, max_leaf - 1)
       order = work%order*min(512/work%order, (longest - 1)/(2*work%order) + 1)
       if (options%tile > 0) order = options%tile
       work%order = min(longest, work%order + slack)
-      allocate (panels(2_int64*min(system%m, order + slack)*min(system%n, order + slack)*system%r, halves), &
+      allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r, halves), &
                 work%packed(packed_length(work%order, system%r, halves), packed_parts), &
                 work%cycles(lanes, period, 3), work%terms(lanes, 2, 2, 5, slack*period), &
                 work%store(block_workspace, slack*period), stat=info)
@@ -90,6 +97,12 @@ contains
       call prefer_huge_pages(panels, size(panels, kind=int64))
       call prefer_huge_pages(work%packed, size(work%packed, kind=int64))
    end subroutine allocate_workspace
+
+   !> A column stride that is no large power of two, which would thrash the caches.
+   pure integer function padded(rows)
+      integer, intent(in) :: rows
+      padded = merge(8*ior((rows + 7)/8, 1), rows, rows > 32)
+   end function padded
 
    !> The first of about `order` indices that end at `last`, without cutting a 2 x 2 block.
    pure integer function tile_start(pair, last, order) result(first)

@@ -8,7 +8,7 @@ module starsylv_system
    use starsylv_base, only: dp, star_none
    implicit none (type, external)
    private
-   public :: matrix_view, triangular_system, allocate_system
+   public :: matrix_view, triangular_system, allocate_system, has_long_period
 
    type :: matrix_view
       type(scalar), pointer, contiguous :: v(:, :) => null()   !< null for the identity
@@ -41,5 +41,12 @@ contains
       system%row_pair = .false.
       system%column_pair = .false.
    end subroutine allocate_system
+
+   !> Whether the system is best solved by vector operations along k, not by matrix products.
+   pure logical function has_long_period(system)
+      type(triangular_system), intent(in) :: system
+      has_long_period = system%r >= 48 .and. max(system%m, system%n) <= 128 .and. &
+                        .not. (any(system%row_pair) .or. any(system%column_pair))
+   end function has_long_period
 
 end module starsylv_system

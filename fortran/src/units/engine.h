@@ -20,4 +20,5 @@
 #include "../triangular/tiles.inc"
 #include "../triangular/leaf.inc"
 #include "../triangular/block_leaf.inc"
+#include "../triangular/long_period.inc"
 #include "../triangular/substitution.inc"

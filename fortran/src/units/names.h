@@ -23,6 +23,7 @@
 #define starsylv_hessenberg PER_UNIT(ssv_hessenberg)
 #define starsylv_lapack PER_UNIT(ssv_lapack)
 #define starsylv_leaf PER_UNIT(ssv_leaf)
+#define starsylv_long_period PER_UNIT(ssv_long_period)
 #define starsylv_norms PER_UNIT(ssv_norms)
 #define starsylv_qz PER_UNIT(ssv_qz)
 #define starsylv_reference PER_UNIT(ssv_reference)
