@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import ENGINES, STARS, assert_same_values, draw, periodic_kronecker, rcond, rotated, star_of
+from oracles import STARS, assert_same_values, draw, periodic_kronecker, rcond, rotated, star_of
 
 import starsylv as ss
 
@@ -73,7 +73,19 @@ def outcome(coefficients, e, star, **options):
             ss.solve_periodic(*coefficients, e, star, **options)
         except ss.SingularSystemError:
             return "singular"
+        except np.linalg.LinAlgError as error:
+            if "MB03BZ did not converge" not in str(error):
+                raise
+            return "refused"
     return "warning" if caught else "fine"
+
+
+def equilibrated_rcond(coefficients, star):
+    """A verdict must not depend on the scale of an equation, so each is given the norm 1."""
+    r, n, _ = coefficients[0].shape
+    rows = periodic_kronecker(coefficients, (r, n, n), star).reshape(2, r, n * n, -1).swapaxes(0, 1)
+    equations = rows.reshape(r, 2 * n * n, -1)
+    return rcond(np.concatenate([equation / np.linalg.norm(equation, 2) for equation in equations]))
 
 
 def allowed_outcomes(true_rcond):
@@ -93,12 +105,14 @@ def test_verdicts_agree_with_kronecker(field, star, case, r):
     for h in (0, 1e-11, 1e-6, 0.25):
         triangular = boundary_system(rng, field, star, case, h, r)
         dense = rotated(rng, field, triangular, star)
-        true_rcond = rcond(periodic_kronecker(triangular, (r, 4, 4), star))
+        true_rcond = equilibrated_rcond(triangular, star)
         allowed = {"singular"} if h == 0 and true_rcond < 1e-15 else allowed_outcomes(true_rcond)
         for e in (np.zeros((r, 4, 4)), draw(rng, field, r, 4, 4)):
             assert outcome(triangular, e, star, triangular=True) in allowed
-            for schur in ENGINES:
-                assert outcome(dense, e, star, schur=schur) in allowed
+            assert outcome(dense, e, star) in allowed
+            # MB03BZ often fails on a multiple eigenvalue. It may say so, but never give a wrong verdict.
+            multiple = case == "jordan" or case.endswith("twice")
+            assert outcome(dense, e, star, schur="slicot") in allowed | ({"refused"} if multiple else set())
         report = ss.analyze_periodic(*dense, star)
         assert ("singular" if not report.nonsingular else "warning" if report.ill_conditioned else "fine") in allowed
 

@@ -8,9 +8,6 @@ from ._errors import out_of_range
 from ._scaled import ldexp
 from ._stars import Array
 
-# MB03BZ gives up early on clustered eigenvalues. What it leaves is still Hessenberg-triangular, so it can resume.
-_ATTEMPTS = 8
-
 
 def decompose(t: Array, signs: Array) -> tuple[Array, Array]:
     """Like `_native.decompose`, for complex factors."""
@@ -31,12 +28,8 @@ def decompose(t: Array, signs: Array) -> tuple[Array, Array]:
     powers = np.frexp(abs(t.view(float)).max(axis=(1, 2), keepdims=True))[1]
     given = ldexp(t, -powers)
     h, q = _native.decompose(given[factors], plain, hessenberg_only=True)
-    h, q = h.T, q.T
-    for _ in range(_ATTEMPTS):
-        h, q, *_, info = ctrlsys.mb03bz("S", "V", count, n, 1, n, plain, h, q)
-        if info == 0:
-            break
-    else:
+    h, q, *_, info = ctrlsys.mb03bz("S", "V", count, n, 1, n, plain, h.T, q.T)
+    if info:
         raise LinAlgError(f"SLICOT's MB03BZ did not converge (info = {info}); use schur='native'")
     z = np.empty_like(t)
     t[factors], z[bases] = np.tril(h.T), q.T
