@@ -71,3 +71,15 @@ def timed(function: Callable[[], Result], seconds: float) -> tuple[float, Result
         if end >= deadline:
             return best, result
         del result
+
+
+def timed_in_turns(functions: list[Callable[[], Any]], seconds: float) -> list[tuple[float, Any]]:
+    """`timed` for each function. They take turns, so that a noisy moment cannot favour one."""
+    best: list[tuple[float, Any]] = [(np.inf, None)] * len(functions)
+    deadline = time.perf_counter() + seconds
+    while True:
+        for i, function in enumerate(functions):
+            elapsed, result = timed(function, seconds / 20)
+            best[i] = min(elapsed, best[i][0]), result
+        if time.perf_counter() >= deadline:
+            return best

@@ -1,0 +1,112 @@
+"""Runs starsylv beside its peers, and prints a table of speed ratios. It fails on a wrong answer of ours."""
+
+import argparse
+import platform
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import comparisons as c
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import starsylv as ss
+
+
+class Row(NamedTuple):
+    """Of several cases, the row shows the one with the worst ratio."""
+
+    work: str
+    threads: int
+    peer: str
+    target: float | None
+    cases: dict[str, Callable[[float], c.Measurement]]
+
+
+def row(work, threads, peer, target, function, *arguments):
+    return Row(work, threads, peer, target, {"": partial(function, *arguments)})
+
+
+SMALL_PRODUCTS = {
+    f"n={n}, K={count}": partial(c.schur_against_slicot, n, count, False)
+    for n in (4, 8, 16, 32, 64, 128)
+    for count in (2, 4, 16, 128, 1024)
+}
+SMALL_EQUATIONS = {f"n={n}": partial(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)}
+SLICOT = "MB03VW + MB03BD"
+
+ROWS = [
+    row("triangular, T, n=1024, r=3", 1, "DGEMM's rate", 0.35, c.triangular_against_gemm, 1024, 3, "T"),
+    row("triangular, T, n=2048, r=3", 1, "DGEMM's rate", 0.6, c.triangular_against_gemm, 2048, 3, "T"),
+    row("triangular, complex H, n=1024, r=3", 1, "ZGEMM's rate", 0.6, c.triangular_against_gemm, 1024, 3, "H"),
+    row("triangular, T, n=16, r=16384", 1, "DGEMM's rate", 0.02, c.triangular_against_gemm, 16, 16384, "T"),
+    row("triangular, T, n=512, r=3", 1, "the paper's Algorithm 2", None, c.triangular_against_algorithm_2, 512, 3),
+    row("periodic Schur, K=12, n=500", 1, SLICOT, 3, c.schur_against_slicot, 500, 12, False),
+    row("periodic Schur, K=12, n=1000", 1, SLICOT, 5, c.schur_against_slicot, 1000, 12, False),
+    row("periodic Schur, complex, K=12, n=500", 1, "MB03BZ alone", 3, c.schur_against_slicot, 500, 12, True),
+    Row("periodic Schur, n=4..128, K=2..1024", 1, SLICOT, 1, SMALL_PRODUCTS),
+    row("dense, T, n=1000, r=3", 2, "starsylv on one thread", 1.5, c.dense_against_one_thread, 1000, 3),
+    row("AX + XB = E, n=1000", 2, "SciPy", 2.5, c.sylvester_against, "scipy", 1000),
+    row("AX + XB = E, n=1000", 2, "MEPACK gesylv", 1.3, c.sylvester_against, "gesylv", 1000),
+    row("AXB - CXD = E, n=1000", 2, "MEPACK ggsylv", 4, c.generalized_against_mepack, 1000),
+    Row("AX + XB = E, n=4..100", 1, "SciPy", 1, SMALL_EQUATIONS),
+    row("AX + XB = E, n=1000", 2, "slycot sb04md", None, c.sylvester_against, "sb04md", 1000),
+    row("AXB + X = E, n=1000", 2, "slycot sb04qd", None, c.stein_against_slycot, 1000),
+    row("AXC' + CXA' = E, n=500", 2, "slycot sg03ad", None, c.generalized_lyapunov_against_slycot, 500),
+    row("AX + X'B = E, n=64", 2, "Kronecker solve", None, c.transposed_against_kronecker, 64),
+]
+COLUMNS = ["Work", "Threads", "Against", "Ours (s)", "Theirs (s)", "Ratio", "Target", "Residuals"]
+
+
+def ratio(found):
+    return found.theirs / found.ours
+
+
+def cells(entry, case, found):
+    def show(value):
+        return f"{100 * value:.3g}%" if "rate" in entry.peer else f"{value:.3g}x"
+
+    target = "" if entry.target is None else show(entry.target) + ("" if ratio(found) >= entry.target else " missed")
+    residuals = ", ".join(
+        f"{value:.0e}" + ("" if value < c.ACCURATE else " WRONG") for value in found[2:] if value is not None
+    )
+    work = f"{entry.work}: {case}" if case else entry.work
+    times = [f"{time:.3g}" for time in found[:2]]
+    return [work, str(entry.threads), entry.peer, *times, show(ratio(found)), target, residuals]
+
+
+def print_line(entries):
+    print("|", " | ".join(entries), "|", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="run the rows whose work or peer contains one of these texts")
+    parser.add_argument("--seconds", type=float, default=12, help="time for the repetitions of a row")
+    parser.add_argument("--all-cases", action="store_true", help="show every case of a range, not just the worst")
+    options = parser.parse_args()
+    pools = {f"{p['internal_api']} {p['version']} ({p['architecture']})" for p in threadpool_info() if "architecture" in p}
+    print(f"starsylv {ss.__version__} on {platform.machine()} with {', '.join(sorted(pools))}\n")
+    print_line(COLUMNS)
+    print_line(["---"] * len(COLUMNS))
+    wrong = False
+    for entry in ROWS:
+        if options.only and not any(text in entry.work or text in entry.peer for text in options.only):
+            continue
+        try:
+            with threadpool_limits(entry.threads):
+                found = {case: measure(options.seconds / len(entry.cases)) for case, measure in entry.cases.items()}
+        except c.UnavailableError as error:
+            print_line([entry.work, str(entry.threads), entry.peer, "", "", "", "", f"skipped: {error}"])
+            continue
+        worst = min(found, key=lambda case: ratio(found[case]))
+        for case, measurement in found.items():
+            is_wrong = not measurement.our_residual < c.ACCURATE
+            wrong |= is_wrong
+            if case == worst or is_wrong or options.all_cases:
+                print_line(cells(entry, f"worst, {case}" if case and case == worst else case, measurement))
+    return wrong
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,174 @@
+"""The comparisons of the benchmark. Each times starsylv beside a peer, and checks both answers."""
+
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import ctrlsys
+import numpy as np
+import scipy.linalg
+import slycot
+from problems import normal, paper_problem, paper_residual, schur_residual, timed, timed_in_turns
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import starsylv as ss
+from starsylv import _native
+
+ACCURATE = 1e-12  # a relative residual above this is a wrong answer
+
+
+class Measurement(NamedTuple):
+    """Seconds, and the relative residuals. A peer that is only a flop rate has no residual."""
+
+    ours: float
+    theirs: float
+    our_residual: float
+    their_residual: float | None = None
+
+
+class UnavailableError(Exception):
+    pass
+
+
+def random_matrices(*shape, is_complex=False):
+    return normal(np.random.default_rng(0), shape, is_complex)
+
+
+def race(ours, theirs, residual, seconds):
+    (our_time, our_answer), (their_time, their_answer) = timed_in_turns([ours, theirs], seconds)
+    return Measurement(our_time, their_time, residual(our_answer), residual(their_answer))
+
+
+def equation_residual(a, b, c, d, e, star=None):
+    """The check of a solution of A X B - C star(X) D = E."""
+    return lambda x: paper_residual([matrix[None] for matrix in (a, b, c, d, e)], x[None], star)
+
+
+def triangular_against_gemm(n, r, star, seconds):
+    """The peer's time is what GEMM, at order 2048, needs for the 4 n^3 r operations of the solve."""
+    is_complex = star == "H"
+    problem = paper_problem(n, r, is_complex=is_complex)
+    a = random_matrices(2048, 2048, is_complex=is_complex).T
+    gemm, out = scipy.linalg.get_blas_funcs("gemm", [a]), a.copy(order="F")
+    (ours, x), (theirs, _) = timed_in_turns(
+        [lambda: ss.solve_periodic(*problem, star, triangular=True), lambda: gemm(1, a, a, c=out, overwrite_c=True)],
+        seconds,
+    )
+    return Measurement(ours, theirs * 4 * n**3 * r / (2 * len(a) ** 3), paper_residual(problem, x, star))
+
+
+def triangular_against_algorithm_2(n, r, seconds):
+    problem = paper_problem(n, r)
+    return race(
+        lambda: ss.solve_periodic(*problem, "T", triangular=True),
+        lambda: _native.solve_by_entries(*problem, _native.T),
+        lambda x: paper_residual(problem, x),
+        seconds,
+    )
+
+
+def schur_against_slicot(n, count, is_complex, seconds):
+    """SLICOT is spared some work: merging its two sets of bases, or for complex data the whole reduction."""
+    factors = random_matrices(count, n, n, is_complex=is_complex)
+    signs = np.resize(np.array([1, -1], np.intc), count)
+    if is_complex:
+        hessenberg, start = (a.T for a in _native.decompose(factors.swapaxes(1, 2).copy(), signs, hessenberg_only=True))
+    given = np.asfortranarray(factors.transpose(1, 2, 0))
+
+    def slicot():
+        if is_complex:
+            t, z, *_, info = ctrlsys.mb03bz("S", "I", count, n, 1, n, signs, hessenberg.copy(order="F"))
+            return t, start, z, info
+        h, q, _, _ = ctrlsys.mb03vw("I", None, "A", n, count, 1, 1, n, signs, given.copy(order="F"))
+        t, z, *_, info = ctrlsys.mb03bd("S", "C", "I", count, n, 1, 1, n, signs, h)
+        return t, q, z, info
+
+    (ours, form), (theirs, (*stacks, info)) = timed_in_turns([lambda: ss.periodic_schur(factors, signs), slicot], seconds)
+    t, first, second = (np.ascontiguousarray(stack.transpose(2, 0, 1)) for stack in stacks)
+    their_residual = np.inf if info else schur_residual(factors, signs, t, first @ second)
+    return Measurement(ours, theirs, schur_residual(factors, signs, form.T, form.Z), their_residual)
+
+
+def dense_against_one_thread(n, r, seconds):
+    problem = list(random_matrices(5, r, n, n))
+
+    def solve():
+        return ss.solve_periodic(*problem, "T")
+
+    def solve_alone():
+        with threadpool_limits(1):
+            return solve()
+
+    return race(solve, solve_alone, lambda x: paper_residual(problem, x), seconds)
+
+
+def sylvester_against(peer, n, seconds):
+    a, b, e = random_matrices(3, n, n)
+    residual = equation_residual(a, np.eye(n), np.eye(n), -b, e)
+    if peer == "gesylv":
+        return against_mepack(lambda: ss.solve_sylvester(a, b, e), peer, [a, b, e], residual, seconds)
+    theirs = {"scipy": lambda: scipy.linalg.solve_sylvester(a, b, e), "sb04md": lambda: slycot.sb04md(n, n, a, b, e.copy())}
+    return race(lambda: ss.solve_sylvester(a, b, e), theirs[peer], residual, seconds)
+
+
+def generalized_against_mepack(n, seconds):
+    a, b, c, d, e = matrices = random_matrices(5, n, n)
+    x = ss.Unknown("X")
+    residual = equation_residual(*matrices)
+    return against_mepack(lambda: ss.solve(a @ x @ b - c @ x @ d == e)[x], "ggsylv", matrices, residual, seconds)
+
+
+def against_mepack(ours, routine, matrices, residual, seconds):
+    python = os.environ.get("MEPACK_PYTHON")
+    if not python:
+        raise UnavailableError("MEPACK_PYTHON does not name a Python that has pymepack")
+    threads = min(pool["num_threads"] for pool in threadpool_info())
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "problem.npz")
+        np.savez(path, *matrices)
+        script = Path(__file__).with_name("mepack.py")
+        subprocess.run([python, script, routine, str(threads), str(seconds / 2), path], check=True)
+        with np.load(path) as file:
+            their_time, their_answer = float(file["time"]), file["x"]
+    our_time, our_answer = timed(ours, seconds / 2)
+    return Measurement(our_time, their_time, residual(our_answer), residual(their_answer))
+
+
+def stein_against_slycot(n, seconds):
+    a, b, e = random_matrices(3, n, n)
+    return race(
+        lambda: ss.solve_periodic([a], [b], [-np.eye(n)], None, [e])[0],
+        lambda: slycot.sb04qd(n, n, a, b, e.copy()),
+        equation_residual(a, b, -np.eye(n), np.eye(n), e),
+        seconds,
+    )
+
+
+def generalized_lyapunov_against_slycot(n, seconds):
+    a, c, e = random_matrices(3, n, n)
+    e = e + e.T
+    unset = np.zeros((n, n))
+
+    def theirs():
+        result = slycot.sg03ad("C", "X", "N", "T", "U", n, a.copy(), c.copy(), unset.copy(), unset.copy(), e.copy())
+        return result[4] / result[5]
+
+    return race(
+        lambda: ss.solve_periodic([a], [c.T], [-c], [a.T], [e])[0], theirs, equation_residual(a, c.T, -c, a.T, e), seconds
+    )
+
+
+def transposed_against_kronecker(n, seconds):
+    a, b, e = random_matrices(3, n, n)
+    x, eye = ss.Unknown("X"), np.eye(n)
+
+    def kronecker():
+        transposition = np.arange(n * n).reshape(n, n).T.ravel()
+        matrix = np.kron(a, eye) + np.kron(eye, b.T)[:, transposition]
+        return np.linalg.solve(matrix, e.ravel()).reshape(n, n)
+
+    return race(
+        lambda: ss.solve(a @ x + x.T @ b == e)[x], kronecker, equation_residual(a, eye, eye, -b, e, "T"), seconds
+    )
