@@ -70,7 +70,10 @@ def triangular_against_algorithm_2(n, r, seconds):
 
 
 def schur_against_slicot(n, count, is_complex, seconds):
-    """SLICOT is spared some work: merging its two sets of bases, or for complex data the whole reduction."""
+    """SLICOT is spared some work: merging its two sets of bases, or for complex data the whole reduction.
+
+    MB03BD runs with aggressive deflation, since with careful deflation it gives up at n = 1000.
+    """
     factors = random_matrices(count, n, n, is_complex=is_complex)
     signs = np.resize(np.array([1, -1], np.intc), count)
     if is_complex:
@@ -82,7 +85,7 @@ def schur_against_slicot(n, count, is_complex, seconds):
             t, z, *_, info = ctrlsys.mb03bz("S", "I", count, n, 1, n, signs, hessenberg.copy(order="F"))
             return t, start, z, info
         h, q, _, _ = ctrlsys.mb03vw("I", None, "A", n, count, 1, 1, n, signs, given.copy(order="F"))
-        t, z, *_, info = ctrlsys.mb03bd("S", "C", "I", count, n, 1, 1, n, signs, h)
+        t, z, *_, info = ctrlsys.mb03bd("S", "A", "I", count, n, 1, 1, n, signs, h)
         return t, q, z, info
 
     (ours, form), (theirs, (*stacks, info)) = timed_in_turns([lambda: ss.periodic_schur(factors, signs), slicot], seconds)
@@ -152,7 +155,8 @@ def generalized_lyapunov_against_slycot(n, seconds):
     unset = np.zeros((n, n))
 
     def theirs():
-        result = slycot.sg03ad("C", "X", "N", "T", "U", n, a.copy(), c.copy(), unset.copy(), unset.copy(), e.copy())
+        matrices = (matrix.copy() for matrix in (a, c, unset, unset, e))
+        result = slycot.sg03ad("C", "X", "N", "T", "U", n, *matrices, ldwork=2 * n * n + 8 * n + 16)
         return result[4] / result[5]
 
     return race(

@@ -1,8 +1,11 @@
 """Kinds of input that break other solvers."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
-from oracles import ENGINES, EPS, STARS, draw, paper_problem, periodic_residual, rotated
+import scipy.linalg
+from oracles import ENGINES, EPS, STARS, apply_periodic, draw, paper_problem, periodic_residual, rotated
 
 import starsylv as ss
 
@@ -216,3 +219,65 @@ def test_very_long_singular_period(triangular):
     a, d = (np.broadcast_to(np.diag(values), (16384, 2, 2)) for values in ([2.0, 5], [7.0, 2]))
     with pytest.raises(ss.SingularSystemError, match=r"share the eigenvalue 1\.18973e\+4932"):
         ss.solve_periodic(a, None, None, d, np.ones((16384, 2, 2)), triangular=triangular)
+
+
+@engines
+@pytest.mark.parametrize("intervals", [[0.01, 0.025, 0.015], [0.1, 0.3], [0.7], [0.5, 1.0, 0.2], [2.0, 3.0]])
+def test_jet_engine_in_mixed_units_gives_no_alarm(intervals, schur):
+    """Unbalanced, its reciprocal condition number is down to 1e-16. The oracle sums the Gramian's series."""
+    with np.load(Path(scipy.linalg.__file__).parent / "tests" / "data" / "carex_6_data.npz") as data:
+        f = np.array([scipy.linalg.expm(data["A"] * h) for h in intervals])
+        q = f @ data["B"] @ data["B"].T @ f.mT
+    p = ss.solve_periodic(f, f.mT, None, None, -q, schur=schur)
+    series = np.zeros((30, 30))
+    for k in np.tile(range(len(f)), int(120 / sum(intervals))):
+        series = f[k] @ series @ f[k].T + q[k]
+    assert np.linalg.norm(p[0] - series) < 1e-10 * np.linalg.norm(series)
+    assert periodic_residual((f, f.mT, None, None), -q, p, None) < EPS
+
+
+def in_mixed_units(rng, field, star, absent):
+    """A good system and its solution, with the rows and columns of each unknown in units up to 2**30 apart."""
+    n, r = 5, 2
+    a, b, c, d = draw(rng, field, 4, r, n, n)
+    c, d = np.broadcast_to(np.eye(n), (2, r, n, n)) if absent else (c, d)
+    left, right = 2.0 ** rng.permuted(np.broadcast_to([0, 5, 12, 20, 30], (2, r, n)), axis=2)
+    ends = (right[0], left[0]) if star in ("T", "H") else (left[0], right[0])
+    next_left, next_right = np.array([left[1], ends[0]]), np.array([right[1], ends[1]])
+    coefficients = (
+        next_left[:, :, None] * a / left[:, None],
+        b / right[:, :, None] * next_right[:, None],
+        next_left[:, :, None] * c / next_left[:, None],
+        d / next_right[:, :, None] * next_right[:, None],
+    )
+    return coefficients, left[:, :, None] * right[:, None]
+
+
+@fields
+@stars
+@pytest.mark.parametrize("absent", [False, True])
+def test_rows_and_columns_of_the_unknowns_in_any_units(field, star, absent):
+    rng = np.random.default_rng(4)
+    coefficients, units = in_mixed_units(rng, field, star, absent)
+    x = units * draw(rng, field, *units.shape)
+    e = apply_periodic(coefficients, x, star)
+    factored = ss.factor_periodic(*coefficients, star)
+    for found in (ss.solve_periodic(*coefficients, e, star), factored.solve(e)):
+        assert abs((found - x) / units).max() < 1e-10
+    f = draw(rng, field, *units.shape) / units
+    assert np.isclose(np.vdot(factored.solve_adjoint(f), e).real, np.vdot(f, x).real, rtol=1e-9)
+
+
+def test_balancing_does_not_hide_an_inaccurate_solution():
+    """Errors are small in the balanced units, so they swamp a solution that lies in the smallest of them."""
+    coefficients, units = in_mixed_units(np.random.default_rng(4), float, None, True)
+    e = apply_periodic(coefficients, 1.0 * (units == 1), None)
+    x = ss.Unknown("X1"), ss.Unknown("X2")
+    a, b = coefficients[:2]
+    for solve in (
+        lambda: ss.solve_periodic(*coefficients, e),
+        lambda: ss.factor_periodic(*coefficients).solve(e),
+        lambda: ss.solve([a[k] @ x[k] @ b[k] - x[1 - k] == e[k] for k in range(2)]),
+    ):
+        with pytest.warns(ss.LinAlgWarning, match="ill-conditioned"):
+            solve()

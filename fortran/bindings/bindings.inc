@@ -22,13 +22,14 @@ subroutine field_solve(m, n, r, star, form, mask, a, b, c, d, scalars, e, x, blo
    report = to_report(finding)
 end subroutine field_solve
 
-! Gathers the formal products, and with `native` takes them to periodic Schur form.
-subroutine field_begin(m, n, r, star, form, mask, a, b, c, d, scalars, blocks, native, handle, info)
+! Gathers the formal products, and with `native` takes them to periodic Schur form. If `balanced` is asked for but
+! changes little, the handle is 0.
+subroutine field_begin(m, n, r, star, form, mask, a, b, c, d, scalars, blocks, native, balanced, handle, info)
    use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_buffers, only: dp, int64, stack, pairs, to_tuning, status_out_of_memory
-   use starsylv_driver_field, only: problem, factorization, gather_chains, triangularize_chains
+   use starsylv_driver_field, only: problem, factorization, gather_chains, balance_chains, triangularize_chains
    implicit none (type, external)
-   integer, intent(in) :: m, n, r, star, form, mask, blocks(7), native
+   integer, intent(in) :: m, n, r, star, form, mask, blocks(7), native, balanced
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*)
    integer(int64), intent(out) :: handle
    integer, intent(out) :: info
@@ -42,9 +43,12 @@ subroutine field_begin(m, n, r, star, form, mask, a, b, c, d, scalars, blocks, n
    call gather_chains(self%chains, problem(m, n, r, star, form), info, stack(a(1), m, m, r, btest(mask, 0)), &
                       stack(b(1), n, n, r, btest(mask, 1)), stack(c(1), m, m, r, btest(mask, 2)), &
                       stack(d(1), n, n, r, btest(mask, 3)), pairs(scalars(1), r, btest(mask, 4)))
-   if (info == 0 .and. native /= 0) call triangularize_chains(self%chains, self%options, info)
-   if (info == 0) handle = transfer(c_loc(self), handle)
-   if (info /= 0) deallocate (self)
+   if (info == 0 .and. balanced /= 0) call balance_chains(self%chains, info)
+   if (info == 0 .and. (self%chains%balanced .eqv. balanced /= 0)) then
+      if (native /= 0) call triangularize_chains(self%chains, self%options, info)
+      if (info == 0) handle = transfer(c_loc(self), handle)
+   end if
+   if (handle == 0) deallocate (self)
 end subroutine field_begin
 
 subroutine field_count_factors(handle, side, count)
@@ -101,22 +105,25 @@ subroutine field_complete(handle, precise, report, info)
    report = to_report(self%finding)
 end subroutine field_complete
 
-subroutine field_solve_again(handle, adjoint, imaginary, e, x, info)
+subroutine field_solve_again(handle, adjoint, imaginary, e, x, report, info)
    use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
-   use starsylv_buffers, only: dp, int64, stack
+   use starsylv_buffers, only: dp, int64, verdict, stack, to_report
    use starsylv_driver_field, only: factorization, solve_factored
    implicit none (type, external)
    integer(int64), intent(in) :: handle
    integer, intent(in) :: adjoint, imaginary
    type(scalar), intent(in), target :: e(*)
    type(scalar), intent(inout), target :: x(*)
+   real(dp), intent(out) :: report(12)
    integer, intent(out) :: info
    type(factorization), pointer :: self
+   type(verdict) :: finding
 
    call c_f_pointer(transfer(handle, c_null_ptr), self)
    associate (m => self%chains%given%m, n => self%chains%given%n, r => self%chains%given%r)
-      call solve_factored(self, stack(e(1), m, n, r), stack(x(1), m, n, r), adjoint /= 0, imaginary /= 0, info)
+      call solve_factored(self, stack(e(1), m, n, r), stack(x(1), m, n, r), adjoint /= 0, imaginary /= 0, finding, info)
    end associate
+   report = to_report(finding)
 end subroutine field_solve_again
 
 ! The left spectrum followed by the right one.

@@ -86,15 +86,17 @@ class ComponentSolver:
         self.rcond = min((step.rcond for *_, step in self._steps), default=1.0)
         if self.cycle:
             self.rcond = min(self.rcond, float(self.cycle.report[0]))
-            if self.cycle.status:
-                finding = read_finding(self.cycle.report, graph.closing_star)
-                verdicts.insert(0, judge_cycle(self.cycle.status, finding, graph.closing_star, self._name_cycle()))
+            verdicts.insert(0, self._judge_cycle(self.cycle.status, self.cycle.report))
         self.verdict = worst(verdicts)
 
-    def _name_cycle(self) -> str:
-        equations = name_equations([link.equation for link in self.part.graph.cycle])
+    def _judge_cycle(self, status: int, report: Array) -> Verdict:
+        if not status:
+            return Verdict()
+        graph = self.part.graph
+        equations = name_equations([link.equation for link in graph.cycle])
         names = listing([self.part.names[u] for u in self.cycle_unknowns])
-        return f"{'the cycle of ' * (len(self.cycle_unknowns) > 1)}{equations} in {names}"
+        subject = f"{'the cycle of ' * (len(self.cycle_unknowns) > 1)}{equations} in {names}"
+        return judge_cycle(status, read_finding(report, graph.closing_star), graph.closing_star, subject)
 
     def _periodic_form(self) -> Cycle:
         graph, products = self.part.graph, self.part.products
@@ -111,15 +113,15 @@ class ComponentSolver:
             (len(first), m, n),
         )
 
-    def _solve_cycle(self, given: Mapping[int, Array], adjoint: bool) -> dict[int, Array]:
+    def _solve_cycle(self, given: Mapping[int, Array], adjoint: bool) -> tuple[dict[int, Array], Verdict]:
         if not self.cycle:
-            return {}
+            return {}, Verdict()
         links = self.part.graph.cycle
         equations = [(link.equation, link.star) for link in links]
         unknowns = [(u, link.unknown_star) for u, link in zip(self.cycle_unknowns, links, strict=True)]
         inputs, outputs = (unknowns, equations) if adjoint else (equations, unknowns)
-        solved = self.cycle.solve(np.concatenate([starred(given[key], star) for key, star in inputs]), adjoint)
-        return {key: starred(solved[k : k + 1], star) for k, (key, star) in enumerate(outputs)}
+        x, status, report = self.cycle.solve(np.concatenate([starred(given[key], s) for key, s in inputs]), adjoint)
+        return {key: starred(x[k : k + 1], s) for k, (key, s) in enumerate(outputs)}, self._judge_cycle(status, report)
 
     def _empty(self, adjoint: bool) -> dict[int, Array]:
         constants = self.part.constants
@@ -131,8 +133,8 @@ class ComponentSolver:
         """The unknowns, and the verdict, which here also covers the growth of errors along chains of leaves."""
         if self._is_empty:
             return self._empty(False), self.verdict
-        x = self._solve_cycle(e, False)
-        verdict = self.verdict
+        x, verdict = self._solve_cycle(e, False)
+        verdict = worst([self.verdict, verdict])
         errors: dict[int, Perturbation] = {}
         for equation, own, others, step in self._steps:
             name = self.part.names[own.unknown]
@@ -163,7 +165,7 @@ class ComponentSolver:
             y[equation] = step.solve(total(pending[own.unknown]), "the solution", adjoint=True)
             for p in others:
                 pending[p.unknown].append(p.apply_adjoint(-y[equation]))
-        return y | self._solve_cycle({u: total(pending[u]).restored() for u in self.cycle_unknowns}, True)
+        return y | self._solve_cycle({u: total(pending[u]).restored() for u in self.cycle_unknowns}, True)[0]
 
 
 def _size(x: Array) -> float:

@@ -9,10 +9,12 @@ from __future__ import annotations
 import os
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from . import _blas, _core
 from ._errors import raise_failure
@@ -75,6 +77,12 @@ class Finding(NamedTuple):
     pair: ScaledEigenvalues
 
 
+class Solved(NamedTuple):
+    x: Array
+    status: int
+    report: Array  # for `read_finding`
+
+
 def _flat(a: Array, dtype: np.dtype[Any]) -> Array:
     return a.astype(dtype, order="C", copy=False).ravel()
 
@@ -108,11 +116,11 @@ def read_finding(report: Array, star: int) -> Finding:
     return Finding(float(report[0]), float(report[1]), (int(report[3]) - 1, int(report[2]) - 1), pair)
 
 
-def solve(cycle: Cycle, e: Array, dtype: np.dtype[Any], blocks: Array = TUNED) -> tuple[Array, int, Array]:
-    """The whole solve in one call: the solution, the status and the report for `read_finding`."""
+def solve(cycle: Cycle, e: Array, dtype: np.dtype[Any], blocks: Array = TUNED) -> Solved:
+    """The whole solve in one call. The status is left to the caller."""
     x = np.empty(cycle.shape, dtype)
     report, status = _FIELDS[dtype].solve(*_describe(cycle, dtype), _flat(e, dtype), x.ravel(), blocks)
-    return x, status, report
+    return Solved(x, status, report)
 
 
 def solve_by_entries(a: Array, b: Array, c: Array, d: Array, e: Array, star: int) -> Array:
@@ -137,49 +145,62 @@ class FactoredCycle:
         self._star, self._shape = cycle.star, cycle.shape
         self._is_real = cycle.dtype == REAL
         self._dtype = COMPLEX if engine else cycle.dtype
-        routines = _FIELDS[self._dtype]
-        self._handle, status = routines.begin(*_describe(cycle, self._dtype), blocks, engine is None)
-        raise_failure(status)
-        weakref.finalize(self, routines.release, self._handle).atexit = False
-        if engine:
-            self._triangularize(engine)
-        self.report, self.status = routines.complete(self._handle, precise)
-        raise_failure(self.status)
+        self._routines = _FIELDS[self._dtype]
+        arguments = [*_describe(cycle, self._dtype), blocks, engine is None]
+        self._handle = self._begin(arguments, balanced=False)
+        self.report, self.status = self._complete(self._handle, engine, precise)
+        if self.status and not cycle.triangular:  # as in `factorize`, balancing must rescue the system
+            with suppress(LinAlgError):
+                if handle := self._begin(arguments, balanced=True):
+                    report, status = self._complete(handle, engine, precise)
+                    if not status:
+                        self._handle, self.report, self.status = handle, report, status
 
     def __reduce__(self) -> Any:
         raise TypeError("a factorization cannot be copied or pickled; factor the equations where they are solved")
 
-    def _triangularize(self, engine: SchurEngine) -> None:
-        routines = _FIELDS[COMPLEX]
-        for side, n in ((1, self._shape[2]), (2, self._shape[1])):
-            count = routines.count_factors(self._handle, side)
-            if count:
-                t, signs = np.empty((count, n, n), COMPLEX), np.empty(count, np.intc)
-                routines.exchange_product(self._handle, side, False, t.ravel(), t.ravel(), signs)
-                t, z = engine(t, signs)
-                routines.exchange_product(self._handle, side, True, t.ravel(), z.ravel(), signs)
+    def _begin(self, arguments: list[Any], balanced: bool) -> int:
+        handle, status = self._routines.begin(*arguments, balanced)
+        raise_failure(status)
+        if handle:
+            weakref.finalize(self, self._routines.release, handle).atexit = False
+        return int(handle)
 
-    def solve(self, e: Array, adjoint: bool = False) -> Array:
+    def _complete(self, handle: int, engine: SchurEngine | None, precise: bool) -> tuple[Array, int]:
+        for side, n in ((1, self._shape[2]), (2, self._shape[1])):
+            if engine and (count := self._routines.count_factors(handle, side)):
+                t, signs = np.empty((count, n, n), COMPLEX), np.empty(count, np.intc)
+                self._routines.exchange_product(handle, side, False, t.ravel(), t.ravel(), signs)
+                t, z = engine(t, signs)
+                self._routines.exchange_product(handle, side, True, t.ravel(), z.ravel(), signs)
+        report, status = self._routines.complete(handle, precise)
+        raise_failure(status)
+        return report, status
+
+    def solve(self, e: Array, adjoint: bool = False) -> Solved:
+        """The status can be worse than that of the factorization, if that is balanced."""
         if self._dtype == COMPLEX:
-            x = self._solve(e, adjoint, False)
-            return x.real.copy() if self._is_real and e.dtype.kind != "c" else x
+            solved = self._solve(e, adjoint, False)
+            return solved._replace(x=solved.x.real.copy()) if self._is_real and e.dtype.kind != "c" else solved
         if e.dtype.kind != "c":
             return self._solve(e, adjoint, False)
         x = np.empty(self._shape, COMPLEX)
-        x.real, x.imag = self._solve(e.real, adjoint, False), self._solve(e.imag, adjoint, True)
-        return x
+        real, imaginary = self._solve(e.real, adjoint, False), self._solve(e.imag, adjoint, True)
+        x.real, x.imag = real.x, imaginary.x
+        return (imaginary if imaginary.status else real)._replace(x=x)
 
-    def _solve(self, e: Array, adjoint: bool, imaginary: bool) -> Array:
+    def _solve(self, e: Array, adjoint: bool, imaginary: bool) -> Solved:
         x = np.empty(self._shape, self._dtype)
         flat = _flat(e.reshape(self._shape), self._dtype)
-        raise_failure(_FIELDS[self._dtype].solve_again(self._handle, adjoint, imaginary, flat, x.ravel()))
-        return x
+        report, status = self._routines.solve_again(self._handle, adjoint, imaginary, flat, x.ravel())
+        raise_failure(status)
+        return Solved(x, status, report)
 
     def spectra(self) -> tuple[tuple[ScaledEigenvalues, ...], Finding]:
         """The spectra of the left and the right product, or of the one product of T and H."""
         _, m, n = self._shape
         words = np.empty(4 * (m + n))
-        report, status = _FIELDS[self._dtype].spectra(self._handle, words)
+        report, status = self._routines.spectra(self._handle, words)
         raise_failure(status)
         both = _untranspose(words[4 * n :], self._star), _untranspose(words[: 4 * n], self._star)
         return both[:1] if self._star & T else both, read_finding(report, self._star)

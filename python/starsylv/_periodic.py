@@ -147,10 +147,9 @@ def solve_periodic(
     with explained(cycle, E=e):
         if not triangular and (schur == "slicot" or dtype != cycle.dtype):
             check_finite_stack(e, stack_member("E"))
-            factored = factor_cycle(cycle, schur)
-            judge(factored.status, factored.report, cycle.star).enforce()
-            return factored.solve(e)
-        x, status, report = _native.solve(cycle, e, dtype)
+            x, status, report = factor_cycle(cycle, schur).solve(e)
+        else:
+            x, status, report = _native.solve(cycle, e, dtype)
         raise_failure(status)
         judge(status, report, cycle.star).enforce()
     return x
@@ -178,8 +177,13 @@ class PeriodicFactorization:
         check_finite_stack(stack, stack_member(name))
         return stack
 
-    def _solve(self, e: Array, adjoint: bool) -> Array:
-        return self._factored.solve(e, adjoint) if self._factored else e.astype(np.result_type(e, self._cycle.dtype))
+    def _solve(self, e: Array, adjoint: bool, warn: bool = False) -> Array:
+        if not self._factored:
+            return e.astype(np.result_type(e, self._cycle.dtype))
+        x, status, report = self._factored.solve(e, adjoint)
+        if warn and not self._factored.status:
+            judge(status, report, self._cycle.star).enforce()
+        return x
 
     def _operator(self) -> Operator:
         shapes = [self._cycle.shape]
@@ -190,12 +194,12 @@ class PeriodicFactorization:
     def solve(self, E: Stack, *, refine: bool = False) -> Array:
         """Solve for new right-hand sides, with iterative refinement if `refine`."""
         e = self._as_stack(E, "E")
-        x = self._solve(e, False)
+        x = self._solve(e, False, warn=True)
         return self._operator().refine([x], [e])[0] if refine else x
 
     def solve_adjoint(self, F: Stack) -> Array:
         """Solve with the adjoint operator, for the inner product ``Re sum trace(X_k^H Y_k)``."""
-        return self._solve(self._as_stack(F, "F"), True)
+        return self._solve(self._as_stack(F, "F"), True, warn=True)
 
     def rcond(self) -> float:
         """Estimate the reciprocal 2-norm condition number of the system as written."""

@@ -21,9 +21,7 @@ def _solve(cycle: Cycle, q: Array, arguments: dict[str, Array], products: tuple[
     dtype = cycle.dtype
     try:
         if dtype == REAL and q.dtype == COMPLEX:
-            factored = FactoredCycle(cycle)
-            status, report = factored.status, factored.report
-            x = factored.solve(q)
+            x, status, report = FactoredCycle(cycle).solve(q)
         else:
             x, status, report = _native.solve(cycle, q, dtype)
         if status:

@@ -21,7 +21,7 @@ module starsylv_api
 
    type :: factored_system
       private
-      type(factorization) :: core
+      type(factorization), allocatable :: core
       type(problem) :: given = problem(-1, -1, -1, star_none, dense)
    end type factored_system
 
@@ -126,7 +126,8 @@ contains
       if (all(sizes > 0)) then
          call factorize(factors%core, given, tuning(), precise, info, a, b, c, d)
          if (info == status_invalid_argument) call check_entries(status, form, a, b, c, d)
-         if (info /= status_invalid_argument) status = report(info, factors%core%finding, given%star)
+         if (info > status_invalid_argument) status = report(info)
+         if (info <= status_singular) status = report(info, factors%core%finding, given%star)
       end if
       if (status%code <= status_singular) factors%given = given
    end subroutine prepare
@@ -138,6 +139,7 @@ contains
       type(scalar), intent(out), contiguous :: x(:, :, :)
       type(solver_status), intent(out) :: status
       logical, intent(in), optional :: adjoint
+      type(verdict) :: finding
       logical :: transposed
       integer :: info
 
@@ -147,10 +149,9 @@ contains
       call check_shape(status, "E", shape(e), [factors%given%m, factors%given%n, factors%given%r])
       call check_shape(status, "X", shape(x), shape(e))
       if (.not. status%failed() .and. all(shape(e) > 0)) then
-         call solve_factored(factors%core, e, x, transposed, .false., info)
-         if (info == status_success) info = factors%core%outcome
+         call solve_factored(factors%core, e, x, transposed, .false., finding, info)
          if (info == status_invalid_argument) call check_finite(status, "E", e, dense)
-         if (info /= status_invalid_argument) status = report(info, factors%core%finding, factors%given%star)
+         if (info /= status_invalid_argument) status = report(info, finding, factors%given%star)
       end if
       if (status%failed()) x = ieee_value(1.0_dp, ieee_quiet_nan)
    end subroutine solve_with_factors
@@ -174,8 +175,10 @@ contains
       if (status%failed()) return
       call prepare(.true., a, b, c, d, factors, status, star, triangular)
       if (status%code > status_singular) return
+      if (present(rcond)) rcond = 1
+      if (.not. allocated(factors%core)) return   ! an empty system
       if (present(rcond)) rcond = factors%core%finding%rcond
-      if (min(size(a, 1), size(b, 1), size(a, 3)) == 0 .or. .not. (present(lambda) .or. present(mu))) return
+      if (.not. (present(lambda) .or. present(mu))) return
       call examine(factors%core, finding, info, lambda, mu)
       if (info /= status_success) status = report(info)
    end subroutine check

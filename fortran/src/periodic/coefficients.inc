@@ -4,16 +4,16 @@
 !> T). Without a star they are two products; T and H join them into one. Multiples of the identity are left
 !> out: the bases on their two sides coincide. The other matrices are copied and scaled to norms near 1.
 module starsylv_coefficients
-   use starsylv_base, only: dp, int64, power_of_two, star_none, star_transpose, star_adjoint, star_conjugate, &
+   use starsylv_base, only: dp, int64, star_none, star_transpose, star_adjoint, star_conjugate, &
       status_success, status_invalid_argument, status_out_of_memory
    use starsylv_scaled, only: scaled, to_scaled, conjugate, operator(*), operator(/)
-   use starsylv_scalar, only: is_complex, conj, abs1, widen, peak, largest, scale_by, adjoint_copy, &
-      prefer_huge_pages, zero
+   use starsylv_scalar, only: is_complex, conj, widen, peak, scale_by, adjoint_copy, prefer_huge_pages, zero
    use starsylv_norms, only: whole, upper, lower, is_scalar_matrix, fills_other_triangle
    use starsylv_equilibration, only: equilibration, allocate_equilibration
+   use starsylv_balancing, only: even_out_rows, balance
    implicit none (type, external)
    private
-   public :: problem, formal_product, chains, gather_chains, working_star, set_scalars, apply_scalar
+   public :: problem, formal_product, chains, gather_chains, balance_chains, working_star, set_scalars, apply_scalar
 
    !> What is given: dense coefficients, triangular ones whose other triangle is not read, or triangular
    !> ones whose other triangle must be zero.
@@ -26,6 +26,7 @@ module starsylv_coefficients
    type :: formal_product
       type(scalar), allocatable :: t(:, :, :), z(:, :, :)
       integer, allocatable :: signs(:)
+      real(dp), allocatable :: d(:, :)   !< if allocated, the bases are diag(d(:, k)) Z_k
    end type formal_product
 
    !> Side 1 is the left chain and side 2 the right one. Link 2k - 1 is A_k or B_k, and link 2k is C_k or D_k.
@@ -37,8 +38,7 @@ module starsylv_coefficients
       integer :: holder(2) = [1, 2]         !< the product that a side belongs to
       integer, allocatable :: factor(:, :)  !< (link, side): its index in that product, 0 for an identity
       integer, allocatable :: basis(:, :)   !< (link, side): the index of the basis before it, 0 for none
-      !> Powers of two for the rows and the columns of each equation, where any are needed.
-      real(dp), allocatable :: row_scales(:, :), column_scales(:, :)
+      logical :: balanced = .false.         !< whether the rows and columns of the unknowns are scaled
       type(equilibration) :: scaling
       type(scaled) :: scales(2)             !< what the weights contribute to the left and the right product
    end type chains
@@ -87,7 +87,7 @@ contains
       type(problem), intent(in) :: given
       integer, intent(out) :: info
       type(scalar), intent(in), optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
-      integer :: k
+      integer :: k, side
 
       self%given = given
       self%period = merge(2, 1, is_complex .and. given%star == star_conjugate)*given%r
@@ -101,8 +101,12 @@ contains
       if (info == status_success) call allocate_products(self, info)
       if (info == status_success) call each_coefficient(.true.)
       do k = 1, merge(self%period, 0, given%form == dense)
-         if (info == status_success) call scale_rows(self, k, 1, self%row_scales, info)
-         if (info == status_success) call scale_rows(self, k, 2, self%column_scales, info)
+         do side = 1, 2
+            if (info /= status_success .or. any(self%factor(2*k - 1:2*k, side) == 0)) cycle
+            associate (p => self%products(self%holder(side)))
+               call even_out_rows(p%t, self%factor(2*k, side), p%d, info)
+            end associate
+         end do
       end do
 
    contains
@@ -214,33 +218,18 @@ contains
       end do
    end subroutine allocate_products
 
-   !> Evens out the rows of [A_k, C_k] (side 1) or the columns of [B_k; D_k] (side 2), if they differ widely.
-   subroutine scale_rows(self, k, side, scales, info)
+   !> Balances the products of dense coefficients. If that changes little, `balanced` stays false.
+   subroutine balance_chains(self, info)
       type(chains), intent(inout) :: self
-      integer, intent(in) :: k, side
-      real(dp), allocatable, intent(inout) :: scales(:, :)
       integer, intent(out) :: info
-      real(dp), parameter :: widely = 2.0_dp**(-10)
-      integer :: n, j
+      integer :: side
 
       info = status_success
-      if (any(self%factor(2*k - 1:2*k, side) == 0)) return
-      associate (t => self%products(self%holder(side))%t, first => self%factor(2*k - 1, side))
-         n = size(t, 1)
-         if (all(max(abs1(t(:, 1, first)), abs1(t(:, n, first)), abs1(t(:, 1, first + 1))) >= widely)) return
-         if (.not. allocated(scales)) allocate (scales(n, self%period), source=1.0_dp, stat=info)
-         if (info /= 0) info = status_out_of_memory
-         if (info /= status_success) return
-         scales(:, k) = 0
-         do j = 1, n
-            scales(:, k) = max(scales(:, k), abs1(t(:, j, first)), abs1(t(:, j, first + 1)))
-         end do
-         scales(:, k) = merge(power_of_two(min(450, -exponent(scales(:, k)))), 1.0_dp, scales(:, k) < widely)
-         do j = 1, n
-            t(:, j, first) = t(:, j, first)*scales(:, k)
-            t(:, j, first + 1) = t(:, j, first + 1)*scales(:, k)
-         end do
-      end associate
-   end subroutine scale_rows
+      do side = 1, 2
+         associate (p => self%products(side))
+            if (info == status_success) call balance(p%t, p%signs, p%d, self%balanced, info)
+         end associate
+      end do
+   end subroutine balance_chains
 
 end module starsylv_coefficients

@@ -6,8 +6,8 @@ module starsylv_factorization
    use starsylv_base, only: dp, int64, tuning, star_transpose, star_adjoint, star_conjugate, star_none, &
       status_success, status_ill_conditioned, status_singular, status_out_of_memory
    use starsylv_scaled, only: scaled
-   use starsylv_verdict, only: verdict, classify
-   use starsylv_scalar, only: is_complex, conj, prefer_huge_pages, zero, one
+   use starsylv_verdict, only: verdict, classify, ill_conditioned_below
+   use starsylv_scalar, only: is_complex, conj, largest, prefer_huge_pages, zero, one
    use starsylv_lapack, only: multiply
    use starsylv_norms, only: upper, whole, column_norm
    use starsylv_system, only: matrix_view, triangular_system, allocate_system
@@ -15,7 +15,7 @@ module starsylv_factorization
    use starsylv_equilibration, only: set_weights, load_scaled, unscale
    use starsylv_conditioning, only: assess
    use starsylv_spectra, only: find_spectra
-   use starsylv_coefficients, only: problem, chains, gather_chains, working_star
+   use starsylv_coefficients, only: problem, chains, dense, gather_chains, balance_chains, working_star
    use starsylv_triangularization, only: triangularize_chains
    implicit none (type, external)
    private
@@ -31,18 +31,41 @@ module starsylv_factorization
 contains
 
    !> `info` is the outcome, unless something failed. A singular system can still be examined.
+   !> Balancing changes the norm in which the solve is stable, so it is used only if it rescues the system.
    subroutine factorize(self, given, options, precise, info, a, b, c, d, scalars)
-      type(factorization), intent(out), target :: self
+      type(factorization), allocatable, intent(out), target :: self
       type(problem), intent(in) :: given
       type(tuning), intent(in) :: options
       logical, intent(in) :: precise
       integer, intent(out) :: info
       type(scalar), intent(in), optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
+      type(factorization), allocatable, target :: second
+      integer :: second_info
 
-      self%options = options
-      call gather_chains(self%chains, given, info, a, b, c, d, scalars)
-      if (info == status_success) call triangularize_chains(self%chains, options, info)
-      if (info == status_success) call complete_factorization(self, precise, info)
+      call attempt(self, .false., info)
+      if (given%form /= dense .or. all(info /= [status_ill_conditioned, status_singular])) return
+      call attempt(second, .true., second_info)
+      if (second_info == status_success) call move_alloc(second, self)
+      if (any(second_info == [status_success, status_out_of_memory])) info = second_info
+
+   contains
+
+      subroutine attempt(made, balanced, status)
+         type(factorization), allocatable, intent(out), target :: made
+         logical, intent(in) :: balanced
+         integer, intent(out) :: status
+
+         allocate (made, stat=status)
+         if (status /= 0) status = status_out_of_memory
+         if (status /= status_success) return
+         made%options = options
+         call gather_chains(made%chains, given, status, a, b, c, d, scalars)
+         if (status == status_success .and. balanced) call balance_chains(made%chains, status)
+         if (status == status_success .and. (balanced .neqv. made%chains%balanced)) status = status_singular
+         if (status == status_success) call triangularize_chains(made%chains, options, status)
+         if (status == status_success) call complete_factorization(made, precise, status)
+      end subroutine attempt
+
    end subroutine factorize
 
    !> What remains once the products are in periodic Schur form, by whichever engine.
@@ -152,43 +175,56 @@ contains
    end subroutine view
 
    !> Solves the system or its adjoint. `imaginary` says that real e and x stand for imaginary parts.
-   subroutine solve_factored(self, e, x, adjoint, imaginary, info)
+   !> The outcome is that of the factorization, unless undoing its balancing magnifies the errors of this x.
+   subroutine solve_factored(self, e, x, adjoint, imaginary, finding, info)
       type(factorization), intent(in), target :: self
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
       logical, intent(in) :: adjoint, imaginary
+      type(verdict), intent(out) :: finding
       integer, intent(out) :: info
       type(scalar), allocatable :: doubled(:, :, :, :)
+      real(dp) :: loss
       integer :: r
 
       r = size(e, 3)
+      finding = self%finding
       if (self%outcome > status_ill_conditioned) then
          info = self%outcome
       else if (self%chains%period == r) then
-         call solve_cycle(self, e, x, adjoint, imaginary .and. has_twin(self%chains%given), info)
+         call solve_cycle(self, e, x, adjoint, imaginary .and. has_twin(self%chains%given), loss, info)
       else
          allocate (doubled(size(e, 1), size(e, 2), 2*r, 2), stat=info)
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          doubled(:, :, :r, 1) = e
          doubled(:, :, r + 1:, 1) = conj(e)
-         call solve_cycle(self, doubled(:, :, :, 1), doubled(:, :, :, 2), adjoint, .false., info)
+         call solve_cycle(self, doubled(:, :, :, 1), doubled(:, :, :, 2), adjoint, .false., loss, info)
          x = doubled(:, :, :r, 2)/2 + conj(doubled(:, :, r + 1:, 2))/2
       end if
+      if (info /= status_success) return
+      info = self%outcome
+      if (info /= status_success .or. finding%rcond >= loss*ill_conditioned_below) return
+      finding%rcond = finding%rcond/loss
+      call examine(self, finding, info)
+      if (info == status_success) info = status_ill_conditioned
    end subroutine solve_factored
 
-   subroutine solve_cycle(self, e, x, adjoint, negated, info)
+   !> The relative error of x can be `loss` times that of the balanced unknowns.
+   subroutine solve_cycle(self, e, x, adjoint, negated, loss, info)
       type(factorization), intent(in), target :: self
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
       logical, intent(in) :: adjoint, negated
+      real(dp), intent(out) :: loss
       integer, intent(out) :: info
       type(triangular_system) :: system
       type(scalar), allocatable :: work(:, :)
       integer, allocatable :: powers(:, :)   ! of the equations and of the unknowns
-      real(dp) :: growth
-      integer :: shift
+      real(dp) :: growth, gain
+      integer :: shift, k
 
+      loss = 1
       allocate (work(size(x, 1), size(x, 2)), powers(size(x, 3), 2), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call view(self, system, info)
@@ -204,25 +240,41 @@ contains
       end if
       call load_scaled(e, powers(:, 1), x, shift, info)
       if (info /= status_success) return
-      if (.not. adjoint) call scale_entries(self%chains, x)
+      call scale_entries(self%chains, x, of_equations=.not. adjoint, gain=gain)
       call change_bases(self%chains, x, of_equations=.not. adjoint, inward=.true., work=work)
       call substitute(system, x, adjoint, self%options, info)
       if (info /= status_success) return
       call change_bases(self%chains, x, of_equations=adjoint, inward=.false., work=work)
-      if (adjoint) call scale_entries(self%chains, x)
+      if (self%chains%balanced) loss = maxval([(largest(x(:, :, k)), k=1, size(x, 3))])
+      call scale_entries(self%chains, x, of_equations=adjoint, gain=gain)
       call unscale(x, powers(:, 2), shift, growth, info)
+      if (self%chains%balanced) loss = loss*gain/max(growth, tiny(growth))
    end subroutine solve_cycle
 
-   pure subroutine scale_entries(c, x)
+   !> The diagonal part of the bases: it divides equations and multiplies unknowns, by at most `gain`.
+   pure subroutine scale_entries(c, x, of_equations, gain)
       type(chains), intent(in) :: c
       type(scalar), intent(inout), contiguous :: x(:, :, :)
-      integer :: j, k
+      logical, intent(in) :: of_equations
+      real(dp), intent(out) :: gain
+      real(dp) :: gains(2)
+      integer :: j, k, side, basis
 
+      gain = 0
       do k = 1, size(x, 3)
-         do j = 1, size(x, 2)
-            if (allocated(c%row_scales)) x(:, j, k) = x(:, j, k)*c%row_scales(:, k)
-            if (allocated(c%column_scales)) x(:, j, k) = x(:, j, k)*c%column_scales(j, k)
+         gains = 1
+         do side = 1, 2
+            basis = c%basis(2*k - merge(0, 1, of_equations), side)
+            if (basis == 0 .or. .not. allocated(c%products(c%holder(side))%d)) cycle
+            associate (d => c%products(c%holder(side))%d(:, basis)**merge(-1, 1, of_equations))
+               gains(side) = maxval(d)
+               do j = 1, size(x, 2)
+                  if (side == 1) x(:, j, k) = x(:, j, k)*d
+                  if (side == 2) x(:, j, k) = x(:, j, k)*d(j)
+               end do
+            end associate
          end do
+         gain = max(gain, product(gains))
       end do
    end subroutine scale_entries
 

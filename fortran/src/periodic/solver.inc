@@ -1,7 +1,7 @@
 !> The whole solve of a periodic system, from its coefficients to its verdict, in one call.
 module starsylv_solver
    use starsylv_base, only: dp, tuning, star_conjugate, status_success, status_ill_conditioned, &
-      status_invalid_argument, status_out_of_memory
+      status_singular, status_invalid_argument, status_out_of_memory
    use starsylv_scaled, only: scaled, to_scaled
    use starsylv_verdict, only: verdict, classify
    use starsylv_scalar, only: widen
@@ -35,7 +35,7 @@ contains
       integer, intent(out) :: info
       type(scalar), intent(in), contiguous, optional, target :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
       type(scalar), intent(in), optional :: scalars(:, :)
-      type(factorization), target :: factored
+      type(factorization), allocatable, target :: factored
       type(triangular_system) :: system
       type(equilibration) :: scaling
       type(scaled) :: scales(2)
@@ -57,9 +57,7 @@ contains
          call solve_in_place(given, system, scaling, scales, e, x, options, finding, info)
       else
          call factorize(factored, given, options, .false., info, a, b, c, d, scalars)
-         finding = factored%finding
-         if (info <= status_ill_conditioned) call solve_factored(factored, e, x, .false., .false., info)
-         if (info == status_success) info = factored%outcome
+         if (info <= status_singular) call solve_factored(factored, e, x, .false., .false., finding, info)
       end if
 
    contains

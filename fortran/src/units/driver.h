@@ -13,6 +13,7 @@
 #include "../periodic/conditioning.inc"
 #include "../periodic/slices.inc"
 #include "../periodic/spectra.inc"
+#include "../periodic/balancing.inc"
 #include "../periodic/coefficients.inc"
 #include "../periodic/triangularization.inc"
 #include "../periodic/factorization.inc"

@@ -10,6 +10,7 @@
 #define starsylv_engine_avx512 PER_FIELD(starsylv_avx512)
 #define starsylv_adjoint PER_UNIT(ssv_adjoint)
 #define starsylv_api PER_UNIT(ssv_api)
+#define starsylv_balancing PER_UNIT(ssv_balancing)
 #define starsylv_block_leaf PER_UNIT(ssv_block_leaf)
 #define starsylv_coefficients PER_UNIT(ssv_coefficients)
 #define starsylv_conditioning PER_UNIT(ssv_conditioning)
