@@ -74,12 +74,12 @@ def timed(function: Callable[[], Result], seconds: float) -> tuple[float, Result
 
 
 def timed_in_turns(functions: list[Callable[[], Any]], seconds: float) -> list[tuple[float, Any]]:
-    """`timed` for each function. They take turns, so that a noisy moment cannot favour one."""
+    """`timed` for each function. They take two turns or more, so that a noisy moment cannot favour one."""
     best: list[tuple[float, Any]] = [(np.inf, None)] * len(functions)
-    deadline = time.perf_counter() + seconds
-    while True:
+    deadline, turns = time.perf_counter() + seconds, 0
+    while turns < 2 or time.perf_counter() < deadline:
+        turns += 1
         for i, function in enumerate(functions):
             elapsed, result = timed(function, seconds / 20)
             best[i] = min(elapsed, best[i][0]), result
-        if time.perf_counter() >= deadline:
-            return best
+    return best

@@ -3,6 +3,7 @@
 !> A rotation is G = [c, -conj(s); s, conj(c)]. Columns are multiplied by G and rows by G^H.
 !> Rotation i of a sequence acts on the indices (i, i + 1), and a sequence runs from its last index down.
 module starsylv_rotations
+   use, intrinsic :: iso_c_binding, only: c_int
    use starsylv_base, only: dp, power_of_two
    use starsylv_scalar, only: conj, abs1, abs2, zero, one
    implicit none (type, external)
@@ -10,7 +11,7 @@ module starsylv_rotations
    public :: rotation, make_rotation, turn_columns, turn_rows, rotate_columns, rotate_rows
    public :: pass_columns, pass_sequence
 
-   type :: rotation
+   type, bind(c) :: rotation
       type(scalar) :: c, s
    end type rotation
 
@@ -18,6 +19,27 @@ module starsylv_rotations
 
    !> Sums of squares above this are unharmed by underflow. Factors are scaled, so none overflows.
    real(dp), parameter :: safe_square = 1.0e-280_dp
+   integer, parameter :: group = 8   !< columns that take a sequence of row rotations together
+
+   interface   ! to kernels.c
+      !> A whole sequence on the first count + 1 rows of `group` columns.
+      pure subroutine rotate_group(count, q, t, ldt) bind(c)
+         import :: c_int, dp, rotation
+         implicit none (type, external)
+         integer(c_int), value, intent(in) :: count, ldt
+         type(rotation), intent(in) :: q(count)
+         type(scalar), intent(inout) :: t(ldt, *)
+      end subroutine rotate_group
+
+      !> A sequence of `count` rotations on the first count + 1 columns of a, in its first `rows` rows.
+      pure subroutine rotate_columns(rows, count, q, a, lda) bind(c)
+         import :: c_int, dp, rotation
+         implicit none (type, external)
+         integer(c_int), value, intent(in) :: rows, count, lda
+         type(rotation), intent(in) :: q(count)
+         type(scalar), intent(inout) :: a(lda, *)
+      end subroutine rotate_columns
+   end interface
 
 contains
 
@@ -114,66 +136,11 @@ contains
       t22 = merge(other, r, sign > 0)
    end subroutine pass_block
 
-   !> Applies a sequence of `count` rotations to the first count + 1 columns of a, in its first `rows` rows.
-   pure subroutine rotate_columns(rows, count, q, a, lda)
-      integer, value, intent(in) :: rows, count, lda
-      type(rotation), intent(in) :: q(count)
-      type(scalar), intent(inout) :: a(lda, *)
-      type(rotation) :: q1, q2, q3, q4
-      type(scalar) :: carry
-      integer :: i, j
-
-      j = count
-      do while (j >= 4)
-         q1 = q(j); q2 = q(j - 1); q3 = q(j - 2); q4 = q(j - 3)
-         !$omp simd private(carry)
-         do i = 1, rows
-            carry = a(i, j + 1)
-            call hand_down(q1, a(i, j), carry, a(i, j + 1))
-            call hand_down(q2, a(i, j - 1), carry, a(i, j))
-            call hand_down(q3, a(i, j - 2), carry, a(i, j - 1))
-            call hand_down(q4, a(i, j - 3), carry, a(i, j - 2))
-            a(i, j - 3) = carry
-         end do
-         j = j - 4
-      end do
-      if (j >= 2) then
-         q1 = q(j); q2 = q(j - 1)
-         !$omp simd private(carry)
-         do i = 1, rows
-            carry = a(i, j + 1)
-            call hand_down(q1, a(i, j), carry, a(i, j + 1))
-            call hand_down(q2, a(i, j - 1), carry, a(i, j))
-            a(i, j - 1) = carry
-         end do
-         j = j - 2
-      end if
-      if (j == 1) then
-         q1 = q(1)
-         !$omp simd
-         do i = 1, rows
-            call turn_columns(q1, a(i, 1), a(i, 2))
-         end do
-      end if
-   end subroutine rotate_columns
-
-   !> (carry, done) <- (x, carry) G
-   pure subroutine hand_down(q, x, carry, done)
-      type(rotation), intent(in) :: q
-      type(scalar), intent(in) :: x
-      type(scalar), intent(inout) :: carry
-      type(scalar), intent(out) :: done
-      done = conj(q%c)*carry - conj(q%s)*x
-      carry = q%c*x + q%s*carry
-   end subroutine hand_down
-
    !> Applies rotation i of a sequence to the rows (i, i + 1) of t, in the columns max(left, i + 2) to `right`.
    pure subroutine rotate_rows(count, q, t, ldt, left, right)
       integer, value, intent(in) :: count, ldt, left, right
       type(rotation), intent(in) :: q(count)
       type(scalar), intent(inout) :: t(ldt, *)
-      integer, parameter :: group = 8/REALS_PER_SCALAR
-      type(scalar) :: carry(group), x
       integer :: first, last, shared, i, j
 
       if (count <= 2) then
@@ -194,17 +161,7 @@ contains
                call turn_rows(q(i), t(i, j), t(i + 1, j))
             end do
          end do
-         if (shared == 0) cycle
-         carry = t(shared + 1, first:first + group - 1)
-         do i = shared, 1, -1
-            !$omp simd private(x)
-            do j = 1, group
-               x = t(i, first + j - 1)
-               t(i + 1, first + j - 1) = q(i)%c*carry(j) - q(i)%s*x
-               carry(j) = conj(q(i)%c)*x + conj(q(i)%s)*carry(j)
-            end do
-         end do
-         t(1, first:first + group - 1) = carry
+         if (shared > 0) call rotate_group(shared, q, t(1, first), ldt)
       end do
    end subroutine rotate_rows
 

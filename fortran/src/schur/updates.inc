@@ -6,7 +6,7 @@
 module starsylv_updates
    use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer
    use starsylv_base, only: dp, int64
-   use starsylv_scalar, only: conj, set_identity
+   use starsylv_scalar, only: conj, set_identity, prefetch
    use starsylv_rotations, only: rotation, rotate_columns
    implicit none (type, external)
    private
@@ -98,6 +98,9 @@ contains
             columns = min(kernel_columns, w - j + 1)
             do s = 1, (rows + strip - 1)/strip
                row = i + (s - 1)*strip
+               if (row + strip*strips <= bottom) then
+                  call prefetch(a(row + strip*strips, first + j - 1), strip, columns, size(a, 1))
+               end if
                call product_tile(high(j) - low(j) + 1, packed(1, 1, low(j), s), u(low(j), j), w, columns, &
                                  a(row, first + j - 1), size(a, 1), min(strip, bottom - row + 1))
             end do
@@ -132,6 +135,9 @@ contains
          columns = min(kernel_columns, right - j + 1)
          copy(:w, :columns) = a(first:first + w - 1, j:j + columns - 1)
          do i = 1, w, strip
+            if (j + kernel_columns <= right) then
+               call prefetch(a(first + i - 1, j + kernel_columns), strip, kernel_columns, size(a, 1))
+            end if
             call product_tile(high(i) - low(i) + 1, packed(1, 1, low(i), (i - 1)/strip + 1), copy(low(i), 1), &
                               max_window, columns, a(first + i - 1, j), size(a, 1), min(strip, w - i + 1))
          end do
@@ -183,12 +189,17 @@ contains
             packed(:, 1, j, s) = 0
             packed(:mod(rows, strip), 1, j, s) = a((s - 1)*strip + 1:rows, j)
          end if
-#if REALS_PER_SCALAR == 2
-         do s = 1, (rows + strip - 1)/strip
-            packed(:, 2, j, s) = cmplx(-aimag(packed(:, 1, j, s)), real(packed(:, 1, j, s), dp), dp)
-         end do
-#endif
       end do
+#if REALS_PER_SCALAR == 2
+      do s = 1, (rows + strip - 1)/strip
+         do j = 1, w
+            !$omp simd
+            do i = 1, strip
+               packed(i, 2, j, s) = cmplx(-packed(i, 1, j, s)%im, packed(i, 1, j, s)%re, dp)
+            end do
+         end do
+      end do
+#endif
    end subroutine pack_strips
 
    !> c(:rows, :columns) = a b, where a is a packed strip. Each argument is the first entry of its array.

@@ -1,4 +1,4 @@
-/* What Fortran cannot ask for itself: the instruction set, huge pages, and a wait that yields. */
+/* What Fortran cannot ask for itself: the instruction set, huge pages, a wait that yields, and prefetches. */
 #define _DEFAULT_SOURCE
 #include <sched.h>
 #include <stddef.h>
@@ -43,4 +43,12 @@ void starsylv_await(int *counter, int wanted)
     for (unsigned spins = 0; __atomic_load_n(counter, __ATOMIC_ACQUIRE) < wanted; spins++)
         if (spins > 2000)
             sched_yield();
+}
+
+/* Asks for the first `bytes` of `count` columns that lie `stride` bytes apart. */
+void starsylv_prefetch(const char *start, int bytes, int count, int stride)
+{
+    for (int j = 0; j < count; j++, start += stride)
+        for (int i = 0; i <= bytes; i += 64)
+            __builtin_prefetch(start + i, 1, 2);
 }

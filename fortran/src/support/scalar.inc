@@ -1,11 +1,11 @@
 !> The few operations that differ between real and complex scalars.
 module starsylv_scalar
-   use, intrinsic :: iso_c_binding, only: c_ptr, c_size_t, c_loc
+   use, intrinsic :: iso_c_binding, only: c_int, c_ptr, c_size_t, c_loc
    use starsylv_base, only: dp, int64, power_of_two
    implicit none (type, external)
    private
    public :: conj, abs1, abs2, narrow, widen, largest, peak, scale_by, set_identity
-   public :: adjoint_copy, fill_random, prefer_huge_pages
+   public :: adjoint_copy, fill_random, prefer_huge_pages, prefetch
 
    logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
    type(scalar), parameter, public :: zero = 0.0_dp, one = 1.0_dp
@@ -17,6 +17,13 @@ module starsylv_scalar
          type(c_ptr), value, intent(in) :: start
          integer(c_size_t), value, intent(in) :: bytes
       end subroutine advise
+
+      pure subroutine prefetch_bytes(start, bytes, count, stride) bind(c, name="starsylv_prefetch")
+         import :: c_int
+         implicit none (type, external)
+         type(*), intent(in) :: start
+         integer(c_int), value, intent(in) :: bytes, count, stride
+      end subroutine prefetch_bytes
    end interface
 
 contains
@@ -158,5 +165,12 @@ contains
       type(scalar), intent(in), target :: a(count)
       if (count > 250000) call advise(c_loc(a), int(count*8*REALS_PER_SCALAR, c_size_t))
    end subroutine prefer_huge_pages
+
+   !> Starts to bring the block with the first entry `corner` into the cache, for use a little later.
+   pure subroutine prefetch(corner, rows, columns, lda)
+      type(scalar), intent(in) :: corner
+      integer, intent(in) :: rows, columns, lda
+      call prefetch_bytes(corner, 8*REALS_PER_SCALAR*rows, columns, 8*REALS_PER_SCALAR*lda)
+   end subroutine prefetch
 
 end module starsylv_scalar

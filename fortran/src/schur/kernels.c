@@ -1,0 +1,208 @@
+/* The innermost loops of rotations.inc that need shuffles, masks or prefetches, which Fortran cannot ask for.
+   Like the engine, this file is compiled once for each instruction set. A complex number is two doubles,
+   and a rotation is c followed by s. */
+#include <stddef.h>
+#include <stdint.h>
+
+#ifndef UNIT
+#define UNIT _baseline
+#endif
+#define JOIN(name, unit) name##unit
+#define WITH_UNIT(name, unit) JOIN(name, unit)
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
+
+enum { GROUP = 8 }; /* as in rotations.inc */
+#if defined(__AVX2__)
+enum { LANES = 4 };
+#else
+enum { LANES = 2 };
+#endif
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+typedef double vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+
+#if defined(__AVX2__)
+#include <immintrin.h>
+/* Two adjacent doubles from each of LANES columns: the first ones, and the second ones. */
+INLINE void load_across(const double *t, ptrdiff_t ld, vector *first, vector *second)
+{
+    vector even = _mm256_loadu2_m128d(t + 2 * ld, t), odd = _mm256_loadu2_m128d(t + 3 * ld, t + ld);
+    *first = _mm256_unpacklo_pd(even, odd);
+    *second = _mm256_unpackhi_pd(even, odd);
+}
+
+INLINE void store_across(double *t, ptrdiff_t ld, vector first, vector second)
+{
+    _mm256_storeu2_m128d(t + 2 * ld, t, _mm256_unpacklo_pd(first, second));
+    _mm256_storeu2_m128d(t + 3 * ld, t + ld, _mm256_unpackhi_pd(first, second));
+}
+#else
+INLINE void load_across(const double *t, ptrdiff_t ld, vector *first, vector *second)
+{
+    *first = (vector){t[0], t[ld]};
+    *second = (vector){t[1], t[ld + 1]};
+}
+
+INLINE void store_across(double *t, ptrdiff_t ld, vector first, vector second)
+{
+    *(pair *)t = (pair){first[0], second[0]};
+    *(pair *)(t + ld) = (pair){first[1], second[1]};
+}
+#endif
+
+/* Two of the GROUP columns to the left, at the same height: four steps down a cache line cover all of them. */
+INLINE void fetch_next_group(const double *t, ptrdiff_t ld, int step)
+{
+    __builtin_prefetch(t - (1 + 2 * (step & 3)) * ld, 1, 2);
+    __builtin_prefetch(t - (2 + 2 * (step & 3)) * ld, 1, 2);
+}
+
+/* The rotations count, ..., 1 on the first count + 1 rows of GROUP columns, one column per lane. */
+void WITH_UNIT(ssv_rotate_group_real, UNIT)(int count, const double *restrict q, double *restrict t, int ldt)
+{
+    const ptrdiff_t ld = ldt;
+    vector carry[GROUP / LANES];
+    int i = count;
+    for (int j = 0; j < GROUP; j++)
+        carry[j / LANES][j % LANES] = t[j * ld + i];
+    for (; i >= 2; i -= 2) {
+        const double *upper = q + 2 * (i - 2), *lower = upper + 2;
+        fetch_next_group(t + i, ld, i >> 1);
+        UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
+            vector x, y;
+            load_across(t + g * LANES * ld + i - 2, ld, &x, &y);
+            vector middle = lower[1] * carry[g] + lower[0] * y;
+            store_across(t + g * LANES * ld + i - 1, ld, upper[0] * middle - upper[1] * x,
+                         lower[0] * carry[g] - lower[1] * y);
+            carry[g] = upper[1] * middle + upper[0] * x;
+        }
+    }
+    for (int j = 0; j < GROUP; j++) {
+        double x = t[j * ld], y = carry[j / LANES][j % LANES];
+        t[j * ld] = i ? q[0] * x + q[1] * y : y;
+        if (i)
+            t[j * ld + 1] = q[0] * y - q[1] * x;
+    }
+}
+
+void WITH_UNIT(ssv_rotate_group_complex, UNIT)(int count, const double *restrict q, double *restrict t, int ldt)
+{
+    const ptrdiff_t ld = 2 * (ptrdiff_t)ldt;
+    vector re[GROUP / LANES], im[GROUP / LANES];
+    UNROLLED for (int g = 0; g < GROUP / LANES; g++)
+        load_across(t + g * LANES * ld + 2 * count, ld, re + g, im + g);
+    for (int i = count - 1; i >= 0; i--) {
+        const double cr = q[4 * i], ci = q[4 * i + 1], sr = q[4 * i + 2], si = q[4 * i + 3];
+        fetch_next_group(t + 2 * i, ld, i);
+        UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
+            vector xr, xi, yr = re[g], yi = im[g];
+            load_across(t + g * LANES * ld + 2 * i, ld, &xr, &xi);
+            store_across(t + g * LANES * ld + 2 * i + 2, ld, si * xi - sr * xr + cr * yr - ci * yi,
+                         cr * yi - sr * xi - si * xr + ci * yr);
+            re[g] = cr * xr + ci * xi + sr * yr + si * yi;
+            im[g] = cr * xi - ci * xr + sr * yi - si * yr;
+        }
+    }
+    UNROLLED for (int g = 0; g < GROUP / LANES; g++)
+        store_across(t + g * LANES * ld, ld, re[g], im[g]);
+}
+
+/* A strip of a column, as long as a register. Shorter strips are masked. */
+#if defined(__AVX512F__)
+typedef double strip __attribute__((vector_size(64), aligned(8), may_alias));
+#define SWAPPED(x) _mm512_permute_pd(x, 0x55)
+#define LOAD_SHORT(length, a) _mm512_maskz_loadu_pd((1 << (length)) - 1, a)
+#define STORE_SHORT(length, a, x) _mm512_mask_storeu_pd(a, (1 << (length)) - 1, x)
+#define SIGNS {-1, 1, -1, 1, -1, 1, -1, 1}
+#elif defined(__AVX2__)
+typedef vector strip;
+#define SWAPPED(x) _mm256_permute_pd(x, 5)
+#define LOAD_SHORT(length, a) (strip){(a)[0], length > 1 ? (a)[1] : 0, length > 2 ? (a)[2] : 0, 0}
+#define STORE_SHORT(length, a, x) UNROLLED for (int i = 0; i < 3 && i < length; i++) (a)[i] = x[i]
+#define SIGNS {-1, 1, -1, 1}
+#else
+typedef pair strip;
+#define SWAPPED(x) (pair){x[1], x[0]}
+#define LOAD_SHORT(length, a) (pair){*(a), 0}
+#define STORE_SHORT(length, a, x) *(a) = x[0]
+#define SIGNS {-1, 1}
+#endif
+enum { STRIP = sizeof(strip) / sizeof(double) };
+
+INLINE strip load(int length, const double *a)
+{
+    if (length < STRIP)
+        return LOAD_SHORT(length, a);
+    return *(const strip *)a;
+}
+
+INLINE void store(int length, double *a, strip x)
+{
+    if (length < STRIP)
+        STORE_SHORT(length, a, x);
+    else
+        *(strip *)a = x;
+}
+
+/* A number has `parts` doubles. q[j] holds c and s, or Re c, Im c, Re s, Im s with SIGNS on the imaginary parts. */
+INLINE void rotate_strip(int parts, int length, int count, strip q[][4], double *a, ptrdiff_t ld)
+{
+    strip y = load(length, a + count * ld);
+    UNROLLED for (int j = count - 1; j >= 0; j--) {
+        strip x = load(length, a + j * ld), done;
+        if (parts == 1) {
+            done = q[j][0] * y - q[j][1] * x;
+            y = q[j][1] * y + q[j][0] * x;
+        } else {
+            strip swapped_x = SWAPPED(x), swapped_y = SWAPPED(y);
+            done = q[j][3] * swapped_x - q[j][2] * x + q[j][0] * y - q[j][1] * swapped_y;
+            y = q[j][0] * x + q[j][1] * swapped_x + q[j][2] * y + q[j][3] * swapped_y;
+        }
+        store(length, a + (j + 1) * ld, done);
+    }
+    store(length, a, y);
+}
+
+/* Up to four rotations, which stay in registers. Long columns are taken in aligned strips, and fetch the next four. */
+INLINE void rotate_few(int parts, int length, int count, const double *q, double *a, ptrdiff_t ld)
+{
+    strip spread[4][4];
+    UNROLLED for (int i = 0; i < 2 * parts * count; i++)
+        spread[i / (2 * parts)][i % (2 * parts)] = i % parts ? q[i] * (strip)SIGNS : q[i] - (strip){0};
+    if (count == 4 && length >= 96) {
+        int head = -((uintptr_t)a / sizeof(double)) & (STRIP - parts);
+        if (head > 0)
+            rotate_strip(parts, head, count, spread, a, ld);
+        for (a += head, length -= head; length >= STRIP; length -= STRIP, a += STRIP) {
+            UNROLLED for (int j = 1; j <= 4; j++)
+                __builtin_prefetch(a - j * ld, 1, 2);
+            rotate_strip(parts, STRIP, count, spread, a, ld);
+        }
+    }
+    for (; length >= STRIP; length -= STRIP, a += STRIP)
+        rotate_strip(parts, STRIP, count, spread, a, ld);
+    if (length > 0)
+        rotate_strip(parts, length, count, spread, a, ld);
+}
+
+INLINE void rotate_columns(int parts, int rows, int count, const double *q, double *a, ptrdiff_t ld)
+{
+    for (; count >= 4; count -= 4)
+        rotate_few(parts, parts * rows, 4, q + 2 * parts * (count - 4), a + (count - 4) * ld, ld);
+    if (count >= 2) {
+        count -= 2;
+        rotate_few(parts, parts * rows, 2, q + 2 * parts * count, a + count * ld, ld);
+    }
+    if (count == 1)
+        rotate_few(parts, parts * rows, 1, q, a, ld);
+}
+
+void WITH_UNIT(ssv_rotate_columns_real, UNIT)(int rows, int count, const double *q, double *a, int lda)
+{
+    rotate_columns(1, rows, count, q, a, lda);
+}
+
+void WITH_UNIT(ssv_rotate_columns_complex, UNIT)(int rows, int count, const double *q, double *a, int lda)
+{
+    rotate_columns(2, rows, count, q, a, 2 * (ptrdiff_t)lda);
+}
