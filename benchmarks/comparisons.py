@@ -3,6 +3,7 @@
 import os
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,23 +73,27 @@ def triangular_against_algorithm_2(n, r, seconds):
 def schur_against_slicot(n, count, is_complex, seconds):
     """SLICOT is spared some work: merging its two sets of bases, or for complex data the whole reduction.
 
-    MB03BD runs with aggressive deflation, since with careful deflation it gives up at n = 1000.
+    MB03BD counts with the faster of its two deflation criteria. The careful one gives up on large products.
     """
     factors = random_matrices(count, n, n, is_complex=is_complex)
     signs = np.resize(np.array([1, -1], np.intc), count)
-    if is_complex:
-        hessenberg, start = (a.T for a in _native.decompose(factors.swapaxes(1, 2).copy(), signs, hessenberg_only=True))
     given = np.asfortranarray(factors.transpose(1, 2, 0))
 
-    def slicot():
-        if is_complex:
-            t, z, *_, info = ctrlsys.mb03bz("S", "I", count, n, 1, n, signs, hessenberg.copy(order="F"))
-            return t, start, z, info
+    def real(deflation):
         h, q, _, _ = ctrlsys.mb03vw("I", None, "A", n, count, 1, 1, n, signs, given.copy(order="F"))
-        t, z, *_, info = ctrlsys.mb03bd("S", "A", "I", count, n, 1, 1, n, signs, h)
+        t, z, *_, info = ctrlsys.mb03bd("S", deflation, "I", count, n, 1, 1, n, signs, h)
         return t, q, z, info
 
-    (ours, form), (theirs, (*stacks, info)) = timed_in_turns([lambda: ss.periodic_schur(factors, signs), slicot], seconds)
+    def reduced(h, q):
+        t, z, *_, info = ctrlsys.mb03bz("S", "I", count, n, 1, n, signs, h.T.copy(order="F"))
+        return t, q.T, z, info
+
+    if is_complex:
+        peers = [partial(reduced, *_native.decompose(factors.swapaxes(1, 2).copy(), signs, hessenberg_only=True))]
+    else:
+        peers = [partial(real, deflation) for deflation in ("AC" if count * n**3 < 1e8 else "A")]
+    (ours, form), *runs = timed_in_turns([lambda: ss.periodic_schur(factors, signs), *peers], seconds)
+    theirs, (*stacks, info) = min(runs, key=lambda run: (run[1][-1] != 0, run[0]))
     t, first, second = (np.ascontiguousarray(stack.transpose(2, 0, 1)) for stack in stacks)
     their_residual = np.inf if info else schur_residual(factors, signs, t, first @ second)
     return Measurement(ours, theirs, schur_residual(factors, signs, form.T, form.Z), their_residual)

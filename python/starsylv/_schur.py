@@ -90,7 +90,7 @@ def _as_signs(signs: ArrayLike | None, count: int) -> Array:
     given = np.asarray(signs)
     if given.shape != (count,):
         raise ValueError(f"signs must have one entry for each of the {count} factors, but has shape {given.shape}")
-    if given.dtype.kind not in "if" or not (abs(given) == 1).all():
+    if given.dtype.kind not in "if" or not {1, -1}.issuperset(given.tolist()):
         raise ValueError(f"signs must all be +1 or -1, not {given}")
     return given.astype(np.intc)
 
@@ -136,6 +136,9 @@ def periodic_schur(
     if is_complex and output == "real":
         raise ValueError("output='real' needs real factors and the native engine")
     t = stack.swapaxes(1, 2).astype(COMPLEX if is_complex else REAL, order="C")
-    check_finite_stack(t.swapaxes(1, 2), member)
-    t, z = (_slicot.decompose if schur == "slicot" else _native.decompose)(t, exponents)
+    try:
+        t, z = (_slicot.decompose if schur == "slicot" else _native.decompose)(t, exponents)
+    except ValueError:  # Fortran refuses a NaN or an Inf without saying where it is
+        check_finite_stack(stack.astype(t.dtype), member)
+        raise
     return PeriodicSchur(t.swapaxes(1, 2), z.swapaxes(1, 2), exponents)

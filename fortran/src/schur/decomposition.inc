@@ -5,9 +5,10 @@
 !> The algorithms want a first factor with sign +1 and norms near 1. This module brings any product to that
 !> form and back: it scales by powers of two and turns the cycle, or reverses it if all factors are inverted.
 module starsylv_decomposition
-   use starsylv_base, only: dp, int64, eps, tuning, status_success, status_out_of_memory, status_overflow
+   use starsylv_base, only: dp, int64, eps, tuning, status_success, status_out_of_memory, status_overflow, &
+      status_invalid_argument
    use starsylv_threads, only: team, borrow_threads, return_threads
-   use starsylv_scalar, only: conj, abs1, abs2, largest, scale_by, set_identity, prefer_huge_pages, zero, one
+   use starsylv_scalar, only: conj, abs1, abs2, largest, peak, scale_by, set_identity, prefer_huge_pages, zero, one
    use starsylv_lapack, only: multiply, factor_qr, lapack_schur
    use starsylv_eigenvalues, only: block_order
    use starsylv_dispatch, only: engine, select_engine
@@ -48,6 +49,10 @@ contains
 
       iterate = .true.
       if (present(hessenberg_only)) iterate = .not. hessenberg_only
+      info = status_invalid_argument
+      do k = 1, size(signs)
+         if (.not. peak(t(:, :, k)) <= huge(1.0_dp)) return
+      end do
       info = status_success
       if (is_triangular(t)) then
          do k = 1, size(signs)
@@ -135,7 +140,7 @@ contains
       integer, intent(in) :: signs(:), threads
       integer, intent(out) :: info
       type(scalar), allocatable :: work(:, :, :)
-      integer :: count, middle, start, outcome(2), chain, k
+      integer :: count, middle, start, outcome(2), chain
 
       count = size(signs)
       middle = count/2 + 2
@@ -146,8 +151,25 @@ contains
       call prefer_huge_pages(work, size(work, kind=int64))
       call set_identity(z(:, :, start))
       outcome = status_success
-      !$omp parallel do num_threads(2) if (threads > 1) private(k)
-      do chain = 1, 2
+      if (threads == 1) then
+         call run_chain(1)
+         call run_chain(2)
+      else
+         !$omp parallel do num_threads(2)
+         do chain = 1, 2
+            call run_chain(chain)
+         end do
+      end if
+      info = maxval(outcome)
+      if (count == 1 .or. info /= status_success) return
+      call multiply("N", "N", one, t(:, :, 1), z(:, :, 2), zero, work(:, :, 1))
+      call multiply("C", "N", one, z(:, :, 1), work(:, :, 1), zero, t(:, :, 1))
+
+   contains
+
+      subroutine run_chain(chain)
+         integer, intent(in) :: chain
+         integer :: k
          do k = merge(middle - 1, middle, chain == 1), merge(2, count, chain == 1), 2*chain - 3
             associate (known => merge(mod(k, count) + 1, k, chain == 1), &
                        found => merge(k, mod(k, count) + 1, chain == 1))
@@ -157,11 +179,8 @@ contains
                end if
             end associate
          end do
-      end do
-      info = maxval(outcome)
-      if (count == 1 .or. info /= status_success) return
-      call multiply("N", "N", one, t(:, :, 1), z(:, :, 2), zero, work(:, :, 1))
-      call multiply("C", "N", one, z(:, :, 1), work(:, :, 1), zero, t(:, :, 1))
+      end subroutine run_chain
+
    end subroutine triangularize
 
    !> Given the basis of the columns of f (or of its rows), finds the other one, which makes f triangular.

@@ -1,6 +1,7 @@
 /* The innermost loops of rotations.inc that need shuffles, masks or prefetches, which Fortran cannot ask for.
    Like the engine, this file is compiled once for each instruction set. A complex number is two doubles,
    and a rotation is c followed by s. */
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -15,11 +16,14 @@
 enum { GROUP = 8 }; /* as in rotations.inc */
 #if defined(__AVX2__)
 enum { LANES = 4 };
+#define LANE_NUMBERS {0, 1, 2, 3}
 #else
 enum { LANES = 2 };
+#define LANE_NUMBERS {0, 1}
 #endif
 typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef double vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef int64_t flags __attribute__((vector_size(8 * LANES)));
 
 #if defined(__AVX2__)
 #include <immintrin.h>
@@ -57,52 +61,81 @@ INLINE void fetch_next_group(const double *t, ptrdiff_t ld, int step)
     __builtin_prefetch(t - (2 + 2 * (step & 3)) * ld, 1, 2);
 }
 
-/* The rotations count, ..., 1 on the first count + 1 rows of GROUP columns, one column per lane. */
-void WITH_UNIT(ssv_rotate_group_real, UNIT)(int count, const double *restrict q, double *restrict t, int ldt)
+/* Rotation i acts on column j of a group if i < reach + j. Elsewhere its lane holds `otherwise`, the identity's part. */
+INLINE vector in_lanes(bool all, double value, double otherwise, int i, int reach, int g)
 {
-    const ptrdiff_t ld = ldt;
-    vector carry[GROUP / LANES];
-    int i = count;
-    for (int j = 0; j < GROUP; j++)
-        carry[j / LANES][j % LANES] = t[j * ld + i];
-    for (; i >= 2; i -= 2) {
-        const double *upper = q + 2 * (i - 2), *lower = upper + 2;
-        fetch_next_group(t + i, ld, i >> 1);
-        UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
-            vector x, y;
-            load_across(t + g * LANES * ld + i - 2, ld, &x, &y);
-            vector middle = lower[1] * carry[g] + lower[0] * y;
-            store_across(t + g * LANES * ld + i - 1, ld, upper[0] * middle - upper[1] * x,
-                         lower[0] * carry[g] - lower[1] * y);
-            carry[g] = upper[1] * middle + upper[0] * x;
-        }
-    }
-    for (int j = 0; j < GROUP; j++) {
-        double x = t[j * ld], y = carry[j / LANES][j % LANES];
-        t[j * ld] = i ? q[0] * x + q[1] * y : y;
-        if (i)
-            t[j * ld + 1] = q[0] * y - q[1] * x;
+    vector spread = value - (vector){0};
+    if (all)
+        return spread;
+    flags acts = (vector)LANE_NUMBERS > (double)(i - reach - g * LANES);
+    return (vector)((acts & (flags)spread) | (~acts & (flags)(otherwise - (vector){0})));
+}
+
+/* The real rotations i + 1 and i, counted from 0. `carry` is what they receive in row i + 2, and leave in row i. */
+INLINE void step_real(bool all, int i, int reach, const double *q, double *t, ptrdiff_t ld, vector *carry)
+{
+    fetch_next_group(t + i, ld, i >> 1);
+    UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
+        vector c0 = in_lanes(all, q[2 * i], 1, i, reach, g), s0 = in_lanes(all, q[2 * i + 1], 0, i, reach, g);
+        vector c1 = in_lanes(all, q[2 * i + 2], 1, i + 1, reach, g), s1 = in_lanes(all, q[2 * i + 3], 0, i + 1, reach, g);
+        vector x, y;
+        load_across(t + g * LANES * ld + i, ld, &x, &y);
+        vector middle = s1 * carry[g] + c1 * y;
+        store_across(t + g * LANES * ld + i + 1, ld, c0 * middle - s0 * x, c1 * carry[g] - s1 * y);
+        carry[g] = s0 * middle + c0 * x;
     }
 }
 
-void WITH_UNIT(ssv_rotate_group_complex, UNIT)(int count, const double *restrict q, double *restrict t, int ldt)
+INLINE void step_complex(bool all, int i, int reach, const double *q, double *t, ptrdiff_t ld, vector *re, vector *im)
+{
+    fetch_next_group(t + 2 * i, ld, i);
+    UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
+        vector cr = in_lanes(all, q[4 * i], 1, i, reach, g), ci = in_lanes(all, q[4 * i + 1], 0, i, reach, g);
+        vector sr = in_lanes(all, q[4 * i + 2], 0, i, reach, g), si = in_lanes(all, q[4 * i + 3], 0, i, reach, g);
+        vector xr, xi, yr = re[g], yi = im[g];
+        load_across(t + g * LANES * ld + 2 * i, ld, &xr, &xi);
+        store_across(t + g * LANES * ld + 2 * i + 2, ld, si * xi - sr * xr + cr * yr - ci * yi,
+                     cr * yi - sr * xi - si * xr + ci * yr);
+        re[g] = cr * xr + ci * xi + sr * yr + si * yi;
+        im[g] = cr * xi - ci * xr + sr * yi - si * yr;
+    }
+}
+
+void WITH_UNIT(ssv_rotate_group_real, UNIT)(int count, int reach, const double *restrict q, double *restrict t, int ldt)
+{
+    const ptrdiff_t ld = ldt;
+    vector carry[GROUP / LANES], above;
+    int i = count - 2;
+    UNROLLED for (int g = 0; g < GROUP / LANES; g++)
+        load_across(t + g * LANES * ld + count - 1, ld, &above, carry + g);
+    for (; i >= 0 && i + 1 >= reach; i -= 2)
+        step_real(false, i, reach, q, t, ld, carry);
+    for (; i >= 0; i -= 2)
+        step_real(true, i, reach, q, t, ld, carry);
+    UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
+        if (count % 2) {
+            vector x, stale;
+            load_across(t + g * LANES * ld, ld, &x, &stale);
+            vector c = in_lanes(false, q[0], 1, 0, reach, g), s = in_lanes(false, q[1], 0, 0, reach, g);
+            store_across(t + g * LANES * ld, ld, s * carry[g] + c * x, c * carry[g] - s * x);
+        } else {
+            UNROLLED for (int j = 0; j < LANES; j++)
+                t[(g * LANES + j) * ld] = carry[g][j];
+        }
+    }
+}
+
+void WITH_UNIT(ssv_rotate_group_complex, UNIT)(int count, int reach, const double *restrict q, double *restrict t, int ldt)
 {
     const ptrdiff_t ld = 2 * (ptrdiff_t)ldt;
     vector re[GROUP / LANES], im[GROUP / LANES];
+    int i = count - 1;
     UNROLLED for (int g = 0; g < GROUP / LANES; g++)
         load_across(t + g * LANES * ld + 2 * count, ld, re + g, im + g);
-    for (int i = count - 1; i >= 0; i--) {
-        const double cr = q[4 * i], ci = q[4 * i + 1], sr = q[4 * i + 2], si = q[4 * i + 3];
-        fetch_next_group(t + 2 * i, ld, i);
-        UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
-            vector xr, xi, yr = re[g], yi = im[g];
-            load_across(t + g * LANES * ld + 2 * i, ld, &xr, &xi);
-            store_across(t + g * LANES * ld + 2 * i + 2, ld, si * xi - sr * xr + cr * yr - ci * yi,
-                         cr * yi - sr * xi - si * xr + ci * yr);
-            re[g] = cr * xr + ci * xi + sr * yr + si * yi;
-            im[g] = cr * xi - ci * xr + sr * yi - si * yr;
-        }
-    }
+    for (; i >= 0 && i >= reach; i--)
+        step_complex(false, i, reach, q, t, ld, re, im);
+    for (; i >= 0; i--)
+        step_complex(true, i, reach, q, t, ld, re, im);
     UNROLLED for (int g = 0; g < GROUP / LANES; g++)
         store_across(t + g * LANES * ld, ld, re[g], im[g]);
 }

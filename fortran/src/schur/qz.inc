@@ -177,7 +177,7 @@ contains
       type(scalar) :: link
       integer :: order, first, kept, wanted, chains, length, j
 
-      order = merge(options%window, min(96, 24 + size(t, 1)/16), options%window > 0)
+      order = merge(options%window, min(96, 32 + size(t, 1)/32), options%window > 0)
       order = max(2, min(order, ihi - ilo, max_window - 2))
       first = ihi - order + 1
       link = t(first, first - 1, 1)
@@ -193,8 +193,9 @@ contains
       end if
       if (100*(order - kept) > 20*order .or. first + kept - ilo < 3) return
 
-      call choose_shifts(shifts(:kept), max(2, 3*order/4), wanted)
       length = 2*min(max_bulges, merge(options%bulges, 16, options%bulges > 0))
+      ! Whole chains, if there are shifts enough: short ones make poor matrix products.
+      call choose_shifts(shifts(:kept), max(2, min(3*order/4, length), length*(3*order/4/length)), wanted)
       chains = (wanted + length - 1)/length
       do j = 1, chains
          if (info /= status_success) return

@@ -22,11 +22,11 @@ module starsylv_rotations
    integer, parameter :: group = 8   !< columns that take a sequence of row rotations together
 
    interface   ! to kernels.c
-      !> A whole sequence on the first count + 1 rows of `group` columns.
-      pure subroutine rotate_group(count, q, t, ldt) bind(c)
+      !> A sequence on the rows of `group` columns, of which column j takes only the rotations below reach + j.
+      pure subroutine rotate_group(count, reach, q, t, ldt) bind(c)
          import :: c_int, dp, rotation
          implicit none (type, external)
-         integer(c_int), value, intent(in) :: count, ldt
+         integer(c_int), value, intent(in) :: count, reach, ldt
          type(rotation), intent(in) :: q(count)
          type(scalar), intent(inout) :: t(ldt, *)
       end subroutine rotate_group
@@ -141,7 +141,7 @@ contains
       integer, value, intent(in) :: count, ldt, left, right
       type(rotation), intent(in) :: q(count)
       type(scalar), intent(inout) :: t(ldt, *)
-      integer :: first, last, shared, i, j
+      integer :: first, last, i, j
 
       if (count <= 2) then
          if (left <= 3 .and. right >= 3 .and. count > 0) call turn_rows(q(1), t(1, 3), t(2, 3))
@@ -154,14 +154,16 @@ contains
       ! Along a column each rotation waits for the last, so a group of columns goes together.
       do last = right, max(left, 3), -group
          first = max(left, last - group + 1)
-         shared = merge(max(0, min(count, first - 2)), 0, last - first + 1 == group)
-         do i = min(count, last - 2), shared + 1, -1
+         if (last - first + 1 == group) then
+            call rotate_group(min(count, last - 2), first - 2, q, t(1, first), ldt)
+            cycle
+         end if
+         do i = min(count, last - 2), 1, -1
             !GCC$ novector
             do j = max(first, i + 2), last
                call turn_rows(q(i), t(i, j), t(i + 1, j))
             end do
          end do
-         if (shared > 0) call rotate_group(shared, q, t(1, first), ldt)
       end do
    end subroutine rotate_rows
 

@@ -1,11 +1,14 @@
 !> The BLAS and LAPACK routines in use, behind assumed-shape arguments.
 module starsylv_lapack
    use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer, c_intptr_t
-   use starsylv_base, only: dp, status_success, status_no_convergence, status_out_of_memory
-   use starsylv_scalar, only: set_identity
+   use starsylv_base, only: dp, power_of_two, status_success, status_no_convergence, status_out_of_memory
+   use starsylv_scalar, only: abs1, abs2, set_identity, one
    implicit none (type, external)
    private
    public :: multiply, factor_qr, lapack_schur
+
+   !> Up to this order, LAPACK's QR spends more time on calls than on arithmetic.
+   integer, parameter :: small_order = 24
 
    interface
       subroutine xgemm(transa, transb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
@@ -102,6 +105,11 @@ contains
       type(scalar), allocatable :: t(:, :), work(:)
       integer :: width, j
 
+      if (n <= small_order) then
+         call factor_small_qr(n, a, q)
+         info = status_success
+         return
+      end if
       width = min(n, merge(64, 32, n > 300))
       allocate (t(width, n), work(width*n), stat=info)
       if (info /= 0) info = status_out_of_memory
@@ -116,6 +124,41 @@ contains
          a(j + 1:, j) = 0
       end do
    end subroutine factor_qr
+
+   !> By the Hermitian reflections I - weights(j) v_j v_j^H.
+   pure subroutine factor_small_qr(n, a, q)
+      integer, intent(in) :: n
+      type(scalar), intent(inout) :: a(n, n)
+      type(scalar), intent(out) :: q(n, n)
+      type(scalar) :: v(small_order, small_order), phase
+      real(dp) :: weights(small_order), lift, norm, head
+      integer :: j, k
+
+      weights = 0
+      do j = 1, n - 1
+         if (all(a(j + 1:, j) == 0)) cycle
+         lift = 1
+         if (sum(abs2(a(j:, j))) < 1.0e-100_dp) lift = power_of_two(-exponent(maxval(abs1(a(j:, j)))))
+         v(j:n, j) = a(j:, j)*lift
+         norm = sqrt(sum(abs2(v(j:n, j))))
+         head = abs(v(j, j))
+         phase = one
+         if (head > 1.0e-100_dp*norm) phase = v(j, j)/head
+         v(j, j) = phase*(head + norm)
+         weights(j) = 1/(norm*(head + norm))
+         a(j, j) = -phase*(norm/lift)
+         a(j + 1:, j) = 0
+         do k = j + 1, n
+            a(j:, k) = a(j:, k) - v(j:n, j)*(weights(j)*dot_product(v(j:n, j), a(j:, k)))
+         end do
+      end do
+      call set_identity(q)
+      do j = n - 1, 1, -1
+         do k = j, merge(n, 0, weights(j) > 0)
+            q(j:, k) = q(j:, k) - v(j:n, j)*(weights(j)*dot_product(v(j:n, j), q(j:, k)))
+         end do
+      end do
+   end subroutine factor_small_qr
 
    !> The Schur form of one matrix: a <- z^H a z.
    subroutine lapack_schur(n, a, z, info)
