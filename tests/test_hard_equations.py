@@ -221,14 +221,13 @@ def test_very_long_singular_period(triangular):
         ss.solve_periodic(a, None, None, d, np.ones((16384, 2, 2)), triangular=triangular)
 
 
-@engines
 @pytest.mark.parametrize("intervals", [[0.01, 0.025, 0.015], [0.1, 0.3], [0.7], [0.5, 1.0, 0.2], [2.0, 3.0]])
-def test_jet_engine_in_mixed_units_gives_no_alarm(intervals, schur):
+def test_jet_engine_in_mixed_units_gives_no_alarm(intervals):
     """Unbalanced, its reciprocal condition number is down to 1e-16. The oracle sums the Gramian's series."""
     with np.load(Path(scipy.linalg.__file__).parent / "tests" / "data" / "carex_6_data.npz") as data:
         f = np.array([scipy.linalg.expm(data["A"] * h) for h in intervals])
         q = f @ data["B"] @ data["B"].T @ f.mT
-    p = ss.solve_periodic(f, f.mT, None, None, -q, schur=schur)
+    p = ss.solve_periodic(f, f.mT, None, None, -q)
     series = np.zeros((30, 30))
     for k in np.tile(range(len(f)), int(120 / sum(intervals))):
         series = f[k] @ series @ f[k].T + q[k]

@@ -92,7 +92,7 @@ end subroutine field_exchange_product
 subroutine field_complete(handle, precise, report, info)
    use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
    use starsylv_buffers, only: dp, int64, to_report
-   use starsylv_driver_field, only: factorization, complete_factorization
+   use starsylv_driver_field, only: factorization, arrange, judge
    implicit none (type, external)
    integer(int64), intent(in) :: handle
    integer, intent(in) :: precise
@@ -101,7 +101,8 @@ subroutine field_complete(handle, precise, report, info)
    type(factorization), pointer :: self
 
    call c_f_pointer(transfer(handle, c_null_ptr), self)
-   call complete_factorization(self, precise /= 0, info)
+   call arrange(self%chains)
+   call judge(self, precise /= 0, info)
    report = to_report(self%finding)
 end subroutine field_complete
 

@@ -13,7 +13,7 @@ from ._diagnosis import Verdict, judge_cycle, listing, name_equations, worst
 from ._elimination import Eliminator, Perturbation
 from ._errors import ILL_CONDITIONED, ILL_CONDITIONED_BELOW, SINGULAR
 from ._native import Cycle, read_finding
-from ._periodic import factor_cycle
+from ._periodic import factor_cycle, solve_cycle
 from ._reduction import Component, reduce_graph
 from ._stars import Array, starred
 from ._terms import Product, Sized, sized, total
@@ -69,14 +69,18 @@ def _stack(matrices: list[Array | None], n: int) -> Array | None:
 
 
 class ComponentSolver:
-    """The factorizations of a square component. Vectors map equation or unknown indices to stacks of one matrix."""
+    """The factorizations of a square component. Vectors map equation or unknown indices to stacks of one matrix.
 
-    def __init__(self, part: Part, schur: str, precise: bool = False) -> None:
-        self.part = part
+    If it is to solve just `once`, the cycle is not factored ahead, and only `solve` gives the whole verdict.
+    """
+
+    def __init__(self, part: Part, schur: str, precise: bool = False, once: bool = False) -> None:
+        self.part, self._schur = part, schur
         graph = part.graph
         self._is_empty = part.constants[graph.equations[0]].size == 0
         self.cycle_unknowns = [part.products[link.equation][link.term].unknown for link in graph.cycle]
-        self.cycle = factor_cycle(self._periodic_form(), schur, precise) if graph.cycle and not self._is_empty else None
+        is_needed = graph.cycle and not self._is_empty and not once
+        self.cycle = factor_cycle(self._periodic_form(), schur, precise) if is_needed else None
         self._steps: list[tuple[int, Product, list[Product], Eliminator]] = []
         for equation, term in [] if self._is_empty else graph.leaves:
             others = list(part.products[equation])
@@ -113,15 +117,18 @@ class ComponentSolver:
             (len(first), m, n),
         )
 
-    def _solve_cycle(self, given: Mapping[int, Array], adjoint: bool) -> tuple[dict[int, Array], Verdict]:
-        if not self.cycle:
-            return {}, Verdict()
+    def _solve_cycle(self, given: Mapping[int, Array], adjoint: bool) -> tuple[dict[int, Array], Verdict, float]:
+        """Its unknowns (or for the adjoint, equations), its verdict and its reciprocal condition estimate."""
+        if not self.cycle_unknowns:
+            return {}, Verdict(), 1.0
         links = self.part.graph.cycle
         equations = [(link.equation, link.star) for link in links]
         unknowns = [(u, link.unknown_star) for u, link in zip(self.cycle_unknowns, links, strict=True)]
         inputs, outputs = (unknowns, equations) if adjoint else (equations, unknowns)
-        x, status, report = self.cycle.solve(np.concatenate([starred(given[key], s) for key, s in inputs]), adjoint)
-        return {key: starred(x[k : k + 1], s) for k, (key, s) in enumerate(outputs)}, self._judge_cycle(status, report)
+        e = np.concatenate([starred(given[key], star) for key, star in inputs])
+        solved = self.cycle.solve(e, adjoint) if self.cycle else solve_cycle(self._periodic_form(), e, self._schur)
+        found = {key: starred(solved.x[k : k + 1], star) for k, (key, star) in enumerate(outputs)}
+        return found, self._judge_cycle(solved.status, solved.report), float(solved.report[0])
 
     def _empty(self, adjoint: bool) -> dict[int, Array]:
         constants = self.part.constants
@@ -133,8 +140,10 @@ class ComponentSolver:
         """The unknowns, and the verdict, which here also covers the growth of errors along chains of leaves."""
         if self._is_empty:
             return self._empty(False), self.verdict
-        x, verdict = self._solve_cycle(e, False)
-        verdict = worst([self.verdict, verdict])
+        x, verdict, cycle_rcond = self._solve_cycle(e, False)
+        verdict = worst([verdict, self.verdict])
+        if verdict.status == SINGULAR:
+            verdict.enforce()
         errors: dict[int, Perturbation] = {}
         for equation, own, others, step in self._steps:
             name = self.part.names[own.unknown]
@@ -143,8 +152,8 @@ class ComponentSolver:
             size = max(int(y.powers[0]) - step.power, _size(x[own.unknown]))
             error = _fresh_error(x[own.unknown], size - math.log2(step.rcond))
             for p in others:
-                if p.unknown not in errors and self.cycle:
-                    errors[p.unknown] = _fresh_error(x[p.unknown], _size(x[p.unknown]) - math.log2(self.cycle.report[0]))
+                if p.unknown not in errors:
+                    errors[p.unknown] = _fresh_error(x[p.unknown], _size(x[p.unknown]) - math.log2(cycle_rcond))
                 inherited = step.propagate(errors[p.unknown], p)
                 error = inherited if inherited.size > error.size - 1 else error
             errors[own.unknown] = error

@@ -13,7 +13,7 @@ from . import _native, _slicot
 from ._accuracy import Operator, relative_residual
 from ._diagnosis import Verdict, judge_cycle
 from ._errors import raise_failure
-from ._native import Cycle, FactoredCycle
+from ._native import Cycle, FactoredCycle, Solved
 from ._stars import NAMES, NONE, Array, T, parse_star
 from ._terms import Product
 from ._validation import COMPLEX, as_double, as_stack, check_engine, check_finite_stack, stack_member
@@ -90,6 +90,16 @@ def factor_cycle(cycle: Cycle, schur: str, precise: bool = False) -> FactoredCyc
     return FactoredCycle(cycle, _slicot.decompose if schur == "slicot" and not cycle.triangular else None, precise)
 
 
+def solve_cycle(cycle: Cycle, e: Array, schur: str = "auto") -> Solved:
+    """In one call if possible. Real coefficients stay real beside a complex e, and are then factored first."""
+    dtype = COMPLEX if e.dtype == COMPLEX else cycle.dtype
+    if not cycle.triangular and (schur == "slicot" or dtype != cycle.dtype):
+        return factor_cycle(cycle, schur).solve(e)
+    solved = _native.solve(cycle, e, dtype)
+    raise_failure(solved.status)
+    return solved
+
+
 def judge(status: int, report: Array, star: int) -> Verdict:
     return judge_cycle(status, _native.read_finding(report, star), star, "the periodic system") if status else Verdict()
 
@@ -140,17 +150,11 @@ def solve_periodic(
     e = as_stack(E, "E", stack_member("E"), square=False)
     cycle = as_cycle((A, B, C, D), star, triangular, e)
     e = as_double(e)
-    dtype = COMPLEX if e.dtype == COMPLEX else cycle.dtype
     if e.size == 0:
         check_entries(cycle)
-        return np.empty(e.shape, dtype)
+        return np.empty(e.shape, np.result_type(e, cycle.dtype))
     with explained(cycle, E=e):
-        if not triangular and (schur == "slicot" or dtype != cycle.dtype):
-            check_finite_stack(e, stack_member("E"))
-            x, status, report = factor_cycle(cycle, schur).solve(e)
-        else:
-            x, status, report = _native.solve(cycle, e, dtype)
-        raise_failure(status)
+        x, status, report = solve_cycle(cycle, e, schur)
         judge(status, report, cycle.star).enforce()
     return x
 

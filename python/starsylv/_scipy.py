@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._diagnosis import judge_cycle
-from ._errors import out_of_range, raise_failure
-from ._native import Cycle, FactoredCycle
+from ._errors import out_of_range
+from ._native import Cycle
+from ._periodic import solve_cycle
 from ._stars import NONE, Array
 from ._validation import COMPLEX, REAL, as_double, as_numeric, check_finite
 
@@ -18,14 +19,9 @@ _NEGATED = np.array([[-1.0, -1.0]])
 
 
 def _solve(cycle: Cycle, q: Array, arguments: dict[str, Array], products: tuple[str, str]) -> Array:
-    dtype = cycle.dtype
     try:
-        if dtype == REAL and q.dtype == COMPLEX:
-            x, status, report = FactoredCycle(cycle).solve(q)
-        else:
-            x, status, report = _native.solve(cycle, q, dtype)
+        x, status, report = solve_cycle(cycle, q)
         if status:
-            raise_failure(status)
             judge_cycle(status, _native.read_finding(report, NONE), NONE, "the equation", products).enforce()
     except ValueError:
         for name, value in arguments.items():

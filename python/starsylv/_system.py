@@ -14,7 +14,6 @@ from ._assembly import System, assemble, name_equation
 from ._component import ComponentSolver, Part, judge_counts, split
 from ._diagnosis import Verdict, listing, worst
 from ._equations import Equation, Unknown
-from ._errors import SINGULAR
 from ._stars import Array, T, starred
 from ._validation import COMPLEX, REAL, as_matrix, check_engine, check_finite
 
@@ -112,10 +111,7 @@ def _solve_factored(solver: ComponentSolver, e: Mapping[int, Array], refine: boo
 
 def _solve_part(part: Part, schur: str, refine: bool) -> Outcome:
     """What a worker runs. A warning given there would be lost, so the verdict travels back."""
-    solver = ComponentSolver(part, schur)
-    if solver.verdict.status == SINGULAR:
-        solver.verdict.enforce()
-    return _solve_factored(solver, part.constants, refine)
+    return _solve_factored(ComponentSolver(part, schur, once=not refine), part.constants, refine)
 
 
 def _collect(system: System, e: Vector, outcomes: list[Outcome], refine: bool) -> Solution:

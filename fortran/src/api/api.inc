@@ -11,7 +11,8 @@ module starsylv_api
    use starsylv_eigenvalues, only: schur_eigenvalues
    use starsylv_decomposition, only: decompose, reorder, quasi_factor
    use starsylv_coefficients, only: problem, dense, triangles
-   use starsylv_factorization, only: factorization, factorize, solve_factored, examine
+   use starsylv_factorization, only: factorization, factorize, judge_or_balance, examine
+   use starsylv_factored_solve, only: solve_factored
    use starsylv_solver, only: solve_system
    use starsylv_residual, only: relative_residual
    implicit none (type, external)
@@ -124,7 +125,8 @@ contains
       call describe(sizes, form, given, status, star, a, b, c, d)
       if (status%failed()) return
       if (all(sizes > 0)) then
-         call factorize(factors%core, given, tuning(), precise, info, a, b, c, d)
+         call factorize(factors%core, given, tuning(), .false., info, a, b, c, d)
+         if (info == status_success) call judge_or_balance(factors%core, precise, info, a, b, c, d)
          if (info == status_invalid_argument) call check_entries(status, form, a, b, c, d)
          if (info > status_invalid_argument) status = report(info)
          if (info <= status_singular) status = report(info, factors%core%finding, given%star)

@@ -13,12 +13,38 @@ module starsylv_conditioning
    use starsylv_equilibration, only: equilibration, scale_equations, scale_unknowns, set_weights
    implicit none (type, external)
    private
-   public :: assess
-
-   !> A first estimate above this needs no second look. The margin covers an unlucky g and the rough norms.
-   real(dp), parameter :: clearly_regular = 100*ill_conditioned_below
+   public :: assess, substitute_and_estimate
 
 contains
+
+   !> The estimate from |M^-1 g| alone, or 0 if that needs a second look. The margin covers an unlucky g and the
+   !> rough norms of the coefficients.
+   pure real(dp) function first_estimate(growth) result(rcond)
+      real(dp), intent(in) :: growth
+      rcond = 0
+      if (growth*(100*ill_conditioned_below) < 0.5_dp) rcond = min(1.0_dp, 0.5_dp/growth)
+   end function first_estimate
+
+   !> Solves for x and for g in one pass, which costs far less than two, and gives the first estimate.
+   subroutine substitute_and_estimate(system, x, options, rcond, info)
+      type(triangular_system), intent(in) :: system
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      type(tuning), intent(in) :: options
+      real(dp), intent(out) :: rcond
+      integer, intent(out) :: info
+      type(scalar), allocatable :: both(:, :, :)
+
+      rcond = 0
+      allocate (both(system%m, system%n, 2*system%r), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      call prefer_huge_pages(both, size(both, kind=int64))
+      both(:, :, :system%r) = x
+      call fill_random(both(:, :, system%r + 1:), size(x, kind=int64))
+      call substitute(system, both, .false., options, info)
+      x = both(:, :, :system%r)
+      rcond = first_estimate(sqrt(sum(abs2(both(:, :, system%r + 1:)))))
+   end subroutine substitute_and_estimate
 
    !> Equilibrates the system and estimates its reciprocal condition number, closely if `precise`. The unknowns
    !> are scaled only if that rescues the system, since it can also do harm.
@@ -86,10 +112,8 @@ contains
          call substitute(system, x, mod(step, 2) == 1, options, info)
          growth = sqrt(sum(abs2(x)))
          if (info /= status_success .or. .not. growth < 1.0e100_dp) return
-         if (step == 0 .and. .not. precise .and. growth*clearly_regular < 0.5_dp) then
-            rcond = min(1.0_dp, 0.5_dp/growth)
-            return
-         end if
+         if (step == 0 .and. .not. precise) rcond = first_estimate(growth)
+         if (rcond > 0) return
          x = x*(1/growth)
       end do
       norm = 0

@@ -1,100 +1,108 @@
 !> A periodic system in triangular form, ready for any number of right-hand sides.
-!>
-!> With the bases Z_k, Q_k of the left chain and Z'_k, Q'_k of the right one, the triangular system has the
-!> unknowns Z_k^H X_k Z'_k and the right-hand sides Q_k^H E_k Q'_k. For T, the right bases enter conjugated.
 module starsylv_factorization
-   use starsylv_base, only: dp, int64, tuning, star_transpose, star_adjoint, star_conjugate, star_none, &
-      status_success, status_ill_conditioned, status_singular, status_out_of_memory
+   use starsylv_base, only: dp, tuning, star_transpose, star_adjoint, star_conjugate, star_none, status_success, &
+      status_ill_conditioned, status_singular, status_out_of_memory
    use starsylv_scaled, only: scaled
-   use starsylv_verdict, only: verdict, classify, ill_conditioned_below
-   use starsylv_scalar, only: is_complex, conj, largest, prefer_huge_pages, zero, one
-   use starsylv_lapack, only: multiply
-   use starsylv_norms, only: upper, whole, column_norm
+   use starsylv_verdict, only: verdict, classify
+   use starsylv_scalar, only: is_complex, conj
+   use starsylv_norms, only: whole, column_norm
    use starsylv_system, only: matrix_view, triangular_system, allocate_system
-   use starsylv_adjoint, only: substitute
-   use starsylv_equilibration, only: set_weights, load_scaled, unscale
+   use starsylv_equilibration, only: scale_equations
    use starsylv_conditioning, only: assess
    use starsylv_spectra, only: find_spectra
    use starsylv_coefficients, only: problem, chains, dense, gather_chains, balance_chains, working_star
    use starsylv_triangularization, only: triangularize_chains
    implicit none (type, external)
    private
-   public :: factorization, factorize, complete_factorization, solve_factored, examine, has_twin
+   public :: factorization, factorize, arrange, judge, judge_or_balance, view, examine, has_twin
 
    type :: factorization
       type(chains) :: chains
       type(tuning) :: options
       type(verdict) :: finding
-      integer :: outcome = status_singular   !< success, ill-conditioned or singular
+      logical :: judged = .false.
+      integer :: outcome = status_success   !< success, ill-conditioned or singular
    end type factorization
 
 contains
 
-   !> `info` is the outcome, unless something failed. A singular system can still be examined.
-   !> Balancing changes the norm in which the solve is stable, so it is used only if it rescues the system.
-   subroutine factorize(self, given, options, precise, info, a, b, c, d, scalars)
-      type(factorization), allocatable, intent(out), target :: self
+   !> Takes the system to triangular form, without judging it. If it is to be `balanced` but that changes little,
+   !> `self` is left unallocated.
+   subroutine factorize(self, given, options, balanced, info, a, b, c, d, scalars)
+      type(factorization), allocatable, intent(out) :: self
       type(problem), intent(in) :: given
       type(tuning), intent(in) :: options
-      logical, intent(in) :: precise
+      logical, intent(in) :: balanced
       integer, intent(out) :: info
       type(scalar), intent(in), optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
-      type(factorization), allocatable, target :: second
-      integer :: second_info
 
-      call attempt(self, .false., info)
-      if (given%form /= dense .or. all(info /= [status_ill_conditioned, status_singular])) return
-      call attempt(second, .true., second_info)
-      if (second_info == status_success) call move_alloc(second, self)
-      if (any(second_info == [status_success, status_out_of_memory])) info = second_info
-
-   contains
-
-      subroutine attempt(made, balanced, status)
-         type(factorization), allocatable, intent(out), target :: made
-         logical, intent(in) :: balanced
-         integer, intent(out) :: status
-
-         allocate (made, stat=status)
-         if (status /= 0) status = status_out_of_memory
-         if (status /= status_success) return
-         made%options = options
-         call gather_chains(made%chains, given, status, a, b, c, d, scalars)
-         if (status == status_success .and. balanced) call balance_chains(made%chains, status)
-         if (status == status_success .and. (balanced .neqv. made%chains%balanced)) status = status_singular
-         if (status == status_success) call triangularize_chains(made%chains, options, status)
-         if (status == status_success) call complete_factorization(made, precise, status)
-      end subroutine attempt
-
+      allocate (self, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      self%options = options
+      call gather_chains(self%chains, given, info, a, b, c, d, scalars)
+      if (info == status_success .and. balanced) call balance_chains(self%chains, info)
+      if (balanced .neqv. self%chains%balanced) then
+         deallocate (self)
+         return
+      end if
+      if (info == status_success) call triangularize_chains(self%chains, options, info)
+      if (info == status_success) call arrange(self%chains)
    end subroutine factorize
 
-   !> What remains once the products are in periodic Schur form, by whichever engine.
-   subroutine complete_factorization(self, precise, info)
+   !> Turns the periodic Schur forms, from whichever engine, into the coefficients of a triangular system.
+   subroutine arrange(c)
+      type(chains), intent(inout) :: c
+      integer :: side, link
+
+      do side = 1, 2
+         do link = 1, 2*c%period
+            if (c%factor(link, side) == 0) cycle
+            associate (t => c%products(c%holder(side))%t(:, :, c%factor(link, side)))
+               if (side == 2) call transpose_in_place(t, c%given%star /= star_transpose)
+               c%scaling%norms(side + 2*mod(link + 1, 2), (link + 1)/2) = column_norm(t, whole)
+            end associate
+         end do
+      end do
+      call scale_equations(c%scaling)
+   end subroutine arrange
+
+   !> `info` is the outcome, unless something failed. A singular system can still be examined.
+   subroutine judge(self, precise, info)
       type(factorization), intent(inout), target :: self
       logical, intent(in) :: precise
       integer, intent(out) :: info
       type(triangular_system) :: system
-      integer :: side, link
 
-      associate (c => self%chains)
-         do side = 1, 2
-            do link = 1, 2*c%period
-               if (c%factor(link, side) == 0) cycle
-               associate (t => c%products(c%holder(side))%t(:, :, c%factor(link, side)))
-                  if (side == 2) call transpose_in_place(t, c%given%star /= star_transpose)
-                  c%scaling%norms(side + 2*mod(link + 1, 2), (link + 1)/2) = column_norm(t, whole)
-               end associate
-            end do
-         end do
-         call view(self, system, info)
-         if (info /= status_success) return
-         call assess(system, c%scaling, has_twin(c%given), precise, self%options, self%finding%rcond, info)
-         if (info /= status_success) return
-         self%outcome = classify(self%finding%rcond, max(system%m, system%n))
-      end associate
+      call view(self, system, info)
+      if (info /= status_success) return
+      call assess(system, self%chains%scaling, has_twin(self%chains%given), precise, self%options, &
+                  self%finding%rcond, info)
+      if (info /= status_success) return
+      self%judged = .true.
+      self%outcome = classify(self%finding%rcond, max(system%m, system%n))
       if (self%outcome /= status_success) call examine(self, self%finding, info)
       if (info == status_success) info = self%outcome
-   end subroutine complete_factorization
+   end subroutine judge
+
+   !> Judges the system, and factors it again with balancing if that rescues it. Balancing is not the rule, since
+   !> it changes the norm in which the solve is stable.
+   subroutine judge_or_balance(self, precise, info, a, b, c, d, scalars)
+      type(factorization), allocatable, intent(inout) :: self
+      logical, intent(in) :: precise
+      integer, intent(out) :: info
+      type(scalar), intent(in), optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
+      type(factorization), allocatable :: second
+      integer :: outcome
+
+      call judge(self, precise, info)
+      if (self%chains%given%form /= dense .or. all(info /= [status_ill_conditioned, status_singular])) return
+      call factorize(second, self%chains%given, self%options, .true., outcome, a, b, c, d, scalars)
+      if (outcome == status_success .and. .not. allocated(second)) return
+      if (outcome == status_success) call judge(second, precise, outcome)
+      if (outcome == status_success) call move_alloc(second, self)
+      if (any(outcome == [status_success, status_out_of_memory])) info = outcome
+   end subroutine judge_or_balance
 
    !> Real data closed by H or conj: the imaginary part solves the system with its last term negated.
    pure logical function has_twin(given)
@@ -173,135 +181,5 @@ contains
       end subroutine attach
 
    end subroutine view
-
-   !> Solves the system or its adjoint. `imaginary` says that real e and x stand for imaginary parts.
-   !> The outcome is that of the factorization, unless undoing its balancing magnifies the errors of this x.
-   subroutine solve_factored(self, e, x, adjoint, imaginary, finding, info)
-      type(factorization), intent(in), target :: self
-      type(scalar), intent(in) :: e(:, :, :)
-      type(scalar), intent(out), contiguous :: x(:, :, :)
-      logical, intent(in) :: adjoint, imaginary
-      type(verdict), intent(out) :: finding
-      integer, intent(out) :: info
-      type(scalar), allocatable :: doubled(:, :, :, :)
-      real(dp) :: loss
-      integer :: r
-
-      r = size(e, 3)
-      finding = self%finding
-      if (self%outcome > status_ill_conditioned) then
-         info = self%outcome
-      else if (self%chains%period == r) then
-         call solve_cycle(self, e, x, adjoint, imaginary .and. has_twin(self%chains%given), loss, info)
-      else
-         allocate (doubled(size(e, 1), size(e, 2), 2*r, 2), stat=info)
-         if (info /= 0) info = status_out_of_memory
-         if (info /= status_success) return
-         doubled(:, :, :r, 1) = e
-         doubled(:, :, r + 1:, 1) = conj(e)
-         call solve_cycle(self, doubled(:, :, :, 1), doubled(:, :, :, 2), adjoint, .false., loss, info)
-         x = doubled(:, :, :r, 2)/2 + conj(doubled(:, :, r + 1:, 2))/2
-      end if
-      if (info /= status_success) return
-      info = self%outcome
-      if (info /= status_success .or. finding%rcond >= loss*ill_conditioned_below) return
-      finding%rcond = finding%rcond/loss
-      call examine(self, finding, info)
-      if (info == status_success) info = status_ill_conditioned
-   end subroutine solve_factored
-
-   !> The relative error of x can be `loss` times that of the balanced unknowns.
-   subroutine solve_cycle(self, e, x, adjoint, negated, loss, info)
-      type(factorization), intent(in), target :: self
-      type(scalar), intent(in) :: e(:, :, :)
-      type(scalar), intent(out), contiguous :: x(:, :, :)
-      logical, intent(in) :: adjoint, negated
-      real(dp), intent(out) :: loss
-      integer, intent(out) :: info
-      type(triangular_system) :: system
-      type(scalar), allocatable :: work(:, :)
-      integer, allocatable :: powers(:, :)   ! of the equations and of the unknowns
-      real(dp) :: growth, gain
-      integer :: shift, k
-
-      loss = 1
-      allocate (work(size(x, 1), size(x, 2)), powers(size(x, 3), 2), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call view(self, system, info)
-      if (info /= status_success) return
-      call prefer_huge_pages(work, size(work, kind=int64))
-      call set_weights(system, self%chains%scaling)
-      if (negated) system%gamma(system%r) = -system%gamma(system%r)
-      powers(:, 1) = self%chains%scaling%equations
-      powers(:, 2) = self%chains%scaling%unknowns
-      if (adjoint) then
-         powers(:, 1) = -self%chains%scaling%unknowns
-         powers(:, 2) = -self%chains%scaling%equations
-      end if
-      call load_scaled(e, powers(:, 1), x, shift, info)
-      if (info /= status_success) return
-      call scale_entries(self%chains, x, of_equations=.not. adjoint, gain=gain)
-      call change_bases(self%chains, x, of_equations=.not. adjoint, inward=.true., work=work)
-      call substitute(system, x, adjoint, self%options, info)
-      if (info /= status_success) return
-      call change_bases(self%chains, x, of_equations=adjoint, inward=.false., work=work)
-      if (self%chains%balanced) loss = maxval([(largest(x(:, :, k)), k=1, size(x, 3))])
-      call scale_entries(self%chains, x, of_equations=adjoint, gain=gain)
-      call unscale(x, powers(:, 2), shift, growth, info)
-      if (self%chains%balanced) loss = loss*gain/max(growth, tiny(growth))
-   end subroutine solve_cycle
-
-   !> The diagonal part of the bases: it divides equations and multiplies unknowns, by at most `gain`.
-   pure subroutine scale_entries(c, x, of_equations, gain)
-      type(chains), intent(in) :: c
-      type(scalar), intent(inout), contiguous :: x(:, :, :)
-      logical, intent(in) :: of_equations
-      real(dp), intent(out) :: gain
-      real(dp) :: gains(2)
-      integer :: j, k, side, basis
-
-      gain = 0
-      do k = 1, size(x, 3)
-         gains = 1
-         do side = 1, 2
-            basis = c%basis(2*k - merge(0, 1, of_equations), side)
-            if (basis == 0 .or. .not. allocated(c%products(c%holder(side))%d)) cycle
-            associate (d => c%products(c%holder(side))%d(:, basis)**merge(-1, 1, of_equations))
-               gains(side) = maxval(d)
-               do j = 1, size(x, 2)
-                  if (side == 1) x(:, j, k) = x(:, j, k)*d
-                  if (side == 2) x(:, j, k) = x(:, j, k)*d(j)
-               end do
-            end associate
-         end do
-         gain = max(gain, product(gains))
-      end do
-   end subroutine scale_entries
-
-   !> Takes x into the Schur bases of the equations or of the unknowns, or out of them.
-   subroutine change_bases(c, x, of_equations, inward, work)
-      type(chains), intent(in) :: c
-      type(scalar), intent(inout), contiguous :: x(:, :, :)
-      logical, intent(in) :: of_equations, inward
-      type(scalar), intent(out), contiguous :: work(:, :)
-      logical :: conjugated
-      integer :: k, left, right
-
-      conjugated = is_complex .and. c%given%star == star_transpose
-      do k = 1, size(x, 3)
-         left = c%basis(2*k - merge(0, 1, of_equations), 1)
-         right = c%basis(2*k - merge(0, 1, of_equations), 2)
-         if (left + right == 0) cycle
-         if (left == 0) work = x(:, :, k)
-         if (left > 0) call multiply(merge("C", "N", inward), "N", one, c%products(1)%z(:, :, left), x(:, :, k), zero, work)
-         if (right == 0) then
-            x(:, :, k) = work
-         else
-            if (conjugated) work = conj(work)
-            call multiply("N", merge("N", "C", inward), one, work, c%products(c%holder(2))%z(:, :, right), zero, x(:, :, k))
-            if (conjugated) x(:, :, k) = conj(x(:, :, k))
-         end if
-      end do
-   end subroutine change_bases
 
 end module starsylv_factorization

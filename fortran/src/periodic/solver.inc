@@ -14,7 +14,8 @@ module starsylv_solver
    use starsylv_slices, only: slice_growth
    use starsylv_spectra, only: find_spectra
    use starsylv_coefficients, only: problem, dense, strict_triangles, working_star, set_scalars, apply_scalar
-   use starsylv_factorization, only: factorization, factorize, solve_factored, has_twin
+   use starsylv_factorization, only: factorization, factorize, judge_or_balance, has_twin
+   use starsylv_factored_solve, only: solve_factored
    implicit none (type, external)
    private
    public :: solve_system
@@ -55,10 +56,16 @@ contains
       end if
       if (in_place) then
          call solve_in_place(given, system, scaling, scales, e, x, options, finding, info)
-      else
-         call factorize(factored, given, options, .false., info, a, b, c, d, scalars)
-         if (info <= status_singular) call solve_factored(factored, e, x, .false., .false., finding, info)
+         return
       end if
+      call factorize(factored, given, options, .false., info, a, b, c, d, scalars)
+      if (info /= status_success) return
+      if (.not. has_twin(given)) then
+         call solve_factored(factored, e, x, .false., .false., finding, info)
+         if (finding%rcond > 0) return
+      end if
+      call judge_or_balance(factored, .false., info, a, b, c, d, scalars)
+      if (info <= status_singular) call solve_factored(factored, e, x, .false., .false., finding, info)
 
    contains
 

@@ -62,7 +62,7 @@ contains
       end if
       call standardize(t, signs, form, info)
       if (info /= status_success) return
-      if (size(signs) == 1 .and. iterate .and. options%crossover == 0) then
+      if (size(signs) == 1 .and. iterate .and. options%crossover == 0 .and. suits_lapack(t(:, :, 1))) then
          call lapack_schur(size(t, 1), t, z, info)
       else
          call reduce(t, z, form%signs, iterate, options, info)
@@ -98,6 +98,20 @@ contains
       end do
       is_triangular = .true.
    end function is_triangular
+
+   !> Whether a lone factor goes to LAPACK. Our iteration is faster, except for the smallest and the largest
+   !> orders; and LAPACK finds exactly the eigenvalues that a row or a column of zeros isolates.
+   pure logical function suits_lapack(a)
+      type(scalar), intent(in) :: a(:, :)
+      integer :: j
+      suits_lapack = .true.
+      if (size(a, 1) < 6 .or. size(a, 1) > 1500) return
+      do j = 1, size(a, 1)
+         if (all(a(:j - 1, j) == 0) .and. all(a(j + 1:, j) == 0)) return
+         if (all(a(j, :j - 1) == 0) .and. all(a(j, j + 1:) == 0)) return
+      end do
+      suits_lapack = .false.
+   end function suits_lapack
 
    subroutine reduce(t, z, signs, iterate, options, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)

@@ -40,7 +40,7 @@ contains
 
       allocate (logs(n), q(n), stat=info)
       if (info /= 0) info = status_out_of_memory
-      crossover = min(max_window - 1, merge(options%crossover, 75, options%crossover > 0))
+      crossover = min(max_window - 1, merge(options%crossover, merge(120, 75, count == 1), options%crossover > 0))
       last = n
       active = 0
       stalls = 0

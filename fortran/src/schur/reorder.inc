@@ -161,7 +161,7 @@ contains
       else
          padding = 1
          padding(1, :p, :q) = 0
-         call solve_block_cycles(size(signs), work%terms, padding, .false., work%store)
+         call solve_block_cycles(size(signs), 1, work%terms, padding, .false., work%store)
          work%x(:p, :q, :) = work%x(:p, :q, :) + work%terms(1, :p, :q, 5, :)
       end if
    end subroutine correct_subspaces

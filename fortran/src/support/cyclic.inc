@@ -12,10 +12,12 @@ module starsylv_cyclic
 
    integer, parameter, public :: lanes = 8
    !> Columns of a block equation, whose unknowns are the 4 entries of a 2 x 2 matrix: the coefficients of
-   !> x_k, of x_{k+1} and of x_p start after these offsets, and the right-hand side comes last.
-   integer, parameter :: next_block = 4, last_block = 8, rhs_column = 13
+   !> x_k, of x_{k+1} and of x_p start after these offsets, and so do the right-hand sides.
+   integer, parameter :: next_block = 4, last_block = 8, rhs_block = 12
+   integer, parameter, public :: max_sides = 2   !< right-hand sides that can share one elimination
+   integer, parameter :: width = rhs_block + max_sides
    !> Scalars per equation in the workspace of solve_block_cycles.
-   integer, parameter, public :: block_workspace = lanes*4*rhs_column
+   integer, parameter, public :: block_workspace = lanes*4*width
    real(dp), parameter :: negligible = 1.0e-150_dp
 
 contains
@@ -148,28 +150,28 @@ contains
       y = x
    end subroutine average
 
-   !> Systems A_k X_k B_k - C_k X_{k+1} D_k = E_k in 2 x 2 matrices, terms(:, :, :, 1:5, k) = A, B, C, D, E.
+   !> Systems A_k X_k B_k - C_k X_{k+1} D_k = E_k in 2 x 2 matrices, terms(:, :, :, :, k) = A, B, C, D and one or more E.
    !> X_{p+1} is X_1, or its transpose. Smaller matrices are padded with zeros, and `padding` is 1 where
    !> an entry of X is absent, else 0. The solution replaces E.
-   pure subroutine solve_block_cycles(period, terms, padding, transposed, m)
-      integer, intent(in) :: period
-      type(scalar), intent(inout) :: terms(lanes, 2, 2, 5, period)
+   pure subroutine solve_block_cycles(period, sides, terms, padding, transposed, m)
+      integer, intent(in) :: period, sides
+      type(scalar), intent(inout) :: terms(lanes, 2, 2, 4 + sides, period)
       real(dp), intent(in) :: padding(lanes, 4)
       logical, intent(in) :: transposed
-      type(scalar), intent(out) :: m(lanes, 4, rhs_column, period)
-      type(scalar) :: w(lanes, 8, rhs_column)   ! equation k above the last equation
+      type(scalar), intent(out) :: m(lanes, 4, width, period)
+      type(scalar) :: w(lanes, 8, width)   ! equation k above the last equation
       integer :: k, i
 
-      call expand(terms(:, :, :, :, period), padding, w, 4, last_block, 0)
+      call expand(sides, terms(:, :, :, :, period), padding, w, 4, last_block, 0)
       if (transposed) w(:, 5:8, 2:3) = w(:, 5:8, 3:2:-1)
       do k = 1, period - 1
-         call expand(terms(:, :, :, :, k), padding, w, 0, 0, next_block)
+         call expand(sides, terms(:, :, :, :, k), padding, w, 0, 0, next_block)
          w(:, 1:4, last_block + 1:last_block + 4) = zero
          w(:, 5:8, next_block + 1:next_block + 4) = zero
          do i = 1, 4
-            call reflect(w, i, i)
+            call reflect(w, i, i, rhs_block + sides)
          end do
-         m(:, :, :, k) = w(:, 1:4, :)
+         m(:, :, :rhs_block + sides, k) = w(:, 1:4, :rhs_block + sides)
          w(:, 5:8, 1:4) = w(:, 5:8, next_block + 1:next_block + 4)
          if (iand(k, 15) == 0) then
             where (abs1(w(:, 5:8, :last_block + 4)) < 1.0e-100_dp) w(:, 5:8, :last_block + 4) = zero
@@ -177,18 +179,21 @@ contains
       end do
       w(:, 5:8, last_block + 1:last_block + 4) = w(:, 5:8, last_block + 1:last_block + 4) + w(:, 5:8, 1:4)
       do i = 1, 4
-         call reflect(w, 4 + i, last_block + i)
+         call reflect(w, 4 + i, last_block + i, rhs_block + sides)
       end do
       m(:, :, 1:4, period) = w(:, 5:8, last_block + 1:last_block + 4)
-      m(:, :, rhs_column, period) = w(:, 5:8, rhs_column)
-      call substitute(period, m, terms)
+      do i = 1, sides
+         m(:, :, rhs_block + i, period) = w(:, 5:8, rhs_block + i)
+         call substitute(period, sides, i, m, terms)
+      end do
    end subroutine solve_block_cycles
 
    !> Writes the Kronecker form of an equation into the 4 rows of w after `row`, and the given columns.
-   pure subroutine expand(terms, padding, w, row, this, next)
-      type(scalar), intent(in) :: terms(lanes, 2, 2, 5)
+   pure subroutine expand(sides, terms, padding, w, row, this, next)
+      integer, value, intent(in) :: sides
+      type(scalar), intent(in) :: terms(lanes, 2, 2, 4 + sides)
       real(dp), intent(in) :: padding(lanes, 4)
-      type(scalar), intent(inout) :: w(lanes, 8, rhs_column)
+      type(scalar), intent(inout) :: w(lanes, 8, width)
       integer, value, intent(in) :: row, this, next
       integer :: i, j, s, t, l, e
 
@@ -205,14 +210,16 @@ contains
             end do
          end do
          w(:, row + e, this + e) = w(:, row + e, this + e) + padding(:, e)
-         w(:, row + e, rhs_column) = terms(:, i, j, 5)
+         do s = 1, sides
+            w(:, row + e, rhs_block + s) = terms(:, i, j, 4 + s)
+         end do
       end do
    end subroutine expand
 
    !> The Householder step that clears column j below row i. It leaves the reciprocal of the pivot.
-   pure subroutine reflect(w, i, j)
-      type(scalar), intent(inout) :: w(lanes, 8, rhs_column)
-      integer, intent(in) :: i, j
+   pure subroutine reflect(w, i, j, last)
+      type(scalar), intent(inout) :: w(lanes, 8, width)
+      integer, intent(in) :: i, j, last
       type(scalar) :: dot(lanes), reciprocal(lanes), head
       real(dp) :: squares(lanes), weight(lanes), norm
       integer :: l, s, t
@@ -234,7 +241,7 @@ contains
          w(l, i, j) = head + sign(norm, head)
 #endif
       end do
-      do t = j + 1, rhs_column
+      do t = j + 1, last
          dot = zero
          do s = i, 8
             !$omp simd
@@ -252,29 +259,30 @@ contains
       w(:, i, j) = reciprocal
    end subroutine reflect
 
-   pure subroutine substitute(period, m, terms)
-      integer, intent(in) :: period
-      type(scalar), intent(in) :: m(lanes, 4, rhs_column, period)
-      type(scalar), intent(inout) :: terms(lanes, 4, 5, period)
-      integer :: k, i, j, l
+   pure subroutine substitute(period, sides, side, m, terms)
+      integer, intent(in) :: period, sides, side
+      type(scalar), intent(in) :: m(lanes, 4, width, period)
+      type(scalar), intent(inout) :: terms(lanes, 4, 4 + sides, period)
+      integer :: x, k, i, j, l
 
+      x = 4 + side
       do k = period, 1, -1
-         terms(:, :, 5, k) = m(:, :, rhs_column, k)
+         terms(:, :, x, k) = m(:, :, rhs_block + side, k)
          do j = 1, merge(4, 0, k < period)
             do i = 1, 4
                !$omp simd
                do l = 1, lanes
-                  terms(l, i, 5, k) = terms(l, i, 5, k) - m(l, i, next_block + j, k)*terms(l, j, 5, k + 1) &
-                                      - m(l, i, last_block + j, k)*terms(l, j, 5, period)
+                  terms(l, i, x, k) = terms(l, i, x, k) - m(l, i, next_block + j, k)*terms(l, j, x, k + 1) &
+                                      - m(l, i, last_block + j, k)*terms(l, j, x, period)
                end do
             end do
          end do
          do j = 4, 1, -1
-            terms(:, j, 5, k) = terms(:, j, 5, k)*m(:, j, j, k)
+            terms(:, j, x, k) = terms(:, j, x, k)*m(:, j, j, k)
             do i = 1, j - 1
                !$omp simd
                do l = 1, lanes
-                  terms(l, i, 5, k) = terms(l, i, 5, k) - m(l, i, j, k)*terms(l, j, 5, k)
+                  terms(l, i, x, k) = terms(l, i, x, k) - m(l, i, j, k)*terms(l, j, x, k)
                end do
             end do
          end do

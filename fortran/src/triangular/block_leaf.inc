@@ -1,7 +1,8 @@
 !> Solves a small real tile with 2 x 2 diagonal blocks; for T, together with its mirror image.
 !>
-!> It goes by anti-diagonals of blocks, whose cyclic systems are independent. A block of order 1 is computed
-!> as one of order 2 with a repeated index, which keeps the inner loops free of branches.
+!> It goes by anti-diagonals of blocks, whose cyclic systems are independent. A solved block at once updates the
+!> panels on its left and the right-hand sides above it. For that the tile is packed, the panels and the right
+!> coefficients transposed, with zeros that let whole vectors overrun. A block of order 1 is padded to order 2.
 module starsylv_block_leaf
    use starsylv_base, only: dp, star_none
    use starsylv_scalar, only: zero, one
@@ -12,7 +13,16 @@ module starsylv_block_leaf
    private
    public :: solve_block_leaf
 
-   !> The rows i1:i2 and columns j1:j2 of the unknowns.
+   !> The packed matrices of an equation: A, B, C, D without their diagonal blocks, then for each right-hand side
+   !> X and the two panels.
+   integer, parameter :: coefficients = 4, x_part = 1, panel_part = 2, parts = 3
+
+   !> Block b = 1..count of some indices, counted from the last, is starts(b):starts(b - 1) - 1, counted from 1.
+   type :: partition
+      integer :: count, starts(0:max_leaf)
+   end type partition
+
+   !> The rows i1:i2 and columns j1:j2 of a packed tile.
    type :: block
       integer :: i1, i2, j1, j2
    end type block
@@ -24,208 +34,306 @@ contains
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(tile), intent(in) :: tiles(:)
       type(leaf_workspace), intent(inout) :: work
-      type(block) :: blocks(max_leaf + 1)
-      integer :: rows(0:max_leaf), columns(0:max_leaf), m, n, d, i, low, high, halves
+      type(partition) :: blocks_of(2)
+      integer :: order
 
-      call find_blocks(system%row_pair, tiles(1)%top, tiles(1)%bottom, rows, m)
-      call find_blocks(system%column_pair, tiles(1)%left, tiles(1)%right, columns, n)
-      halves = merge(1, 2, system%star == star_none)
-      do d = 0, m + n - 2
-         low = max(0, d - n + 1)
-         high = min(d, m - 1)
-         do i = low, high
-            blocks(i + 1) = block(rows(i + 1), rows(i) - 1, columns(d - i + 1), columns(d - i) - 1)
-         end do
-         if (halves == 2 .and. size(tiles) == 1) then
-            high = (d + 1)/2 - 1
-            if (mod(d, 2) == 0) call solve_blocks(system, x, tiles, blocks(d/2 + 1:d/2 + 1), 1, work%terms, work%store)
-         end if
-         do i = low, high, lanes
-            call solve_blocks(system, x, tiles, blocks(i + 1:min(high + 1, i + lanes)), halves, work%terms, work%store)
-         end do
-      end do
+      blocks_of(1) = find_blocks(system%row_pair(tiles(1)%top:tiles(1)%bottom))
+      blocks_of(2) = find_blocks(system%column_pair(tiles(1)%left:tiles(1)%right))
+      order = maxval(blocks_of%starts(0)) - 1
+      call solve_packed(system, x, tiles, blocks_of, size(x, 3)/system%r, lanes*((order - 1)/lanes + 1), order, &
+                        work%packed, work%diagonals, work%terms, work%store)
    end subroutine solve_block_leaf
 
-   !> Block b = 1..count, counted from the last, has the indices starts(b):starts(b - 1) - 1.
-   pure subroutine find_blocks(pair, first, last, starts, count)
+   pure type(partition) function find_blocks(pair) result(side)
       logical, intent(in) :: pair(:)
-      integer, intent(in) :: first, last
-      integer, intent(out) :: starts(0:), count
       integer :: i
 
-      count = 0
-      starts(0) = last + 1
-      do i = last, first, -1
-         if (i > first) then
-            if (pair(i - 1)) cycle
-         end if
-         count = count + 1
-         starts(count) = i
+      side%count = 0
+      side%starts(0) = size(pair) + 1
+      do i = size(pair), 1, -1
+         if (i > 1 .and. pair(max(1, i - 1))) cycle
+         side%count = side%count + 1
+         side%starts(side%count) = i
       end do
-   end subroutine find_blocks
+   end function find_blocks
 
-   !> Solves for independent blocks. With two halves, the transposed equations of each mirror block follow.
-   subroutine solve_blocks(system, x, tiles, blocks, halves, terms, store)
+   subroutine solve_packed(system, x, tiles, blocks_of, sides, ld, order, p, diagonals, terms, store)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(tile), intent(in) :: tiles(:)
-      type(block), intent(in) :: blocks(:)
-      integer, intent(in) :: halves
-      type(scalar), intent(out) :: terms(lanes, 2, 2, 5, system%r, halves), store(*)
-      type(scalar) :: equation(2, 2, 5)
-      real(dp) :: padding(lanes, 2, 2)
-      type(block) :: b
-      integer :: l, k, s
+      type(partition), intent(in) :: blocks_of(2)
+      integer, intent(in) :: sides, ld, order
+      type(scalar), intent(out) :: p(ld, order, coefficients + parts*sides, system%r, size(tiles))
+      type(scalar), intent(out) :: diagonals(2, 2, coefficients, order, system%r, size(tiles))
+      type(scalar), intent(out) :: terms(lanes, 2, 2, coefficients + sides, system%r, *), store(*)
+      type(block) :: blocks(0:max_leaf)
+      integer :: d, i, k, s, low, high, halves
 
-      padding = 1
-      if (size(blocks) < lanes) terms = zero
-      do l = 1, size(blocks)
-         b = blocks(l)
-         padding(l, 1, 1) = 0
-         padding(l, 1 + b%i2 - b%i1, 1) = 0
-         padding(l, 1, 1 + b%j2 - b%j1) = 0
-         padding(l, 1 + b%i2 - b%i1, 1 + b%j2 - b%j1) = 0
+      do s = 1, size(tiles)
          do k = 1, system%r
-            call form_equation(system, x, tiles(1), b, k, equation)
-            terms(l, :, :, :, k, 1) = equation
-            if (halves == 1) cycle
-            call form_equation(system, x, tiles(size(tiles)), mirrored(b), k, equation)
-            do s = 1, 5
-               terms(l, :, :, merge(s, s + 2*mod(s, 2) - 1, s == 5), k, 2) = transpose(equation(:, :, s))
+            call pack_coefficients(system, k, tiles(s), blocks_of(s), blocks_of(3 - s), ld, order, p(:, :, :, k, s), &
+                                   diagonals(:, :, :, :, k, s))
+         end do
+      end do
+      call exchange(.true.)
+      halves = merge(1, 2, system%star == star_none)
+      do d = 0, blocks_of(1)%count + blocks_of(2)%count - 2
+         low = max(0, d - blocks_of(2)%count + 1)
+         high = min(d, blocks_of(1)%count - 1)
+         do i = low, high
+            blocks(i) = block(blocks_of(1)%starts(i + 1), blocks_of(1)%starts(i) - 1, &
+                              blocks_of(2)%starts(d - i + 1), blocks_of(2)%starts(d - i) - 1)
+         end do
+         if (halves == 2 .and. size(tiles) == 1) then
+            high = (d + 1)/2 - 1
+            if (mod(d, 2) == 0) call solve_blocks(blocks(d/2:d/2), 1)
+         end if
+         do i = low, high, lanes
+            call solve_blocks(blocks(i:min(high, i + lanes - 1)), halves)
+         end do
+      end do
+      call exchange(.false.)
+
+   contains
+
+      !> Copies the unknowns and their panels into the packed tiles, or out of them.
+      subroutine exchange(inward)
+         logical, intent(in) :: inward
+         integer :: s, slice, first, k
+
+         do s = 1, size(tiles)
+            do slice = 1, size(x, 3)
+               first = coefficients + parts*((slice - 1)/system%r) + 1
+               k = mod(slice - 1, system%r) + 1
+               if (inward) call pack_unknown(x(:, :, slice), tiles(s), slice, ld, order, p(1, 1, first, k, s))
+               if (.not. inward) call unpack_unknown(x(:, :, slice), tiles(s), slice, ld, order, p(1, 1, first, k, s))
             end do
          end do
-      end do
-      call solve_block_cycles(system%r*halves, terms, padding, system%star /= star_none .and. halves == 1, store)
-      do l = 1, size(blocks)
-         b = blocks(l)
-         do k = 1, system%r
-            call put(x(:, :, k), b, terms(l, :, :, 5, k, 1))
-            if (halves == 2) call put(x(:, :, k), mirrored(b), transpose(terms(l, :, :, 5, k, 2)))
-         end do
-         do k = 1, system%r
-            call add_to_panels(system, x, tiles(1), b, k, b%j1, b%j2)
-            if (halves == 2) call add_to_panels(system, x, tiles(size(tiles)), mirrored(b), k, b%i1, b%i2)
-         end do
-      end do
-   end subroutine solve_blocks
+      end subroutine exchange
 
-   pure type(block) function mirrored(b)
+      !> Solves for independent blocks. With two halves, the transposed equations of each mirror block follow.
+      subroutine solve_blocks(batch, count)
+         type(block), intent(in) :: batch(:)
+         integer, intent(in) :: count
+         type(scalar) :: y(2, 2, 2)
+         real(dp) :: padding(lanes, 2, 2)
+         integer :: l, h, k, s, side, next(2)
+
+         padding = 1
+         do l = 1, size(batch)
+            associate (rows => 1 + batch(l)%i2 - batch(l)%i1, columns => 1 + batch(l)%j2 - batch(l)%j1)
+               padding(l, 1, 1) = 0
+               padding(l, rows, 1) = 0
+               padding(l, 1, columns) = 0
+               padding(l, rows, columns) = 0
+            end associate
+         end do
+         do h = 1, count
+            s = min(h, size(tiles))
+            do k = 1, system%r
+               if (size(batch) < lanes) terms(:, :, :, :, k, h) = zero
+               do l = 1, size(batch)
+                  call form_equation(mirrored(batch(l), h == 2), h == 2, sides, ld, order, p(:, :, :, k, s), &
+                                     diagonals(:, :, :, :, k, s), l, terms(:, :, :, :, k, h))
+               end do
+            end do
+         end do
+         call solve_block_cycles(system%r*count, sides, terms, padding, count < halves, store)
+         do h = 1, count
+            s = min(h, size(tiles))
+            do k = 1, system%r
+               next = merge([1, count + 1 - h], [k + 1, h], k == system%r)
+               do side = 1, sides
+                  do l = 1, size(batch)
+                     y(:, :, 1) = terms(l, :, :, coefficients + side, k, h)
+                     y(:, :, 2) = terms(l, :, :, coefficients + side, next(1), next(2))
+                     if (h == 2) call transpose_block(y(:, :, 1))
+                     if (h == 2 .or. (k == system%r .and. count < halves)) call transpose_block(y(:, :, 2))
+                     call spread_solution(system, k, mirrored(batch(l), h == 2), y, ld, order, p(1, 1, 1, k, s), &
+                                          p(1, 1, coefficients + parts*(side - 1) + 1, k, s), &
+                                          diagonals(:, :, :, :, k, s))
+                  end do
+               end do
+            end do
+         end do
+      end subroutine solve_blocks
+
+   end subroutine solve_packed
+
+   pure type(block) function mirrored(b, wanted)
       type(block), intent(in) :: b
-      mirrored = block(b%j1, b%j2, b%i1, b%i2)
+      logical, intent(in) :: wanted
+      mirrored = merge(block(b%j1, b%j2, b%i1, b%i2), b, wanted)
    end function mirrored
 
-   !> Stores the part of v that the block has.
-   pure subroutine put(a, b, v)
-      type(scalar), intent(inout), contiguous :: a(:, :)
-      type(block), intent(in) :: b
-      type(scalar), intent(in) :: v(:, :)
-      a(b%i2, b%j2) = v(1 + b%i2 - b%i1, 1 + b%j2 - b%j1)
-      a(b%i1, b%j2) = v(1, 1 + b%j2 - b%j1)
-      a(b%i2, b%j1) = v(1 + b%i2 - b%i1, 1)
-      a(b%i1, b%j1) = v(1, 1)
-   end subroutine put
+   pure subroutine transpose_block(y)
+      type(scalar), intent(inout) :: y(2, 2)
+      type(scalar) :: held
+      held = y(1, 2)
+      y(1, 2) = y(2, 1)
+      y(2, 1) = held
+   end subroutine transpose_block
 
-   !> Equation k for block b: its diagonal coefficients, and E less all that is known.
-   subroutine form_equation(system, x, part, b, k, equation)
+   !> Column i of `diagonals` is set for each block that starts at index i.
+   subroutine pack_coefficients(system, k, part, rows, columns, ld, order, p, diagonals)
       type(triangular_system), intent(in) :: system
-      type(scalar), intent(in), contiguous :: x(:, :, :)
+      integer, intent(in) :: k, ld, order
       type(tile), intent(in) :: part
-      type(block), intent(in) :: b
-      integer, intent(in) :: k
-      type(scalar), intent(out) :: equation(2, 2, 5)
-      type(scalar) :: first(2, 2), second(2, 2)
+      type(partition), intent(in) :: rows, columns
+      type(scalar), intent(out) :: p(ld, order, coefficients), diagonals(2, 2, coefficients, order)
 
-      call add_to_panels(system, x, part, b, k, b%j2 + 1, part%right)
-      call left_product(system%a(k), 1, first)
-      call left_product(system%c(k), 2, second)
-      call diagonal_block(system%a(k), b%i1, b%i2, system%alpha(k), equation(:, :, 1))
-      call diagonal_block(system%b(k), b%j1, b%j2, one, equation(:, :, 2))
-      call diagonal_block(system%c(k), b%i1, b%i2, system%gamma(k), equation(:, :, 3))
-      call diagonal_block(system%d(k), b%j1, b%j2, one, equation(:, :, 4))
-      equation(:, 1, 5) = [x(b%i1, b%j1, k), x(b%i2, b%j1, k)]
-      equation(:, 2, 5) = [x(b%i1, b%j2, k), x(b%i2, b%j2, k)]
-      equation(:, :, 5) = equation(:, :, 5) - system%alpha(k)*first + system%gamma(k)*second
-      if (b%i1 == b%i2) equation(2, :, 5) = zero
-      if (b%j1 == b%j2) equation(:, 2, 5) = zero
+      call pack_coefficient(system%a(k), 1, rows, part%top - 1, system%alpha(k), -system%alpha(k))
+      call pack_coefficient(system%b(k), 2, columns, part%left - 1, one, one)
+      call pack_coefficient(system%c(k), 3, rows, part%top - 1, system%gamma(k), system%gamma(k))
+      call pack_coefficient(system%d(k), 4, columns, part%left - 1, one, one)
 
    contains
 
-      subroutine left_product(a, panel, s)
+      subroutine pack_coefficient(a, which, side, offset, weight, signed_weight)
          type(matrix_view), intent(in) :: a
-         integer, intent(in) :: panel
-         type(scalar), intent(out) :: s(2, 2)
-         integer :: t
+         integer, intent(in) :: which, offset
+         type(partition), intent(in) :: side
+         type(scalar), intent(in) :: weight, signed_weight
+         integer :: b, first, last, t
 
-         if (.not. associated(a%v)) then
-            s(:, 1) = [part%w(b%i1, b%j1, panel, k), part%w(b%i2, b%j1, panel, k)]
-            s(:, 2) = [part%w(b%i1, b%j2, panel, k), part%w(b%i2, b%j2, panel, k)]
-            return
-         end if
-         s = zero
-         !GCC$ novector
-         do t = b%i1, part%bottom
-            call add_outer(s, a%v(b%i1, t), a%v(b%i2, t), part%w(t, b%j1, panel, k), part%w(t, b%j2, panel, k))
+         if (associated(a%v)) p(:, :, which) = zero
+         do b = 1, side%count
+            first = side%starts(b)
+            last = side%starts(b - 1) - 1
+            call diagonal_block(a, offset + first, offset + last, weight, diagonals(:, :, which, first))
+            do t = first, merge(last, 0, associated(a%v))
+               if (mod(which, 2) == 1) then
+                  p(:first - 1, t, which) = signed_weight*a%v(offset + 1:offset + first - 1, offset + t)
+               else
+                  p(:first - 1, t, which) = a%v(offset + t, offset + 1:offset + first - 1)
+               end if
+            end do
          end do
-      end subroutine left_product
+      end subroutine pack_coefficient
 
+   end subroutine pack_coefficients
+
+   subroutine pack_unknown(x, part, slice, ld, order, p)
+      type(scalar), intent(in), contiguous :: x(:, :)
+      type(tile), intent(in) :: part
+      integer, intent(in) :: slice, ld, order
+      type(scalar), intent(out) :: p(ld, order, parts)
+      integer :: m, j
+
+      m = part%bottom - part%top + 1
+      p = zero
+      do j = 1, part%right - part%left + 1
+         p(:m, j, x_part) = x(part%top:part%bottom, part%left + j - 1)
+         p(j, :m, panel_part:) = part%w(part%top:part%bottom, part%left + j - 1, :, slice)
+      end do
+   end subroutine pack_unknown
+
+   subroutine unpack_unknown(x, part, slice, ld, order, p)
+      type(scalar), intent(inout), contiguous :: x(:, :)
+      type(tile), intent(in) :: part
+      integer, intent(in) :: slice, ld, order
+      type(scalar), intent(in) :: p(ld, order, parts)
+      integer :: m, j
+
+      m = part%bottom - part%top + 1
+      do j = 1, part%right - part%left + 1
+         x(part%top:part%bottom, part%left + j - 1) = p(:m, j, x_part)
+         part%w(part%top:part%bottom, part%left + j - 1, :, slice) = p(j, :m, panel_part:)
+      end do
+   end subroutine unpack_unknown
+
+   !> Lane l of `terms`: the diagonal coefficients of block b, and E less all that is known.
+   pure subroutine form_equation(b, transposed, sides, ld, order, p, diagonals, l, terms)
+      type(block), intent(in) :: b
+      logical, value, intent(in) :: transposed
+      integer, value, intent(in) :: sides, ld, order, l
+      type(scalar), intent(in) :: p(ld, order, coefficients + parts*sides), diagonals(2, 2, coefficients, order)
+      type(scalar), intent(inout) :: terms(lanes, 2, 2, coefficients + sides)
+      type(scalar) :: e(2, 2)
+      integer :: j, s, side, x, w
+
+      do side = 1, sides
+         x = coefficients + parts*(side - 1) + x_part
+         w = coefficients + parts*(side - 1) + panel_part
+         do s = 1, 2
+            j = merge(b%j1, b%j2, s == 1)
+            e(:, s) = [p(b%i1, j, x), p(b%i2, j, x)*(b%i2 - b%i1)] &
+                      - diagonals(:, 1, 1, b%i1)*p(j, b%i1, w) - diagonals(:, 2, 1, b%i1)*p(j, b%i2, w) &
+                      + diagonals(:, 1, 3, b%i1)*p(j, b%i1, w + 1) + diagonals(:, 2, 3, b%i1)*p(j, b%i2, w + 1)
+         end do
+         e(:, 2) = e(:, 2)*(b%j2 - b%j1)
+         if (transposed) call transpose_block(e)
+         terms(l, :, :, coefficients + side) = e
+      end do
+      if (transposed) then
+         do s = 1, 3, 2
+            terms(l, :, :, s) = transpose(diagonals(:, :, s + 1, b%j1))
+            terms(l, :, :, s + 1) = transpose(diagonals(:, :, s, b%i1))
+         end do
+      else
+         do s = 1, 3, 2
+            terms(l, :, :, s) = diagonals(:, :, s, b%i1)
+            terms(l, :, :, s + 1) = diagonals(:, :, s + 1, b%j1)
+         end do
+      end if
    end subroutine form_equation
 
-   !> Adds the contribution of the columns first:last of the unknowns to the panels of block b.
-   subroutine add_to_panels(system, x, part, b, k, first, last)
+   !> Stores block b of X_k, y(:, :, 1), and hands on what it and that of X_{k+1}, y(:, :, 2), contribute.
+   pure subroutine spread_solution(system, k, b, y, ld, order, a, p, diagonals)
       type(triangular_system), intent(in) :: system
-      type(scalar), intent(in), contiguous :: x(:, :, :)
-      type(tile), intent(in) :: part
+      integer, value, intent(in) :: k, ld, order
       type(block), intent(in) :: b
-      integer, value, intent(in) :: k, first, last
+      type(scalar), intent(in) :: y(2, 2, 2), a(ld, order, coefficients), diagonals(2, 2, coefficients, order)
+      type(scalar), intent(inout) :: p(ld, order, parts)
+      type(scalar) :: w(2, 2)
+      integer :: term, panel, s
 
-      call add(system%b(k), 1, k, .false.)
-      call add(system%d(k), 2, merge(1, k + 1, k == system%r), k == system%r .and. system%star /= star_none)
-
-   contains
-
-      subroutine add(c, panel, unknown, transposed)
-         type(matrix_view), intent(in) :: c
-         integer, value, intent(in) :: panel, unknown
-         logical, value, intent(in) :: transposed
-         type(scalar) :: s(2, 2)
-         integer :: t
-
-         if (.not. associated(c%v) .and. first > b%j2) return
-         s(:, 1) = [part%w(b%i1, b%j1, panel, k), part%w(b%i2, b%j1, panel, k)]
-         s(:, 2) = [part%w(b%i1, b%j2, panel, k), part%w(b%i2, b%j2, panel, k)]
-         if (.not. associated(c%v) .and. transposed) then
-            s(:, 1) = [x(b%j1, b%i1, unknown), x(b%j1, b%i2, unknown)]
-            s(:, 2) = [x(b%j2, b%i1, unknown), x(b%j2, b%i2, unknown)]
-         else if (.not. associated(c%v)) then
-            s(:, 1) = [x(b%i1, b%j1, unknown), x(b%i2, b%j1, unknown)]
-            s(:, 2) = [x(b%i1, b%j2, unknown), x(b%i2, b%j2, unknown)]
-         else if (transposed) then
-            !GCC$ novector
-            do t = first, last
-               call add_outer(s, x(t, b%i1, unknown), x(t, b%i2, unknown), c%v(t, b%j1), c%v(t, b%j2))
-            end do
-         else
-            !GCC$ novector
-            do t = first, last
-               call add_outer(s, x(b%i1, t, unknown), x(b%i2, t, unknown), c%v(t, b%j1), c%v(t, b%j2))
+      do term = 1, 2
+         panel = panel_part + term - 1
+         w(:, 1) = [p(b%j1, b%i1, panel), p(b%j1, b%i2, panel)*(b%i2 - b%i1)]
+         w(:, 2) = [p(b%j2, b%i1, panel), p(b%j2, b%i2, panel)*(b%i2 - b%i1)]*(b%j2 - b%j1)
+         do s = 1, 2
+            w(:, s) = w(:, s) + y(:, 1, term)*diagonals(1, s, 2*term, b%j1) + y(:, 2, term)*diagonals(2, s, 2*term, b%j1)
+         end do
+         if (merge(associated(system%b(k)%v), associated(system%d(k)%v), term == 1)) then
+            do s = 1, 1 + b%i2 - b%i1
+               call add_pair(b%j1 - 1, p(:, b%i1 + s - 1, panel), a(:, b%j1, 2*term), a(:, b%j2, 2*term), &
+                             y(s, 1, term), y(s, 2, term))
             end do
          end if
-         part%w(b%i1, b%j1, panel, k) = s(1, 1)
-         part%w(b%i2, b%j1, panel, k) = s(2, 1)
-         part%w(b%i1, b%j2, panel, k) = s(1, 2)
-         part%w(b%i2, b%j2, panel, k) = s(2, 2)
-      end subroutine add
+         if (merge(associated(system%a(k)%v), associated(system%c(k)%v), term == 1)) then
+            do s = 1, 1 + b%j2 - b%j1
+               call add_pair(b%i1 - 1, p(:, b%j1 + s - 1, x_part), a(:, b%i1, 2*term - 1), a(:, b%i2, 2*term - 1), &
+                             w(1, s), w(2, s))
+            end do
+         end if
+         ! The padding goes first, and is overwritten.
+         p(b%j2, b%i2, panel) = w(2, 2)
+         p(b%j2, b%i1, panel) = w(1, 2)
+         p(b%j1, b%i2, panel) = w(2, 1)
+         p(b%j1, b%i1, panel) = w(1, 1)
+      end do
+      p(b%i2, b%j2, x_part) = y(2, 2, 1)
+      p(b%i1, b%j2, x_part) = y(1, 2, 1)
+      p(b%i2, b%j1, x_part) = y(2, 1, 1)
+      p(b%i1, b%j1, x_part) = y(1, 1, 1)
+   end subroutine spread_solution
 
-   end subroutine add_to_panels
+   !> s <- s + u f + v g, in whole vectors that cover the first `length` entries.
+   pure subroutine add_pair(length, s, u, v, f, g)
+      integer, value, intent(in) :: length
+      type(scalar), intent(inout) :: s(lanes, *)
+      type(scalar), intent(in) :: u(lanes, *), v(lanes, *)
+      type(scalar), value, intent(in) :: f, g
+      integer :: i, l
 
-   pure subroutine add_outer(s, u1, u2, v1, v2)
-      type(scalar), intent(inout) :: s(2, 2)
-      type(scalar), intent(in) :: u1, u2, v1, v2
-      s(1, 1) = s(1, 1) + u1*v1
-      s(2, 1) = s(2, 1) + u2*v1
-      s(1, 2) = s(1, 2) + u1*v2
-      s(2, 2) = s(2, 2) + u2*v2
-   end subroutine add_outer
+      do i = 1, (length + lanes - 1)/lanes
+         !$omp simd
+         do l = 1, lanes
+            s(l, i) = s(l, i) + u(l, i)*f + v(l, i)*g
+         end do
+      end do
+   end subroutine add_pair
 
    !> weight * a(first:last, first:last), padded with zeros.
    pure subroutine diagonal_block(a, first, last, weight, d)

@@ -34,15 +34,17 @@ module starsylv_leaf
 
 contains
 
+   !> Enough for either kind of leaf.
    pure integer function packed_length(order, r, tiles)
       integer, intent(in) :: order, r, tiles
-      packed_length = tiles*(order**2*(r + 1) + 2*gap*order) + 3*gap
+      packed_length = tiles*order*((order + gap)*(r + 1) + gap) + 3*gap
    end function packed_length
 
-   !> With a star, `tiles` is one tile on the diagonal or two mirror images.
-   subroutine solve_leaf(system, x, tiles, work)
+   !> With a star, `tiles` is one tile on the diagonal or two mirror images. X_k is x(:, :, offset + k).
+   subroutine solve_leaf(system, x, offset, tiles, work)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
+      integer, intent(in) :: offset
       type(tile), intent(in) :: tiles(:)
       type(leaf_workspace), intent(inout) :: work
       type(layout) :: at(2)
@@ -54,7 +56,7 @@ contains
       work%packed(:gap, :) = zero
       do s = 1, size(tiles)
          call lay_out(tiles(s), q, ends, at(s), work%packed)
-         call pack_tile(system, x, tiles(s), at(s), work%packed)
+         call pack_tile(system, x, offset, tiles(s), at(s), work%packed)
       end do
       do d = 0, at(1)%m + at(1)%n - 2
          do s = 1, size(tiles)
@@ -66,7 +68,7 @@ contains
          end do
       end do
       do s = 1, size(tiles)
-         call unpack_tile(x, tiles(s), at(s), work%packed)
+         call unpack_tile(system%r, x, offset, tiles(s), at(s), work%packed)
       end do
    end subroutine solve_leaf
 
@@ -111,9 +113,10 @@ contains
 
    end subroutine lay_out
 
-   pure subroutine pack_tile(system, x, part, at, packed)
+   pure subroutine pack_tile(system, x, offset, part, at, packed)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:, :, :)
+      integer, intent(in) :: offset
       type(tile), intent(in) :: part
       type(layout), intent(in) :: at
       type(scalar), intent(inout), contiguous :: packed(:, :)
@@ -124,9 +127,9 @@ contains
          do j = 0, at%n - 1
             do i = 0, at%m - 1
                p = at%entries(i + j) + i*q + k
-               packed(p, x_part) = x(part%bottom - i, part%right - j, k)
-               packed(p, xb_part) = part%w(part%bottom - i, part%right - j, 1, k)
-               packed(p, xd_part) = part%w(part%bottom - i, part%right - j, 2, k)
+               packed(p, x_part) = x(part%bottom - i, part%right - j, offset + k)
+               packed(p, xb_part) = part%w(part%bottom - i, part%right - j, 1, offset + k)
+               packed(p, xd_part) = part%w(part%bottom - i, part%right - j, 2, offset + k)
             end do
          end do
       end do
@@ -176,20 +179,21 @@ contains
 
    end subroutine pack_tile
 
-   subroutine unpack_tile(x, part, at, packed)
+   subroutine unpack_tile(r, x, offset, part, at, packed)
+      integer, intent(in) :: r, offset
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(tile), intent(in) :: part
       type(layout), intent(in) :: at
       type(scalar), intent(in), contiguous :: packed(:, :)
       integer :: i, j, k, p
 
-      do k = 1, size(x, 3)
+      do k = 1, r
          do j = 0, at%n - 1
             do i = 0, at%m - 1
-               p = at%entries(i + j) + i*(size(x, 3) + 1) + k
-               x(part%bottom - i, part%right - j, k) = packed(p, x_part)
-               part%w(part%bottom - i, part%right - j, 1, k) = packed(p, xb_part)
-               part%w(part%bottom - i, part%right - j, 2, k) = packed(p, xd_part)
+               p = at%entries(i + j) + i*(r + 1) + k
+               x(part%bottom - i, part%right - j, offset + k) = packed(p, x_part)
+               part%w(part%bottom - i, part%right - j, 1, offset + k) = packed(p, xb_part)
+               part%w(part%bottom - i, part%right - j, 2, offset + k) = packed(p, xd_part)
             end do
          end do
       end do

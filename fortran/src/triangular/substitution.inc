@@ -20,23 +20,27 @@ module starsylv_substitution
 contains
 
    !> Overwrites the right-hand sides x with the solution. A singular system gives huge or non-finite entries.
+   !> x holds one stack of r matrices, or two in a row, which then share the elimination of 2 x 2 blocks.
    !> `growth` is set only for a long period: see solve_long_period.
    subroutine back_substitute(system, x, options, info, growth)
       type(triangular_system), intent(in) :: system
-      type(scalar), intent(inout) :: x(system%m, system%n, system%r)
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
       real(dp), intent(out), optional :: growth
       type(scalar), allocatable, target :: panels(:, :)
       type(leaf_workspace) :: work
       type(tile) :: tiles(2)
-      integer :: order, top, bottom, left, right, count
+      integer :: order, top, bottom, left, right, count, k
 
       if (has_long_period(system)) then
-         call solve_long_period(system, x, info, growth)
+         do k = 0, size(x, 3) - 1, system%r
+            call solve_long_period(system, x(:, :, k + 1:k + system%r), info, growth)
+            if (info /= status_success) exit
+         end do
          return
       end if
-      call allocate_workspace(system, options, order, work, panels, info)
+      call allocate_workspace(system, size(x, 3)/system%r, options, order, work, panels, info)
       if (info /= status_success) return
       bottom = system%m
       do while (bottom >= 1)
@@ -62,7 +66,7 @@ contains
          integer, intent(in) :: top, bottom, left, right
          type(scalar), intent(inout), contiguous, target :: store(:)
          part = tile(top, bottom, left, right, null())
-         part%w(top:top + padded(bottom - top + 1) - 1, left:right, 1:2, 1:system%r) => store
+         part%w(top:top + padded(bottom - top + 1) - 1, left:right, 1:2, 1:size(x, 3)) => store
          part%w = zero
          call update_panels(system, x, part, right + 1, system%n)
       end subroutine open_tile
@@ -71,8 +75,9 @@ contains
 
    !> Chooses the order of the outer tiles and of the leaves. Tiles of at most half the order keep the panels
    !> within m n r numbers. Leaves shrink as the period grows, to stay near the cache.
-   subroutine allocate_workspace(system, options, order, work, panels, info)
+   subroutine allocate_workspace(system, sides, options, order, work, panels, info)
       type(triangular_system), intent(in) :: system
+      integer, intent(in) :: sides
       type(tuning), intent(in) :: options
       integer, intent(out) :: order, info
       type(leaf_workspace), intent(out) :: work
@@ -83,15 +88,16 @@ contains
       slack = merge(1, 0, any(system%row_pair) .or. any(system%column_pair))
       halves = merge(1, 2, system%star == star_none)
       period = halves*system%r
-      work%order = merge(16, 8, period <= 32)
+      work%order = merge(16 + 8*slack, 8, period <= 32)
       if (options%leaf > 0) work%order = min(options%leaf, max_leaf - 1)
       order = work%order*min(512/work%order, (longest - 1)/(2*work%order) + 1)
       if (options%tile > 0) order = options%tile
       work%order = min(longest, work%order + slack)
-      allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r, halves), &
-                work%packed(packed_length(work%order, system%r, halves), packed_parts), &
-                work%cycles(lanes, period, 3), work%terms(lanes, 2, 2, 5, slack*period), &
-                work%store(block_workspace, slack*period), stat=info)
+      allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r*sides, &
+                       halves), &
+                work%packed(packed_length(work%order, system%r, halves), packed_parts + 3*slack*(sides - 1)), &
+                work%cycles(lanes, period, 3), work%terms(lanes, 2, 2, 4 + sides, slack*period), &
+                work%store(block_workspace, slack*period), work%diagonals(16*work%order, slack*period), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(panels, size(panels, kind=int64))
@@ -131,7 +137,9 @@ contains
             if (any(system%row_pair(own%top:own%bottom)) .or. any(system%column_pair(own%left:own%right))) then
                if (.not. is_complex) call solve_block_leaf(system, x, tiles, work)
             else
-               call solve_leaf(system, x, tiles, work)
+               do s = 0, size(x, 3) - 1, system%r
+                  call solve_leaf(system, x, s, tiles, work)
+               end do
             end if
             return
          end if
@@ -216,15 +224,16 @@ contains
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(tile), intent(in) :: part
       integer, intent(in) :: first, last
-      integer :: k
+      integer :: slice, k
 
       if (last < first) return
       associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
-         do k = 1, system%r
+         do slice = 1, size(x, 3)
+            k = mod(slice - 1, system%r) + 1
             if (associated(system%a(k)%v)) call multiply("N", "N", -system%alpha(k), &
-               system%a(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 1, k), one, x(first:last, j1:j2, k))
+               system%a(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 1, slice), one, x(first:last, j1:j2, slice))
             if (associated(system%c(k)%v)) call multiply("N", "N", system%gamma(k), &
-               system%c(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 2, k), one, x(first:last, j1:j2, k))
+               system%c(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 2, slice), one, x(first:last, j1:j2, slice))
          end do
       end associate
    end subroutine update_rows
@@ -235,20 +244,22 @@ contains
       type(scalar), intent(in), contiguous :: x(:, :, :)
       type(tile), intent(in) :: part
       integer, intent(in) :: first, last
-      integer :: k
+      integer :: slice, k
 
       if (last < first) return
       associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
-         do k = 1, system%r
+         do slice = 1, size(x, 3)
+            k = mod(slice - 1, system%r) + 1
             if (associated(system%b(k)%v)) call multiply("N", "N", one, &
-               x(i1:i2, first:last, k), system%b(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 1, k))
+               x(i1:i2, first:last, slice), system%b(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 1, slice))
             if (.not. associated(system%d(k)%v)) cycle
             if (k < system%r .or. system%star == star_none) then
-               call multiply("N", "N", one, x(i1:i2, first:last, mod(k, system%r) + 1), &
-                             system%d(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 2, k))
+               call multiply("N", "N", one, x(i1:i2, first:last, slice - k + mod(k, system%r) + 1), &
+                             system%d(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 2, slice))
             else
-               call multiply(merge("C", "T", system%star == star_adjoint), "N", one, x(first:last, i1:i2, 1), &
-                             system%d(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 2, k))
+               call multiply(merge("C", "T", system%star == star_adjoint), "N", one, &
+                             x(first:last, i1:i2, slice - k + 1), system%d(k)%v(first:last, j1:j2), &
+                             one, part%w(i1:i2, j1:j2, 2, slice))
             end if
          end do
       end associate

@@ -20,7 +20,7 @@ module starsylv_tiles
 
    type :: leaf_workspace
       integer :: order = 0
-      type(scalar), allocatable :: packed(:, :), cycles(:, :, :), terms(:, :, :, :, :), store(:, :)
+      type(scalar), allocatable :: packed(:, :), cycles(:, :, :), terms(:, :, :, :, :), store(:, :), diagonals(:, :)
    end type leaf_workspace
 
 end module starsylv_tiles

@@ -17,6 +17,7 @@
 #include "../periodic/coefficients.inc"
 #include "../periodic/triangularization.inc"
 #include "../periodic/factorization.inc"
+#include "../periodic/factored_solve.inc"
 #include "../periodic/solver.inc"
 #include "../periodic/residual.inc"
 #include "../api/api.inc"

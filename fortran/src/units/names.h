@@ -20,6 +20,7 @@
 #define starsylv_dispatch PER_UNIT(ssv_dispatch)
 #define starsylv_eigenvalues PER_UNIT(ssv_eigenvalues)
 #define starsylv_equilibration PER_UNIT(ssv_equilibration)
+#define starsylv_factored_solve PER_UNIT(ssv_factored_solve)
 #define starsylv_factorization PER_UNIT(ssv_factorization)
 #define starsylv_hessenberg PER_UNIT(ssv_hessenberg)
 #define starsylv_lapack PER_UNIT(ssv_lapack)
