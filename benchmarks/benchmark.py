@@ -33,6 +33,11 @@ SMALL_PRODUCTS = {
     for count in (2, 4, 16, 128, 1024)
 }
 SMALL_EQUATIONS = {f"n={n}": partial(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)}
+CHECKED = {
+    f"n={n}, r={r}, star {star}": partial(c.checked_against_unchecked, n, r, star)
+    for n in (16, 64, 256)
+    for r, star in ((1, None), (3, "T"))
+}
 SLICOT = "MB03VW + MB03BD"
 
 ROWS = [
@@ -50,6 +55,7 @@ ROWS = [
     row("AX + XB = E, n=1000", 2, "MEPACK gesylv", 1.3, c.sylvester_against, "gesylv", 1000),
     row("AXB - CXD = E, n=1000", 2, "MEPACK ggsylv", 4, c.generalized_against_mepack, 1000),
     Row("AX + XB = E, n=4..100", 1, "SciPy", 1, SMALL_EQUATIONS),
+    Row("dense, n=16..256, r=1 and 3", 1, "starsylv without its check", 1 / 1.1, CHECKED),
     row("AX + XB = E, n=1000", 2, "slycot sb04md", None, c.sylvester_against, "sb04md", 1000),
     row("AXB + X = E, n=1000", 2, "slycot sb04qd", None, c.stein_against_slycot, 1000),
     row("AXC' + CXA' = E, n=500", 2, "slycot sg03ad", None, c.generalized_lyapunov_against_slycot, 500),

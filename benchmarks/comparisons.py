@@ -15,7 +15,8 @@ from problems import normal, paper_problem, paper_residual, schur_residual, time
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import starsylv as ss
-from starsylv import _native
+from starsylv import _core, _native
+from starsylv._stars import parse_star
 
 ACCURATE = 1e-12  # a relative residual above this is a wrong answer
 
@@ -110,6 +111,19 @@ def dense_against_one_thread(n, r, seconds):
             return solve()
 
     return race(solve, solve_alone, lambda x: paper_residual(problem, x), seconds)
+
+
+def checked_against_unchecked(n, r, star, seconds):
+    """The check cannot be switched off, so the peer is the steps that remain: Schur forms, and a later solve."""
+    *coefficients, e = problem = list(random_matrices(5, r, n, n))
+    cycle = _native.Cycle(*coefficients, None, parse_star(star), e.shape)
+    factored = _native.FactoredCycle(cycle)
+
+    def unchecked():
+        _core.real_release(_core.real_begin(*_native._describe(cycle, e.dtype), _native.TUNED, True, False)[0])
+        return factored.solve(e)
+
+    return race(lambda: _native.solve(cycle, e, e.dtype), unchecked, lambda y: paper_residual(problem, y.x, star), seconds)
 
 
 def sylvester_against(peer, n, seconds):

@@ -162,6 +162,7 @@ contains
       type(scalar) :: w(lanes, 8, width)   ! equation k above the last equation
       integer :: k, i
 
+      w(:, :, width) = zero
       call expand(sides, terms(:, :, :, :, period), padding, w, 4, last_block, 0)
       if (transposed) w(:, 5:8, 2:3) = w(:, 5:8, 3:2:-1)
       do k = 1, period - 1
@@ -171,7 +172,7 @@ contains
          do i = 1, 4
             call reflect(w, i, i, rhs_block + sides)
          end do
-         m(:, :, :rhs_block + sides, k) = w(:, 1:4, :rhs_block + sides)
+         m(:, :, :, k) = w(:, 1:4, :)
          w(:, 5:8, 1:4) = w(:, 5:8, next_block + 1:next_block + 4)
          if (iand(k, 15) == 0) then
             where (abs1(w(:, 5:8, :last_block + 4)) < 1.0e-100_dp) w(:, 5:8, :last_block + 4) = zero
@@ -182,6 +183,7 @@ contains
          call reflect(w, 4 + i, last_block + i, rhs_block + sides)
       end do
       m(:, :, 1:4, period) = w(:, 5:8, last_block + 1:last_block + 4)
+      m(:, :, next_block + 1:rhs_block, period) = zero
       do i = 1, sides
          m(:, :, rhs_block + i, period) = w(:, 5:8, rhs_block + i)
          call substitute(period, sides, i, m, terms)
@@ -263,29 +265,30 @@ contains
       integer, intent(in) :: period, sides, side
       type(scalar), intent(in) :: m(lanes, 4, width, period)
       type(scalar), intent(inout) :: terms(lanes, 4, 4 + sides, period)
-      integer :: x, k, i, j, l
+      type(scalar) :: found(lanes, 4), known(lanes, 4, 2), total   ! x_k; x_{k+1} and x_p
+      integer :: k, i, j, l
 
-      x = 4 + side
+      known = zero
       do k = period, 1, -1
-         terms(:, :, x, k) = m(:, :, rhs_block + side, k)
-         do j = 1, merge(4, 0, k < period)
-            do i = 1, 4
-               !$omp simd
-               do l = 1, lanes
-                  terms(l, i, x, k) = terms(l, i, x, k) - m(l, i, next_block + j, k)*terms(l, j, x, k + 1) &
-                                      - m(l, i, last_block + j, k)*terms(l, j, x, period)
+         !$omp simd private(total)
+         do l = 1, lanes
+            !GCC$ unroll 4
+            do i = 4, 1, -1
+               total = m(l, i, rhs_block + side, k)
+               !GCC$ unroll 4
+               do j = 1, 4
+                  total = total - m(l, i, last_block + j, k)*known(l, j, 2) - m(l, i, next_block + j, k)*known(l, j, 1)
                end do
+               !GCC$ unroll 4
+               do j = 4, i + 1, -1
+                  total = total - m(l, i, j, k)*found(l, j)
+               end do
+               found(l, i) = total*m(l, i, i, k)
             end do
          end do
-         do j = 4, 1, -1
-            terms(:, j, x, k) = terms(:, j, x, k)*m(:, j, j, k)
-            do i = 1, j - 1
-               !$omp simd
-               do l = 1, lanes
-                  terms(l, i, x, k) = terms(l, i, x, k) - m(l, i, j, k)*terms(l, j, x, k)
-               end do
-            end do
-         end do
+         terms(:, :, 4 + side, k) = found
+         known(:, :, 1) = found
+         if (k == period) known(:, :, 2) = found
       end do
    end subroutine substitute
 

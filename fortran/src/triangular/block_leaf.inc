@@ -115,9 +115,9 @@ contains
       subroutine solve_blocks(batch, count)
          type(block), intent(in) :: batch(:)
          integer, intent(in) :: count
-         type(scalar) :: y(2, 2, 2)
          real(dp) :: padding(lanes, 2, 2)
-         integer :: l, h, k, s, side, next(2)
+         type(block) :: b
+         integer :: l, h, k, s, side, first, next(2)
 
          padding = 1
          do l = 1, size(batch)
@@ -145,13 +145,17 @@ contains
                next = merge([1, count + 1 - h], [k + 1, h], k == system%r)
                do side = 1, sides
                   do l = 1, size(batch)
-                     y(:, :, 1) = terms(l, :, :, coefficients + side, k, h)
-                     y(:, :, 2) = terms(l, :, :, coefficients + side, next(1), next(2))
-                     if (h == 2) call transpose_block(y(:, :, 1))
-                     if (h == 2 .or. (k == system%r .and. count < halves)) call transpose_block(y(:, :, 2))
-                     call spread_solution(system, k, mirrored(batch(l), h == 2), y, ld, order, p(1, 1, 1, k, s), &
-                                          p(1, 1, coefficients + parts*(side - 1) + 1, k, s), &
-                                          diagonals(:, :, :, :, k, s))
+                     b = mirrored(batch(l), h == 2)
+                     first = coefficients + parts*(side - 1)
+                     call spread_term(associated(system%c(k)%v), associated(system%d(k)%v), b, &
+                                      terms(l, 1, 1, coefficients + side, next(1), next(2)), &
+                                      h == 2 .or. (k == system%r .and. count < halves), ld, p(1, 1, 3, k, s), &
+                                      p(1, 1, 4, k, s), diagonals(1, 1, 4, b%j1, k, s), &
+                                      p(1, 1, first + panel_part + 1, k, s), p(1, 1, first + x_part, k, s), .false.)
+                     call spread_term(associated(system%a(k)%v), associated(system%b(k)%v), b, &
+                                      terms(l, 1, 1, coefficients + side, k, h), h == 2, ld, p(1, 1, 1, k, s), &
+                                      p(1, 1, 2, k, s), diagonals(1, 1, 2, b%j1, k, s), &
+                                      p(1, 1, first + panel_part, k, s), p(1, 1, first + x_part, k, s), .true.)
                   end do
                end do
             end do
@@ -278,62 +282,64 @@ contains
       end if
    end subroutine form_equation
 
-   !> Stores block b of X_k, y(:, :, 1), and hands on what it and that of X_{k+1}, y(:, :, 2), contribute.
-   pure subroutine spread_solution(system, k, b, y, ld, order, a, p, diagonals)
-      type(triangular_system), intent(in) :: system
-      integer, value, intent(in) :: k, ld, order
-      type(block), intent(in) :: b
-      type(scalar), intent(in) :: y(2, 2, 2), a(ld, order, coefficients), diagonals(2, 2, coefficients, order)
-      type(scalar), intent(inout) :: p(ld, order, parts)
-      type(scalar) :: w(2, 2)
-      integer :: term, panel, s
+   !> For one term A Y B of an equation and the solved block b of Y, which is the first lane of y or its transpose:
+   !> completes that block of the panel Y B, and hands on what it contributes. If `is_own`, Y is stored in x.
+   pure subroutine spread_term(has_a, has_b, b, y, transposed, ld, a, bt, diagonal, panel, x, is_own)
+      logical, value, intent(in) :: has_a, has_b, transposed, is_own
+      type(block), value, intent(in) :: b
+      integer, value, intent(in) :: ld
+      type(scalar), intent(in) :: y(lanes, *), a(ld, *), bt(ld, *), diagonal(2, 2)
+      type(scalar), intent(inout) :: panel(ld, *), x(ld, *)
+      type(scalar) :: y11, y21, y12, y22, w11, w21, w12, w22
 
-      do term = 1, 2
-         panel = panel_part + term - 1
-         w(:, 1) = [p(b%j1, b%i1, panel), p(b%j1, b%i2, panel)*(b%i2 - b%i1)]
-         w(:, 2) = [p(b%j2, b%i1, panel), p(b%j2, b%i2, panel)*(b%i2 - b%i1)]*(b%j2 - b%j1)
-         do s = 1, 2
-            w(:, s) = w(:, s) + y(:, 1, term)*diagonals(1, s, 2*term, b%j1) + y(:, 2, term)*diagonals(2, s, 2*term, b%j1)
-         end do
-         if (merge(associated(system%b(k)%v), associated(system%d(k)%v), term == 1)) then
-            do s = 1, 1 + b%i2 - b%i1
-               call add_pair(b%j1 - 1, p(:, b%i1 + s - 1, panel), a(:, b%j1, 2*term), a(:, b%j2, 2*term), &
-                             y(s, 1, term), y(s, 2, term))
+      y11 = y(1, 1)
+      y21 = y(1, merge(3, 2, transposed))
+      y12 = y(1, merge(2, 3, transposed))
+      y22 = y(1, 4)
+      w11 = panel(b%j1, b%i1) + y11*diagonal(1, 1) + y12*diagonal(2, 1)
+      w21 = panel(b%j1, b%i2) + y21*diagonal(1, 1) + y22*diagonal(2, 1)
+      w12 = panel(b%j2, b%i1) + y11*diagonal(1, 2) + y12*diagonal(2, 2)
+      w22 = panel(b%j2, b%i2) + y21*diagonal(1, 2) + y22*diagonal(2, 2)
+      if (has_b) call add_product(b%j1 - 1, b%i2 > b%i1, panel(1, b%i1), bt(1, b%j1), bt(1, b%j2), y11, y12, y21, y22)
+      if (has_a) call add_product(b%i1 - 1, b%j2 > b%j1, x(1, b%j1), a(1, b%i1), a(1, b%i2), &
+                                  w11, w21*(b%i2 - b%i1), w12, w22*(b%i2 - b%i1))
+      ! The padding goes first, and is overwritten.
+      panel(b%j2, b%i2) = w22
+      panel(b%j2, b%i1) = w12
+      panel(b%j1, b%i2) = w21
+      panel(b%j1, b%i1) = w11
+      if (.not. is_own) return
+      x(b%i2, b%j2) = y22
+      x(b%i1, b%j2) = y12
+      x(b%i2, b%j1) = y21
+      x(b%i1, b%j1) = y11
+
+   contains
+
+      !> Adds u f1 + v g1 to the first column of s, and u f2 + v g2 to the second if there are `two`.
+      !> Whole vectors cover the first `length` entries.
+      pure subroutine add_product(length, two, s, u, v, f1, g1, f2, g2)
+         integer, value, intent(in) :: length
+         logical, value, intent(in) :: two
+         type(scalar), intent(inout) :: s(ld, *)
+         type(scalar), intent(in) :: u(ld), v(ld)
+         type(scalar), value, intent(in) :: f1, g1, f2, g2
+         integer :: i, l
+
+         do i = 0, length - 1, lanes
+            !$omp simd
+            do l = 1, lanes
+               s(i + l, 1) = s(i + l, 1) + u(i + l)*f1 + v(i + l)*g1
             end do
-         end if
-         if (merge(associated(system%a(k)%v), associated(system%c(k)%v), term == 1)) then
-            do s = 1, 1 + b%j2 - b%j1
-               call add_pair(b%i1 - 1, p(:, b%j1 + s - 1, x_part), a(:, b%i1, 2*term - 1), a(:, b%i2, 2*term - 1), &
-                             w(1, s), w(2, s))
+            if (.not. two) cycle
+            !$omp simd
+            do l = 1, lanes
+               s(i + l, 2) = s(i + l, 2) + u(i + l)*f2 + v(i + l)*g2
             end do
-         end if
-         ! The padding goes first, and is overwritten.
-         p(b%j2, b%i2, panel) = w(2, 2)
-         p(b%j2, b%i1, panel) = w(1, 2)
-         p(b%j1, b%i2, panel) = w(2, 1)
-         p(b%j1, b%i1, panel) = w(1, 1)
-      end do
-      p(b%i2, b%j2, x_part) = y(2, 2, 1)
-      p(b%i1, b%j2, x_part) = y(1, 2, 1)
-      p(b%i2, b%j1, x_part) = y(2, 1, 1)
-      p(b%i1, b%j1, x_part) = y(1, 1, 1)
-   end subroutine spread_solution
-
-   !> s <- s + u f + v g, in whole vectors that cover the first `length` entries.
-   pure subroutine add_pair(length, s, u, v, f, g)
-      integer, value, intent(in) :: length
-      type(scalar), intent(inout) :: s(lanes, *)
-      type(scalar), intent(in) :: u(lanes, *), v(lanes, *)
-      type(scalar), value, intent(in) :: f, g
-      integer :: i, l
-
-      do i = 1, (length + lanes - 1)/lanes
-         !$omp simd
-         do l = 1, lanes
-            s(l, i) = s(l, i) + u(l, i)*f + v(l, i)*g
          end do
-      end do
-   end subroutine add_pair
+      end subroutine add_product
+
+   end subroutine spread_term
 
    !> weight * a(first:last, first:last), padded with zeros.
    pure subroutine diagonal_block(a, first, last, weight, d)
