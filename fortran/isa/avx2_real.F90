@@ -4,6 +4,7 @@
 
 module starsylv_avx2_real
    use starsylv_scaled, only:
+   use starsylv_threads, only:
    use starsylv_types_real, only:
 #include "../src/units/engine_exports.h"
    implicit none (type, external)

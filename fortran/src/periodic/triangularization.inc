@@ -39,10 +39,16 @@ contains
             call return_threads(crew)
             crew = team()
          end if
-         !$omp parallel do num_threads(2) if (crew%size > 1)
-         do side = 1, 2
-            call decompose(p(side)%t, p(side)%z, p(side)%signs, options, outcome(side))
-         end do
+         if (crew%size > 1) then
+            !$omp parallel do num_threads(2)
+            do side = 1, 2
+               call decompose(p(side)%t, p(side)%z, p(side)%signs, options, outcome(side))
+            end do
+         else   ! within a parallel region, even an inactive one, OpenMP starts new threads for every team
+            do side = 1, 2
+               call decompose(p(side)%t, p(side)%z, p(side)%signs, options, outcome(side))
+            end do
+         end if
          call return_threads(crew)
       end associate
       info = maxval(outcome)

@@ -5,8 +5,8 @@
 !> and imaginary parts of b is a b.
 module starsylv_updates
    use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer
-   use starsylv_base, only: dp, int64
-   use starsylv_scalar, only: conj, set_identity, prefetch
+   use starsylv_base, only: dp
+   use starsylv_scalar, only: conj, set_identity, prefetch, aligned
    use starsylv_rotations, only: rotation, rotate_columns
    implicit none (type, external)
    private
@@ -143,12 +143,6 @@ contains
          end do
       end do
    end subroutine multiply_left
-
-   !> The index of the first entry of `store` that starts a cache line.
-   integer function aligned(store)
-      type(scalar), intent(in), target :: store(*)
-      aligned = 1 + int(modulo(-transfer(c_loc(store), 0_int64), 64_int64))/(8*parts)
-   end function aligned
 
    !> Columns j to j + width - 1 of u vanish outside the rows low(j) to high(j), for j = 1, 1 + width, ...
    pure subroutine nonzero_rows(u, width, low, high)

@@ -5,7 +5,7 @@ module starsylv_scalar
    implicit none (type, external)
    private
    public :: conj, abs1, abs2, narrow, widen, largest, peak, scale_by, set_identity
-   public :: adjoint_copy, fill_random, prefer_huge_pages, prefetch
+   public :: adjoint_copy, fill_random, prefer_huge_pages, prefetch, aligned
 
    logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
    type(scalar), parameter, public :: zero = 0.0_dp, one = 1.0_dp
@@ -165,6 +165,12 @@ contains
       type(scalar), intent(in), target :: a(count)
       if (count > 250000) call advise(c_loc(a), int(count*8*REALS_PER_SCALAR, c_size_t))
    end subroutine prefer_huge_pages
+
+   !> The index of the first entry of `store` that starts a cache line.
+   integer function aligned(store)
+      type(scalar), intent(in), target :: store(*)
+      aligned = 1 + int(modulo(-transfer(c_loc(store), 0_int64), 64_int64))/(8*REALS_PER_SCALAR)
+   end function aligned
 
    !> Starts to bring the block with the first entry `corner` into the cache, for use a little later.
    pure subroutine prefetch(corner, rows, columns, lda)

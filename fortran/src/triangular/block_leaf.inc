@@ -5,7 +5,7 @@
 !> coefficients transposed, with zeros that let whole vectors overrun. A block of order 1 is padded to order 2.
 module starsylv_block_leaf
    use starsylv_base, only: dp, star_none
-   use starsylv_scalar, only: zero, one
+   use starsylv_scalar, only: aligned, zero, one
    use starsylv_cyclic, only: lanes, solve_block_cycles
    use starsylv_system, only: matrix_view, triangular_system
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
@@ -41,7 +41,7 @@ contains
       blocks_of(2) = find_blocks(system%column_pair(tiles(1)%left:tiles(1)%right))
       order = maxval(blocks_of%starts(0)) - 1
       call solve_packed(system, x, tiles, blocks_of, size(x, 3)/system%r, lanes*((order - 1)/lanes + 1), order, &
-                        work%packed, work%diagonals, work%terms, work%store)
+                        work%packed(aligned(work%packed), 1), work%diagonals, work%terms, work%store)
    end subroutine solve_block_leaf
 
    pure type(partition) function find_blocks(pair) result(side)

@@ -7,7 +7,7 @@
 !> slot of the coefficients, let whole vectors overrun the ends.
 module starsylv_leaf
    use starsylv_base, only: dp, star_none, star_adjoint
-   use starsylv_scalar, only: conj, zero, one
+   use starsylv_scalar, only: conj, aligned, zero, one
    use starsylv_cyclic, only: lanes, solve_cycles, average
    use starsylv_system, only: matrix_view, triangular_system
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
@@ -34,10 +34,10 @@ module starsylv_leaf
 
 contains
 
-   !> Enough for either kind of leaf.
+   !> Enough for either kind of leaf, in whole cache lines.
    pure integer function packed_length(order, r, tiles)
       integer, intent(in) :: order, r, tiles
-      packed_length = tiles*order*((order + gap)*(r + 1) + gap) + 3*gap
+      packed_length = gap*(tiles*order*((order + gap)*(r + 1) + gap)/gap + 5)
    end function packed_length
 
    !> With a star, `tiles` is one tile on the diagonal or two mirror images. X_k is x(:, :, offset + k).
@@ -52,8 +52,8 @@ contains
 
       q = system%r + 1
       ld = size(work%packed, 1)
-      ends = gap
-      work%packed(:gap, :) = zero
+      ends = gap + aligned(work%packed) - 1
+      work%packed(:ends(1), :) = zero
       do s = 1, size(tiles)
          call lay_out(tiles(s), q, ends, at(s), work%packed)
          call pack_tile(system, x, offset, tiles(s), at(s), work%packed)
@@ -221,20 +221,14 @@ contains
          do t = d - f/q, 1, -1
             there = at%entries(d - t) + f
             by = at%rights(t) - d*q + f
-            !$omp simd
-            do l = 1, gap
-               xb(l) = xb(l) + p(there + l, x_part)*p(by + l, b_part)
-               xd(l) = xd(l) + p(there + l + 1, x_part)*p(by + l, d_part)
-            end do
+            call add_product(xb, p(there + 1, x_part), p(by + 1, b_part))
+            call add_product(xd, p(there + 2, x_part), p(by + 1, d_part))
          end do
          do t = min(high, (f + gap - 1)/q), 1, -1
             there = at%entries(d - t) - t*q + f
             by = at%lefts(t) + f
-            !$omp simd
-            do l = 1, gap
-               first(l) = first(l) + p(by + l, a_part)*p(there + l, xb_part)
-               second(l) = second(l) + p(by + l, c_part)*p(there + l, xd_part)
-            end do
+            call add_product(first, p(by + 1, a_part), p(there + 1, xb_part))
+            call add_product(second, p(by + 1, c_part), p(there + 1, xd_part))
          end do
          by = at%lefts(0) + f
          !$omp simd
@@ -253,18 +247,25 @@ contains
       type(layout), intent(in) :: at
       integer, value, intent(in) :: d, q, ld
       type(scalar), intent(inout) :: p(ld, packed_parts)
-      integer :: f, l, here, by
+      integer :: f, here, by
 
       do f = max(0, d - at%n + 1)*q, (min(d, at%m - 1) + 1)*q - 1, gap
          here = at%entries(d) + f
          by = at%rights(0) - d*q + f
-         !$omp simd
-         do l = 1, gap
-            p(here + l, xb_part) = p(here + l, xb_part) + p(here + l, x_part)*p(by + l, b_part)
-            p(here + l, xd_part) = p(here + l, xd_part) + p(here + l + 1, x_part)*p(by + l, d_part)
-         end do
+         call add_product(p(here + 1, xb_part), p(here + 1, x_part), p(by + 1, b_part))
+         call add_product(p(here + 1, xd_part), p(here + 2, x_part), p(by + 1, d_part))
       end do
    end subroutine complete_panels
+
+   pure subroutine add_product(s, u, v)
+      type(scalar), intent(inout) :: s(gap)
+      type(scalar), intent(in) :: u(gap), v(gap)
+      integer :: l
+      !$omp simd
+      do l = 1, gap
+         s(l) = s(l) + u(l)*v(l)
+      end do
+   end subroutine add_product
 
    !> Solves the small systems of anti-diagonal d. With a star, X(i, j) of `own` and X(j, i) of `mirror` form
    !> one cycle of period 2r. A diagonal entry is its own mirror for H, and a cycle of period r for T.

@@ -5,6 +5,7 @@
 !> both by GEMM. With a star, the tiles (I, J) and (J, I) are coupled and go together.
 module starsylv_substitution
    use starsylv_base, only: dp, int64, tuning, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_threads, only: team, borrow_threads, return_threads, my_place, announce, await
    use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
    use starsylv_lapack, only: multiply
    use starsylv_cyclic, only: lanes, block_workspace
@@ -28,10 +29,9 @@ contains
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
       real(dp), intent(out), optional :: growth
-      type(scalar), allocatable, target :: panels(:, :)
-      type(leaf_workspace) :: work
-      type(tile) :: tiles(2)
-      integer :: order, top, bottom, left, right, count, k
+      integer, allocatable :: progress(:, :)
+      type(team) :: crew
+      integer :: k
 
       if (has_long_period(system)) then
          do k = 0, size(x, 3) - 1, system%r
@@ -40,23 +40,59 @@ contains
          end do
          return
       end if
-      call allocate_workspace(system, size(x, 3)/system%r, options, order, work, panels, info)
+      allocate (progress(16, 0:system%m), source=0, stat=info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
+      crew = borrow_threads(min(system%m, system%n)/merge(options%tile, 128, options%tile > 0))
+      if (crew%size == 1) then
+         call solve_rows(system, x, options, 0, 1, progress, info)
+      else
+         !$omp parallel num_threads(crew%size) reduction(max:info)
+         block
+            integer :: me, members
+            call my_place(me, members)
+            call solve_rows(system, x, options, me, members, progress, info)
+         end block
+         !$omp end parallel
+      end if
+      call return_threads(crew)
+   end subroutine back_substitute
+
+   !> The members of a team take the rows of tiles in turn, each following the one below it from right to left.
+   !> progress(1, row), on a cache line of its own, counts the columns that are done.
+   subroutine solve_rows(system, x, options, me, members, progress, info)
+      type(triangular_system), intent(in) :: system
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      type(tuning), intent(in) :: options
+      integer, intent(in) :: me, members
+      integer, intent(inout) :: progress(:, 0:)
+      integer, intent(out) :: info
+      type(scalar), allocatable, target :: panels(:, :)
+      type(leaf_workspace) :: work
+      type(tile) :: tiles(2)
+      integer :: order, row, top, bottom, left, right, count
+
+      call allocate_workspace(system, size(x, 3)/system%r, options, members, order, work, panels, info)
       bottom = system%m
-      do while (bottom >= 1)
+      do row = 0, system%m - 1
          top = tile_start(system%row_pair, bottom, order)
          right = merge(system%n, bottom, system%star == star_none)
-         do while (right >= 1)
+         do while (right >= 1 .and. mod(row, members) == me)
             left = tile_start(system%column_pair, right, order)
-            count = merge(1, 2, system%star == star_none .or. left == top)
-            call open_tile(tiles(1), top, bottom, left, right, panels(:, 1))
-            if (count == 2) call open_tile(tiles(2), left, right, top, bottom, panels(:, 2))
-            call solve_tiles(system, x, tiles(:count), work)
-            call update_rows(system, x, tiles(1), 1, top - 1)
-            if (count == 2) call update_rows(system, x, tiles(2), 1, left - 1)
+            if (members > 1 .and. row > 0) call await(progress(1, row - 1), system%n - left + 1)
+            if (info == status_success) then   ! a member without memory must still let the others pass
+               count = merge(1, 2, system%star == star_none .or. left == top)
+               call open_tile(tiles(1), top, bottom, left, right, panels(:, 1))
+               if (count == 2) call open_tile(tiles(2), left, right, top, bottom, panels(:, 2))
+               call solve_tiles(system, x, tiles(:count), work)
+               call update_rows(system, x, tiles(1), 1, top - 1)
+               if (count == 2) call update_rows(system, x, tiles(2), 1, left - 1)
+            end if
+            if (members > 1) call announce(progress(1, row), system%n - left + 1)
             right = left - 1
          end do
          bottom = top - 1
+         if (bottom == 0) exit
       end do
 
    contains
@@ -71,13 +107,13 @@ contains
          call update_panels(system, x, part, right + 1, system%n)
       end subroutine open_tile
 
-   end subroutine back_substitute
+   end subroutine solve_rows
 
    !> Chooses the order of the outer tiles and of the leaves. Tiles of at most half the order keep the panels
-   !> within m n r numbers. Leaves shrink as the period grows, to stay near the cache.
-   subroutine allocate_workspace(system, sides, options, order, work, panels, info)
+   !> within m n r numbers, and threads need smaller ones. Leaves shrink as the period grows, to stay near the cache.
+   subroutine allocate_workspace(system, sides, options, threads, order, work, panels, info)
       type(triangular_system), intent(in) :: system
-      integer, intent(in) :: sides
+      integer, intent(in) :: sides, threads
       type(tuning), intent(in) :: options
       integer, intent(out) :: order, info
       type(leaf_workspace), intent(out) :: work
@@ -90,7 +126,7 @@ contains
       period = halves*system%r
       work%order = merge(16 + 8*slack, 8, period <= 32)
       if (options%leaf > 0) work%order = min(options%leaf, max_leaf - 1)
-      order = work%order*min(512/work%order, (longest - 1)/(2*work%order) + 1)
+      order = work%order*min(512/work%order, (longest - 1)/(merge(2, 5*threads, threads == 1)*work%order) + 1)
       if (options%tile > 0) order = options%tile
       work%order = min(longest, work%order + slack)
       allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r*sides, &

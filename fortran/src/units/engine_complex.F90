@@ -4,6 +4,7 @@
 
 module starsylv_baseline_complex
    use starsylv_scaled, only:
+   use starsylv_threads, only:
    use starsylv_types_complex, only:
 #include "engine_exports.h"
    implicit none (type, external)
