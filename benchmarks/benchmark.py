@@ -91,7 +91,9 @@ def main():
     parser.add_argument("--seconds", type=float, default=12, help="time for the repetitions of a row")
     parser.add_argument("--all-cases", action="store_true", help="show every case of a range, not just the worst")
     options = parser.parse_args()
-    pools = {f"{p['internal_api']} {p['version']} ({p['architecture']})" for p in threadpool_info() if "architecture" in p}
+    pools = {
+        f"{p['internal_api']} {p['version']} ({p['architecture']})" for p in threadpool_info() if "architecture" in p
+    }
     print(f"starsylv {ss.__version__} on {platform.machine()} with {', '.join(sorted(pools))}\n")
     print_line(COLUMNS)
     print_line(["---"] * len(COLUMNS))

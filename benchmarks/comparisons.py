@@ -123,7 +123,9 @@ def checked_against_unchecked(n, r, star, seconds):
         _core.real_release(_core.real_begin(*_native._describe(cycle, e.dtype), _native.TUNED, True, False)[0])
         return factored.solve(e)
 
-    return race(lambda: _native.solve(cycle, e, e.dtype), unchecked, lambda y: paper_residual(problem, y.x, star), seconds)
+    return race(
+        lambda: _native.solve(cycle, e, e.dtype), unchecked, lambda y: paper_residual(problem, y.x, star), seconds
+    )
 
 
 def sylvester_against(peer, n, seconds):
@@ -131,7 +133,10 @@ def sylvester_against(peer, n, seconds):
     residual = equation_residual(a, np.eye(n), np.eye(n), -b, e)
     if peer == "gesylv":
         return against_mepack(lambda: ss.solve_sylvester(a, b, e), peer, [a, b, e], residual, seconds)
-    theirs = {"scipy": lambda: scipy.linalg.solve_sylvester(a, b, e), "sb04md": lambda: slycot.sb04md(n, n, a, b, e.copy())}
+    theirs = {
+        "scipy": lambda: scipy.linalg.solve_sylvester(a, b, e),
+        "sb04md": lambda: slycot.sb04md(n, n, a, b, e.copy()),
+    }
     return race(lambda: ss.solve_sylvester(a, b, e), theirs[peer], residual, seconds)
 
 
@@ -179,7 +184,10 @@ def generalized_lyapunov_against_slycot(n, seconds):
         return result[4] / result[5]
 
     return race(
-        lambda: ss.solve_periodic([a], [c.T], [-c], [a.T], [e])[0], theirs, equation_residual(a, c.T, -c, a.T, e), seconds
+        lambda: ss.solve_periodic([a], [c.T], [-c], [a.T], [e])[0],
+        theirs,
+        equation_residual(a, c.T, -c, a.T, e),
+        seconds,
     )
 
 

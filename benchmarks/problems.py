@@ -20,7 +20,7 @@ def normal(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool = 
 def paper_problem(n: int, r: int, seed: int = 0, is_complex: bool = False) -> list[Array]:
     """The paper's random triangular A, B, C, D, E: normal entries, with A and B shifted by sqrt(n) I."""
     rng = np.random.default_rng(seed)
-    a, b, c, d, e = stacks = [normal(rng, (r, n, n), is_complex) for _ in range(5)]
+    a, b, c, d, _ = stacks = [normal(rng, (r, n, n), is_complex) for _ in range(5)]
     for i in range(n):
         a[:, i, :i] = c[:, i, :i] = b[:, i, i + 1 :] = d[:, i, i + 1 :] = 0
         for shifted in (a, b):

@@ -3,23 +3,38 @@ openmp = dependency('openmp', language: 'fortran', required: get_option('openmp'
 
 # Local arrays go on the stack even without OpenMP, which keeps every routine thread-safe.
 fortran_args = fc.get_supported_arguments(
-  '-frecursive', '-fopenmp-simd', '-fno-semantic-interposition', '-ffree-line-length-none', '-fno-math-errno',
+  '-frecursive', '-fopenmp-simd', '-fno-semantic-interposition', '-fno-math-errno',
 )
 if get_option('checks')
   fortran_args += ['-O1', '-g', '-fcheck=bounds,do,mem,pointer,bits', '-finit-real=snan']
 endif
 common = {'fortran_args': fortran_args, 'dependencies': openmp, 'pic': true}
 
+# Meson does not follow the includes of Fortran files. A digest of them in the flags makes a change rebuild the units.
+fs = import('fs')
+digests = {}
+foreach unit : ['engine', 'driver']
+  digest = '-DSOURCES=_'
+  included = [unit + '.h', unit + '_exports.h', 'names.h', 'real.h', 'complex.h', '../triangular/system.inc']
+  foreach word : fs.read('src/units' / unit + '.h').split('"') + included
+    if word.endswith('.inc') or word.endswith('.h')
+      fs.read('src/units' / word)  # Meson runs again when a file that it has read changes
+      digest += fs.hash('src/units' / word, 'md5').substring(0, 4)
+    endif
+  endforeach
+  digests += {unit: digest}
+endforeach
+
 support = static_library(
   'starsylv_support',
   'src/support/base.f90', 'src/support/scaled.f90', 'src/support/threads.f90', 'src/support/platform.c',
   'src/periodic/verdict.f90', 'src/api/reports.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
-  kwargs: common,
+  kwargs: common + {'fortran_args': fortran_args + ('-DSOURCES=_' + fs.hash('src/triangular/system.inc', 'md5'))},
 )
 
 # One engine per instruction set; dispatch.inc picks among them at run time.
 engine_args = {'baseline': []}
-driver_args = []
+driver_args = [digests['driver']]
 if host_machine.cpu_family() == 'x86_64' and fc.get_id() == 'gcc'
   engine_args += {
     'avx2': ['-mavx2', '-mfma', '-mtune=skylake', '-DTILE_HEIGHT=8', '-DTILE_WIDTH=6'],
@@ -40,7 +55,7 @@ foreach isa, flags : engine_args
     'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90', 'src/schur/kernels.c',
     c_args: flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
     link_with: support,
-    kwargs: common + {'fortran_args': fortran_args + flags},
+    kwargs: common + {'fortran_args': fortran_args + flags + digests['engine']},
   )
 endforeach
 
@@ -53,14 +68,10 @@ driver = static_library(
 core = [driver, engines, support]
 
 if not get_option('python')
-  if get_option('blas') != 'auto'
-    linear_algebra = [dependency(get_option('blas'))]
-  else
-    linear_algebra = []
-    foreach name : ['lapack', 'blas']
-      found = dependency(name, 'openblas', required: false)
-      linear_algebra += found.found() ? found : fc.find_library(name)
-    endforeach
+  is_named = get_option('blas') != 'auto'
+  linear_algebra = [dependency(is_named ? get_option('blas') : 'openblas', required: is_named)]
+  if not linear_algebra[0].found()
+    linear_algebra = [fc.find_library('lapack'), fc.find_library('blas')]
   endif
 
   starsylv = library(

@@ -81,7 +81,9 @@ print(len(os.listdir("/proc/self/task")) - before)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize(("variable", "limits"), [("1", "None"), ("2", "1"), ("2", "{'openmp': 1}"), ("2", "{'blas': 1}")])
+@pytest.mark.parametrize(
+    ("variable", "limits"), [("1", "None"), ("2", "1"), ("2", "{'openmp': 1}"), ("2", "{'blas': 1}")]
+)
 def test_the_usual_controls_limit_our_threads(monkeypatch, variable, limits):
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
     done = subprocess.run([sys.executable, "-c", THREAD_PROBE, limits], capture_output=True, check=True)

@@ -15,7 +15,9 @@ X = ss.Unknown("X")
 
 
 def assert_solves(matrix, x, e):
-    assert np.linalg.norm(matrix @ flatten(x) - flatten(e)) < 100 * EPS * np.linalg.norm(matrix) * np.linalg.norm(flatten(x))
+    assert np.linalg.norm(matrix @ flatten(x) - flatten(e)) < 100 * EPS * np.linalg.norm(matrix) * np.linalg.norm(
+        flatten(x)
+    )
 
 
 @pytest.mark.parametrize("seed", range(80))

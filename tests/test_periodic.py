@@ -107,7 +107,9 @@ def test_agrees_with_slycot_solvers():
     rng = np.random.default_rng(0)
     a, g, b, e = draw(rng, float, 7, 7), draw(rng, float, 7, 7), draw(rng, float, 4, 4), draw(rng, float, 7, 4)
     assert np.allclose(ss.solve_sylvester(a, b, e), slycot.sb04md(7, 4, a.copy(), b.copy(), e.copy()))
-    assert np.allclose(ss.solve_periodic(None, None, [-a], [b], [e])[0], slycot.sb04qd(7, 4, a.copy(), b.copy(), e.copy()))
+    assert np.allclose(
+        ss.solve_periodic(None, None, [-a], [b], [e])[0], slycot.sb04qd(7, 4, a.copy(), b.copy(), e.copy())
+    )
     y, X = e @ e.T, ss.Unknown("X")
     out = slycot.sg03ad("C", "X", "N", "N", "U", 7, a.copy(), g.copy(), np.eye(7), np.eye(7), y.copy(), ldwork=200)
     assert np.allclose(ss.solve(a.T @ X @ g + g.T @ X @ a == y)[X], out[4] / out[5])

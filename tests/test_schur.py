@@ -149,7 +149,14 @@ def test_zero_infinite_and_undefined_are_told_apart():
 @paths
 @pytest.mark.parametrize("p", [5, 10, 40, 200])
 def test_graded_product_keeps_its_small_eigenvalues(field, path, p):
-    h = [[9, 4, 1, 4, 3, 4], [6, 8, 2, 4, 0, 2], [0, 7, 4, 4, 6, 6], [0, 0, 8, 4, 6, 7], [0, 0, 0, 8, 9, 3], [0] * 4 + [5, 0]]
+    h = [
+        [9, 4, 1, 4, 3, 4],
+        [6, 8, 2, 4, 0, 2],
+        [0, 7, 4, 4, 6, 6],
+        [0, 0, 8, 4, 6, 7],
+        [0, 0, 0, 8, 9, 3],
+        [0] * 4 + [5, 0],
+    ]
     grading = [0.1, 0.01, 0.001, 1, 1, 1]
     values = check([h] + [np.diag(grading)] * (p - 1), [1] * p, field, path).scaled_eigenvalues
     with mpmath.workdps(6 * p + 50):

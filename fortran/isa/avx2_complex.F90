@@ -1,4 +1,5 @@
 #define UNIT _avx2
+#define UNIT_TEXT "_avx2"
 #include "../src/units/complex.h"
 #include "../src/units/engine.h"
 

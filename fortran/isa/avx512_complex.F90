@@ -1,4 +1,5 @@
 #define UNIT _avx512
+#define UNIT_TEXT "_avx512"
 #include "../src/units/complex.h"
 #include "../src/units/engine.h"
 

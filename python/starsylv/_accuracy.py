@@ -54,7 +54,9 @@ def relative_residual(products: Products, x: Vector, e: Vector) -> float:
     return _relative(_residuals(products, x, e), _log_scales(products, x, e)) if x else 0.0
 
 
-def _log_operator_norm(forward: Callable[[Vector], Vector], backward: Callable[[Vector], Vector], start: Vector) -> float:
+def _log_operator_norm(
+    forward: Callable[[Vector], Vector], backward: Callable[[Vector], Vector], start: Vector
+) -> float:
     """log2 of a lower bound on a 2-norm, by the power method."""
     x, growth = start, _log_norm(start)
     for step in (forward, backward) * _POWER_STEPS:
@@ -102,7 +104,9 @@ class Operator:
 
         norm = _log_operator_norm(apply, apply_adjoint, self._random(self.unknown_shapes))
         try:
-            inverse = _log_operator_norm(scaled(self.solve), scaled(self.solve_adjoint), self._random(self.equation_shapes))
+            inverse = _log_operator_norm(
+                scaled(self.solve), scaled(self.solve_adjoint), self._random(self.equation_shapes)
+            )
         except SolutionRangeError:
             return 0.0
         return min(1.0, 2.0 ** -(norm + inverse)) if np.isfinite(inverse) else 0.0

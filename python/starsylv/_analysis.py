@@ -121,12 +121,16 @@ def _report(unknowns: Iterable[str], equations: Iterable[int], verdict: Verdict,
     )
 
 
-def _with_cycle(report: ComponentReport, names: Iterable[str], star: int, factored: FactoredCycle | None) -> ComponentReport:
+def _with_cycle(
+    report: ComponentReport, names: Iterable[str], star: int, factored: FactoredCycle | None
+) -> ComponentReport:
     report = replace(report, cycle=tuple(names), star=NAMES[star])
     if factored is None:
         return report
     spectra, finding = factored.spectra()
-    return replace(report, spectra=spectra, nearest=finding.indices, gap=finding.gap, _remark=nearest_pair(finding, star))
+    return replace(
+        report, spectra=spectra, nearest=finding.indices, gap=finding.gap, _remark=nearest_pair(finding, star)
+    )
 
 
 def _analyze_part(part: Part, schur: str) -> ComponentReport:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -27,7 +27,8 @@ class _Inverse:
         scaled *= self._rows
         self._columns = self._reciprocals(abs(scaled).max(axis=0))[:, None]
         scaled *= self._columns.T
-        getrf, gecon, self._getrs = get_lapack_funcs(("getrf", "gecon", "getrs"), dtype=a.dtype)
+        routines: Any = get_lapack_funcs(("getrf", "gecon", "getrs"), dtype=a.dtype)
+        getrf, gecon, self._getrs = routines
         self._lu, self._pivots, info = getrf(scaled)
         self.rcond = 0.0 if info else float(gecon(self._lu, abs(scaled).sum(axis=0).max())[0])
 
@@ -76,9 +77,13 @@ class Eliminator:
             return Verdict(SINGULAR, f"{subject}, where its scalar coefficient is zero: the system is singular")
         for side, inverse in (("left", self._left), ("right", self._right)):
             if inverse and not inverse.rcond > _SINGULAR_BELOW:
-                return Verdict(SINGULAR, f"{subject}, where its {side} coefficient is singular (rcond = {inverse.rcond:.1e})")
+                return Verdict(
+                    SINGULAR, f"{subject}, where its {side} coefficient is singular (rcond = {inverse.rcond:.1e})"
+                )
         if self.rcond < ILL_CONDITIONED_BELOW:
-            return Verdict(ILL_CONDITIONED, f"{subject}, where its coefficients are ill-conditioned (rcond = {self.rcond:.1e})")
+            return Verdict(
+                ILL_CONDITIONED, f"{subject}, where its coefficients are ill-conditioned (rcond = {self.rcond:.1e})"
+            )
         return Verdict()
 
     def solve(self, y: Sized, name: str, adjoint: bool = False) -> Array:
@@ -101,7 +106,10 @@ class Eliminator:
         mantissa, power = split_scalar(source.scalar)
         size += power - self.power + _log2(abs(mantissa / self._mantissa))
         vectors = []
-        for v, a, inverse, on_right in ((column, source.left, self._left, False), (row, source.right, self._right, True)):
+        for v, a, inverse, on_right in (
+            (column, source.left, self._left, False),
+            (row, source.right, self._right, True),
+        ):
             image = v
             if a is not None:  # einsum, since @ would wake NumPy's own BLAS threads
                 image = np.einsum("ji,jk->ik" if on_right else "ij,jk->ik", a[0], image)

@@ -81,7 +81,9 @@ def _as_scalar(value: Any) -> complex:
 def _check_two_terms(terms: tuple[Term, ...]) -> None:
     names = [str(term.core) for term in terms if not term.is_constant]
     if len(names) > 2:
-        raise ValueError(f"an equation can have at most two terms with unknowns, but this has a third: {', '.join(names)}")
+        raise ValueError(
+            f"an equation can have at most two terms with unknowns, but this has a third: {', '.join(names)}"
+        )
 
 
 def _format(terms: tuple[Term, ...]) -> str:

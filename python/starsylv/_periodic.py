@@ -53,7 +53,9 @@ def as_cycle(
         raise ValueError("the shape of the unknowns is open: give A or C, and B or D, if only as identity matrices")
     shape = sizes[0][0], sizes[1][0], sizes[2][0]
     if code & T and shape[1] != shape[2]:
-        raise ValueError(f"star={star!r} needs square unknowns, but {sizes[1][1]} and {sizes[2][1]} give shape {shape[1:]}")
+        raise ValueError(
+            f"star={star!r} needs square unknowns, but {sizes[1][1]} and {sizes[2][1]} give shape {shape[1:]}"
+        )
     a, b, c, d = (None if stack is None else as_double(stack) for stack in stacks)
     return Cycle(a, b, c, d, None, code, shape, bool(triangular))
 

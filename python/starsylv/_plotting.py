@@ -65,6 +65,8 @@ def _draw(ax: Axes, component: ComponentReport) -> None:
     ax.axhline(0, color="0.9", zorder=0)
     ax.set_xticks(np.pi * np.linspace(-1, 1, 5), ["-π", "-π/2", "0", "π/2", "π"])
     irregular = ", with 0/0" if np.isnan(every).any() else ""
-    ax.set(xlabel="argument", ylabel="log10 of the modulus", xlim=(-3.4, 3.4), ylim=(low - 2 * margin, high + 2 * margin))
+    ax.set(
+        xlabel="argument", ylabel="log10 of the modulus", xlim=(-3.4, 3.4), ylim=(low - 2 * margin, high + 2 * margin)
+    )
     ax.set_title(f"{listing(component.cycle, 4)}: {state}{irregular}")
     ax.legend()

@@ -41,16 +41,16 @@ class ScaledEigenvalues:
 
     @property
     def is_zero(self) -> Array:
-        return np.logical_and(self.alpha == 0, self.beta != 0)
+        return np.asarray((self.alpha == 0) & (self.beta != 0))
 
     @property
     def is_infinite(self) -> Array:
-        return np.logical_and(self.alpha != 0, self.beta == 0)
+        return np.asarray((self.alpha != 0) & (self.beta == 0))
 
     @property
     def is_undefined(self) -> Array:
         """True for 0/0, which makes the product irregular."""
-        return np.logical_and(self.alpha == 0, self.beta == 0)
+        return np.asarray((self.alpha == 0) & (self.beta == 0))
 
     @property
     def values(self) -> Array:
@@ -76,7 +76,9 @@ class ScaledEigenvalues:
 def from_records(words: Array) -> ScaledEigenvalues:
     """Read the type `scaled` of the Fortran core: a complex, a real and an integer."""
     records = words.reshape(-1, 4)
-    return ScaledEigenvalues(records[:, 0] + 1j * records[:, 1], records[:, 2].copy(), records[:, 3].copy().view(np.int64))
+    return ScaledEigenvalues(
+        records[:, 0] + 1j * records[:, 1], records[:, 2].copy(), records[:, 3].copy().view(np.int64)
+    )
 
 
 def reciprocals(x: ScaledEigenvalues) -> ScaledEigenvalues:

@@ -61,7 +61,9 @@ class PeriodicSchur:
         if chosen.dtype.kind != "b":
             chosen = _mask_of_indices(chosen, n)
         if chosen.shape != (n,):
-            raise ValueError(f"select must have one entry for each of the {n} eigenvalues, but has shape {chosen.shape}")
+            raise ValueError(
+                f"select must have one entry for each of the {n} eigenvalues, but has shape {chosen.shape}"
+            )
         t, z = (a.swapaxes(1, 2).copy() for a in (self.T, self.Z))
         _native.reorder(t, z, self.signs, chosen)
         return PeriodicSchur(t.swapaxes(1, 2), z.swapaxes(1, 2), self.signs)
@@ -69,7 +71,9 @@ class PeriodicSchur:
     def __repr__(self) -> str:
         count, n, _ = self.T.shape
         field = "complex" if self.T.dtype.kind == "c" else "real"
-        return f"<PeriodicSchur: {count} {field} factors of order {n}; eigenvalues {list_values(self.scaled_eigenvalues)}>"
+        return (
+            f"<PeriodicSchur: {count} {field} factors of order {n}; eigenvalues {list_values(self.scaled_eigenvalues)}>"
+        )
 
 
 def _mask_of_indices(indices: Array, n: int) -> Array:

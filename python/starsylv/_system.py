@@ -193,7 +193,9 @@ class Factorization:
         self._verdict.enforce()
         self.unknowns = tuple(system.unknowns)
 
-    def solve(self, right_hand_sides: ArrayLike | Sequence[ArrayLike] | None = None, *, refine: bool = False) -> Solution:
+    def solve(
+        self, right_hand_sides: ArrayLike | Sequence[ArrayLike] | None = None, *, refine: bool = False
+    ) -> Solution:
         """Solve for one new matrix per equation, or for the equations' own right-hand sides."""
         e = self._system.constants
         if right_hand_sides is not None:
@@ -205,7 +207,9 @@ class Factorization:
             worst(verdict for _, verdict, _ in outcomes).enforce()
         return _collect(self._system, e, outcomes, refine)
 
-    def solve_adjoint(self, right_hand_sides: Mapping[Unknown, ArrayLike] | ArrayLike | Sequence[ArrayLike]) -> list[Array]:
+    def solve_adjoint(
+        self, right_hand_sides: Mapping[Unknown, ArrayLike] | ArrayLike | Sequence[ArrayLike]
+    ) -> list[Array]:
         """Solve with the adjoint operator, for the inner product ``Re sum trace(X^H Y)``.
 
         It takes one matrix per unknown, by `Unknown` or in the order of `unknowns`, and returns one per equation.
@@ -213,7 +217,9 @@ class Factorization:
         given: Any = right_hand_sides
         if isinstance(given, Mapping):
             if set(given) != set(self.unknowns):
-                raise ValueError(f"right_hand_sides must have the keys {listing(self.unknowns)}, not {listing(list(given))}")
+                raise ValueError(
+                    f"right_hand_sides must have the keys {listing(self.unknowns)}, not {listing(list(given))}"
+                )
             given = [given[unknown] for unknown in self.unknowns]
         operator = _operator(self._solvers)[0]
         names = [f"the right-hand side for {unknown.name}" for unknown in self.unknowns]

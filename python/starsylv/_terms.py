@@ -75,7 +75,9 @@ class Product(NamedTuple):
         left, right = (None if a is None else starred(a, star) for a in (self.left, self.right))
         if star & T:
             left, right = right, left
-        return Product(self.scalar.conjugate() if star & CONJ else self.scalar, left, self.unknown, self.star ^ star, right)
+        return Product(
+            self.scalar.conjugate() if star & CONJ else self.scalar, left, self.unknown, self.star ^ star, right
+        )
 
     def apply(self, x: Array) -> Sized:
         operand = np.concatenate([x[1:], starred(x[:1], self.star)]) if self.advanced else starred(x, self.star)

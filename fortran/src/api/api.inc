@@ -243,7 +243,8 @@ contains
          do j = 1, size(t, 1)
             below = merge(2, 1, below == 1 .and. .not. is_complex .and. k == quasi_factor(s) .and. j < size(t, 1))
             if (below == 2) below = merge(2, 1, t(j + 1, j, k) /= 0)
-            if (any(t(j + below:, j, k) /= 0)) call reject(status, "T is not in periodic Schur form: see factor "//text(k))
+            if (all(t(j + below:, j, k) == 0)) cycle
+            call reject(status, "T is not in periodic Schur form: see factor "//text(k))
          end do
       end do
       if (status%failed()) return
@@ -277,7 +278,7 @@ contains
       type(solver_status), intent(inout) :: status
       integer, intent(in), optional :: signs(:)
       type(scaled), intent(in), optional :: eigenvalues(:)
-      integer :: failure
+      integer :: failure, wrong
 
       call check_shape(status, name, shape(f), [size(f, 1), size(f, 1), max(1, size(f, 3))])
       call check_sizes(status, size(f, 1), size(f, 1), size(f, 3), star_none)
@@ -291,7 +292,8 @@ contains
          status = report(status_out_of_memory)
       else if (present(signs)) then
          s(:) = signs
-         if (any(abs(s) /= 1)) call reject(status, "signs("//trim(text(findloc(abs(s) /= 1, .true., 1)))//") is not +1 or -1")
+         wrong = findloc(abs(s) /= 1, .true., 1)
+         if (wrong > 0) call reject(status, "signs("//trim(text(wrong))//") is not +1 or -1")
       end if
    end subroutine describe_product
 

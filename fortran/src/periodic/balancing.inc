@@ -121,7 +121,8 @@ contains
       if (is_row(1) .eqv. is_row(2)) then
          power = exponent(sum(squares))/2
       else
-         power = merge((exponent(squares(1) + typical(1)/16) - exponent(squares(2) + typical(2)/16))/4, 0, all(typical > 0))
+         power = (exponent(squares(1) + typical(1)/16) - exponent(squares(2) + typical(2)/16))/4
+         if (any(typical == 0)) power = 0
       end if
       if (.not. is_row(1)) power = -power
    end function best_power

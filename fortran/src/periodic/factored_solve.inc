@@ -143,13 +143,17 @@ contains
          left = c%basis(2*k - merge(0, 1, of_equations), 1)
          right = c%basis(2*k - merge(0, 1, of_equations), 2)
          if (left + right == 0) cycle
-         if (left == 0) work = x(:, :, k)
-         if (left > 0) call multiply(merge("C", "N", inward), "N", one, c%products(1)%z(:, :, left), x(:, :, k), zero, work)
+         if (left == 0) then
+            work = x(:, :, k)
+         else
+            call multiply(merge("C", "N", inward), "N", one, c%products(1)%z(:, :, left), x(:, :, k), zero, work)
+         end if
          if (right == 0) then
             x(:, :, k) = work
          else
             if (conjugated) work = conj(work)
-            call multiply("N", merge("N", "C", inward), one, work, c%products(c%holder(2))%z(:, :, right), zero, x(:, :, k))
+            call multiply("N", merge("N", "C", inward), one, work, c%products(c%holder(2))%z(:, :, right), &
+                          zero, x(:, :, k))
             if (conjugated) x(:, :, k) = conj(x(:, :, k))
          end if
       end do

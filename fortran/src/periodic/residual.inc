@@ -76,7 +76,9 @@ contains
       extent = to_scaled(0.0_dp)
       do k = 1, r
          sizes(1) = frobenius_norm(x(:, :, k))
-         if (is_zero(extent) .or. real(relative_to(sizes(1), extent%exponent), dp) > extent%mantissa%re) extent = sizes(1)
+         if (is_zero(extent) .or. real(relative_to(sizes(1), extent%exponent), dp) > extent%mantissa%re) then
+            extent = sizes(1)
+         end if
       end do
       do k = 1, r
          parts(:, :, 1) = x(:, :, k)

@@ -52,7 +52,8 @@ contains
          weights(:, k) = [system%alpha(k)*diagonal(system%b(k), fixed), system%gamma(k)*diagonal(system%d(k), fixed)]
       end do
       do k = 1, rows
-         weights(:, columns + k) = [system%alpha(k)*diagonal(system%a(k), fixed), system%gamma(k)*diagonal(system%c(k), fixed)]
+         weights(:, columns + k) = [system%alpha(k)*diagonal(system%a(k), fixed), &
+                                    system%gamma(k)*diagonal(system%c(k), fixed)]
       end do
       do i = n, 1, -1
          do p = 1, period
@@ -72,8 +73,10 @@ contains
          x(i, :period) = cycles(1, :, 3)
          x(i, period + 1) = x(i, 1)
          do k = 1, columns
-            if (associated(system%a(k)%v)) x(:i - 1, k) = x(:i - 1, k) - weights(1, k)*x(i, k)*system%a(k)%v(:i - 1, i)
-            if (associated(system%c(k)%v)) x(:i - 1, k) = x(:i - 1, k) + weights(2, k)*x(i, k + 1)*system%c(k)%v(:i - 1, i)
+            associate (above => x(:i - 1, k), a => system%a(k), c => system%c(k))
+               if (associated(a%v)) above = above - weights(1, k)*x(i, k)*a%v(:i - 1, i)
+               if (associated(c%v)) above = above + weights(2, k)*x(i, k + 1)*c%v(:i - 1, i)
+            end associate
          end do
       end do
       growth = peak(x)

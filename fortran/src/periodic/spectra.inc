@@ -54,7 +54,8 @@ contains
       if (info /= status_success) return
       if (star == star_none) then
          call side_ratios(system, scaling, [.true., .false.], .false., scales(1), left, info)
-         if (info == status_success) call side_ratios(system, scaling, [.false., .true.], .false., scales(2), right, info)
+         if (info /= status_success) return
+         call side_ratios(system, scaling, [.false., .true.], .false., scales(2), right, info)
       else
          call side_ratios(system, scaling, [.true., .true.], star == star_adjoint, &
                           scales(1)*merge(conjugate(scales(2)), scales(2), star == star_adjoint), left, info)
@@ -143,7 +144,8 @@ contains
          i = 1
          do while (i <= size(ratios))
             if (pairs(i) == 0) then
-               call include_entry(products(i, level), merge(conj(a%v(i, i)), a%v(i, i), transposed .and. conjugated), norm)
+               call include_entry(products(i, level), &
+                                  merge(conj(a%v(i, i)), a%v(i, i), transposed .and. conjugated), norm)
             else
                b = a%v(i:i + 1, i:i + 1)
                found = found + 1

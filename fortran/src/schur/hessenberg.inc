@@ -156,7 +156,7 @@ contains
    contains
 
       !> The rotations of Z_k, in parallelograms of width x width from the bottom up.
-      subroutine apply_panel(k)
+      recursive subroutine apply_panel(k)
          integer, intent(in) :: k
          type(scalar), target :: store(max_window**2)
          type(scalar), pointer, contiguous :: u(:, :)

@@ -61,7 +61,7 @@ INLINE void fetch_next_group(const double *t, ptrdiff_t ld, int step)
     __builtin_prefetch(t - (2 + 2 * (step & 3)) * ld, 1, 2);
 }
 
-/* Rotation i acts on column j of a group if i < reach + j. Elsewhere its lane holds `otherwise`, the identity's part. */
+/* Rotation i acts on column j of a group if i < reach + j. Other lanes get the identity's `otherwise`. */
 INLINE vector in_lanes(bool all, double value, double otherwise, int i, int reach, int g)
 {
     vector spread = value - (vector){0};
@@ -77,7 +77,8 @@ INLINE void step_real(bool all, int i, int reach, const double *q, double *t, pt
     fetch_next_group(t + i, ld, i >> 1);
     UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
         vector c0 = in_lanes(all, q[2 * i], 1, i, reach, g), s0 = in_lanes(all, q[2 * i + 1], 0, i, reach, g);
-        vector c1 = in_lanes(all, q[2 * i + 2], 1, i + 1, reach, g), s1 = in_lanes(all, q[2 * i + 3], 0, i + 1, reach, g);
+        vector c1 = in_lanes(all, q[2 * i + 2], 1, i + 1, reach, g);
+        vector s1 = in_lanes(all, q[2 * i + 3], 0, i + 1, reach, g);
         vector x, y;
         load_across(t + g * LANES * ld + i, ld, &x, &y);
         vector middle = s1 * carry[g] + c1 * y;
@@ -125,7 +126,8 @@ void WITH_UNIT(ssv_rotate_group_real, UNIT)(int count, int reach, const double *
     }
 }
 
-void WITH_UNIT(ssv_rotate_group_complex, UNIT)(int count, int reach, const double *restrict q, double *restrict t, int ldt)
+void WITH_UNIT(ssv_rotate_group_complex, UNIT)(int count, int reach, const double *restrict q, double *restrict t,
+                                               int ldt)
 {
     const ptrdiff_t ld = 2 * (ptrdiff_t)ldt;
     vector re[GROUP / LANES], im[GROUP / LANES];

@@ -23,7 +23,7 @@ module starsylv_rotations
 
    interface   ! to kernels.c
       !> A sequence on the rows of `group` columns, of which column j takes only the rotations below reach + j.
-      pure subroutine rotate_group(count, reach, q, t, ldt) bind(c)
+      pure subroutine rotate_group(count, reach, q, t, ldt) bind(c, name="ssv_rotate_group"//FIELD_TEXT//UNIT_TEXT)
          import :: c_int, dp, rotation
          implicit none (type, external)
          integer(c_int), value, intent(in) :: count, reach, ldt
@@ -32,7 +32,7 @@ module starsylv_rotations
       end subroutine rotate_group
 
       !> A sequence of `count` rotations on the first count + 1 columns of a, in its first `rows` rows.
-      pure subroutine rotate_columns(rows, count, q, a, lda) bind(c)
+      pure subroutine rotate_columns(rows, count, q, a, lda) bind(c, name="ssv_rotate_columns"//FIELD_TEXT//UNIT_TEXT)
          import :: c_int, dp, rotation
          implicit none (type, external)
          integer(c_int), value, intent(in) :: rows, count, lda

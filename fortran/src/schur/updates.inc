@@ -13,6 +13,7 @@ module starsylv_updates
    public :: gather_rotations, multiply_right, multiply_left, update_outside, row_basis, column_basis
 
    !> The largest order of a unitary matrix that these routines take. It bounds their stack use.
+   !> Those with large arrays are `recursive`, or the compiler would make the arrays static and shared.
    integer, parameter, public :: max_window = 128
 
    integer, parameter :: parts = REALS_PER_SCALAR
@@ -78,7 +79,7 @@ contains
    end subroutine update_outside
 
    !> a(top:bottom, first:first + w - 1) <- (the same) u, for u of order w.
-   subroutine multiply_right(u, a, first, top, bottom)
+   recursive subroutine multiply_right(u, a, first, top, bottom)
       type(scalar), intent(in), contiguous, target :: u(:, :)
       type(scalar), intent(inout), contiguous, target :: a(:, :)
       integer, intent(in) :: first, top, bottom
@@ -109,7 +110,7 @@ contains
    end subroutine multiply_right
 
    !> a(first:first + w - 1, left:right) <- u^H (the same), for u of order w.
-   subroutine multiply_left(u, a, first, left, right)
+   recursive subroutine multiply_left(u, a, first, left, right)
       type(scalar), intent(in), contiguous :: u(:, :)
       type(scalar), intent(inout), contiguous, target :: a(:, :)
       integer, intent(in) :: first, left, right

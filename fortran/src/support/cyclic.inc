@@ -150,7 +150,7 @@ contains
       y = x
    end subroutine average
 
-   !> Systems A_k X_k B_k - C_k X_{k+1} D_k = E_k in 2 x 2 matrices, terms(:, :, :, :, k) = A, B, C, D and one or more E.
+   !> Systems A_k X_k B_k - C_k X_{k+1} D_k = E_k in 2 x 2 matrices: terms(:, :, :, :, k) is A, B, C, D and each E.
    !> X_{p+1} is X_1, or its transpose. Smaller matrices are padded with zeros, and `padding` is 1 where
    !> an entry of X is absent, else 0. The solution replaces E.
    pure subroutine solve_block_cycles(period, sides, terms, padding, transposed, m)

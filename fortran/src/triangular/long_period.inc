@@ -161,7 +161,7 @@ contains
       type(packed_system), intent(inout) :: p
       integer, intent(in) :: i1, i2, j1, j2
       integer :: i, j, mirror
-      logical :: on_diagonal
+      logical :: on_diagonal, has_mirror
 
       on_diagonal = p%star /= star_none .and. i1 == j1
       mirror = merge(1, 2, on_diagonal .or. p%star == star_none)
@@ -170,10 +170,11 @@ contains
       do i = i2, i1, -1
          do j = merge(i, j2, on_diagonal), j1, -1
             call form_equations(p, i, j, i1, i2, j1, j2, p%panels(:, :, :, :, 1), 0)
-            if (p%star /= star_none .and. i /= j) call form_equations(p, j, i, j1, j2, i1, i2, p%panels(:, :, :, :, mirror), p%r)
+            has_mirror = p%star /= star_none .and. i /= j
+            if (has_mirror) call form_equations(p, j, i, j1, j2, i1, i2, p%panels(:, :, :, :, mirror), p%r)
             call solve_entry(p, i, j)
             call complete_panels(p, i, j, p%panels(:, i - i1 + 1, j - j1 + 1, :, 1))
-            if (p%star /= star_none .and. i /= j) call complete_panels(p, j, i, p%panels(:, j - j1 + 1, i - i1 + 1, :, mirror))
+            if (has_mirror) call complete_panels(p, j, i, p%panels(:, j - j1 + 1, i - i1 + 1, :, mirror))
          end do
       end do
       call update_above(p, i1, i2, j1, j2, p%panels(:, :, :, :, 1))
@@ -273,7 +274,8 @@ contains
 
       r = p%r
       period = merge(2*r, r, p%star == star_adjoint .or. (p%star /= star_none .and. i /= j))
-      if (p%star == star_adjoint) p%cycles(r + 1:2*r, :) = conj(p%cycles(merge(1, r + 1, i == j):merge(r, 2*r, i == j), :))
+      if (p%star == star_adjoint .and. i == j) p%cycles(r + 1:2*r, :) = p%cycles(:r, :)
+      if (p%star == star_adjoint) p%cycles(r + 1:2*r, :) = conj(p%cycles(r + 1:2*r, :))
       call reduce_cycle(period, p%cycles(:, 1), p%cycles(:, 2), p%cycles(:, 3), pivot)
       if (pivot < p%smallest_pivot) p%weakest = [i, j]
       p%smallest_pivot = min(pivot, p%smallest_pivot)
@@ -322,7 +324,8 @@ contains
             if (p%star == star_adjoint) p%cycles(r + 1:2*r, :) = conj(p%cycles(r + 1:2*r, :))
             call solve_slice(2*r)
             p%x(:r + 1, i, 1) = p%cycles(:r + 1, 3)
-            p%x(:r + 1, i, p%n) = merge(conj(p%cycles(r + 1:2*r + 1, 3)), p%cycles(r + 1:2*r + 1, 3), p%star == star_adjoint)
+            p%x(:r + 1, i, p%n) = p%cycles(r + 1:2*r + 1, 3)
+            if (p%star == star_adjoint) p%x(:r + 1, i, p%n) = conj(p%x(:r + 1, i, p%n))
          end do
          return
       end if

@@ -1,6 +1,7 @@
 #define scalar complex(dp)
 #define REALS_PER_SCALAR 2
 #define FIELD _complex
+#define FIELD_TEXT "_complex"
 #define xgemm zgemm
 #define xgeqrt zgeqrt
 #define xlarfb zlarfb

@@ -1,4 +1,5 @@
 #define UNIT _baseline
+#define UNIT_TEXT "_baseline"
 #include "complex.h"
 #include "engine.h"
 

@@ -1,4 +1,5 @@
 #define UNIT _baseline
+#define UNIT_TEXT "_baseline"
 #include "real.h"
 #include "engine.h"
 

@@ -41,7 +41,3 @@
 #define starsylv_tiles PER_UNIT(ssv_tiles)
 #define starsylv_triangularization PER_UNIT(ssv_triangularization)
 #define starsylv_updates PER_UNIT(ssv_updates)
-
-/* The routines of kernels.c. */
-#define rotate_group PER_UNIT(ssv_rotate_group)
-#define rotate_columns PER_UNIT(ssv_rotate_columns)

@@ -1,6 +1,7 @@
 #define scalar real(dp)
 #define REALS_PER_SCALAR 1
 #define FIELD _real
+#define FIELD_TEXT "_real"
 #define xgemm dgemm
 #define xgeqrt dgeqrt
 #define xlarfb dlarfb

@@ -1,0 +1,61 @@
+"""The examples, and the code in the docs and the docstrings."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+from programs import ROOT, code_blocks, printed_residuals, run
+
+import starsylv as ss
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("name", ["demo", "periodic_gramian", "block_diagonalize", "saddle_point", "swap_blocks"])
+def test_example_is_accurate(name, tmp_path):
+    residuals = printed_residuals(run(sys.executable, "-W", "error", ROOT / f"examples/{name}.py", cwd=tmp_path))
+    assert max(residuals) < 1e-13
+
+
+def test_example_of_a_singular_system(tmp_path):
+    output = run(sys.executable, ROOT / "examples/singular_system.py", cwd=tmp_path, MPLBACKEND="agg")
+    assert re.search("SingularSystemError: .* (0.25 and 4|4 and 0.25), which are reciprocals", output)
+    assert plt.imread(tmp_path / "singular_system.png").std() > 0
+
+
+def test_docstrings():
+    names = [f"starsylv.{module.name}" for module in pkgutil.iter_modules(ss.__path__)]
+    results = [doctest.testmod(module) for module in (ss, *map(importlib.import_module, names))]
+    assert sum(result.attempted for result in results) > 15
+    assert not any(result.failed for result in results)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_blocks(page, "python")], ids=lambda page: page.name)
+def test_code_in_page(page):
+    """The blocks of a page form one program, which checks its own claims."""
+    program = "\n".join(code_blocks(page, "python"))
+    assert "assert " in program
+    exec(compile(program, page.name, "exec"), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_reference_names_the_whole_interface():
+    reference = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert [name for name in ss.__all__ if not re.search(rf"\b{name}\b", reference)] == []
+
+
+def test_figures(tmp_path):
+    run(sys.executable, ROOT / "benchmarks/figures.py", "--largest", "100", "--output", tmp_path, cwd=tmp_path)
+    assert plt.imread(tmp_path / "time.png").shape == plt.imread(tmp_path / "residual.png").shape
+    rows = [line.split(",") for line in (tmp_path / "residual.csv").read_text().splitlines()[1:]]
+    assert len(rows) == 8
+    assert all(1e-17 < float(row[-1]) < 4e-15 for row in rows)
