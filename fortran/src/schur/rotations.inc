@@ -153,7 +153,7 @@ contains
       end if
       ! Along a column each rotation waits for the last, so a group of columns goes together.
       do last = right, max(left, 3), -group
-         first = max(left, last - group + 1)
+         first = max(left, 1, last - group + 1)
          if (last - first + 1 == group) then
             call rotate_group(min(count, last - 2), first - 2, q, t(1, first), ldt)
             cycle
