@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import STARS, assert_same_values, draw, periodic_kronecker, rcond, rotated, star_of
+from oracles import STARS, apply_periodic, assert_same_values, draw, periodic_kronecker, rcond, rotated, star_of
 
 import starsylv as ss
 
@@ -186,6 +186,23 @@ def test_non_normal_triangular_system_with_a_consistent_right_hand_side(field, s
     a = (np.eye(45) - 2 * np.eye(45, k=1)).astype(field)[None]
     e = a @ np.ones((45, 45)) - 1e-3
     assert outcome((a, None, 1e-3 * np.eye(45)[None], None), e, star, triangular=True) != "fine"
+
+
+@pytest.mark.parametrize("star", [None, "T"])
+@pytest.mark.parametrize(("order", "n"), [(16, 16), (25, 25), (60, 60), (30, 100), (150, 150)])
+@pytest.mark.parametrize("triangular", [False, True])
+def test_two_jordan_blocks_with_distant_eigenvalues(star, order, n, triangular):
+    """Neither side alone is ill-conditioned. Together, errors grow by 2 / gap over each of 2 * order steps."""
+    gap = 2 * 1e-15 ** (1 / (2 * order - 1))
+    chain = np.diag(np.arange(1.0, n) < order, 1)
+    a = np.diag(np.where(np.arange(n) < order, 0.0, 9.0)) + chain
+    d = np.diag(np.where(np.arange(n) < order, gap, -9.0)) - chain.T
+    coefficients = (a[None], None, None, d[None])
+    if star:  # two blocks of the unknown then satisfy A X_12 = X_21^T + ... and X_21 = D^T X_12^T + ...
+        a, c = scipy.linalg.block_diag(a, np.eye(n)), scipy.linalg.block_diag(np.eye(n), d.T)
+        coefficients = (a[None], None, c[None], None)
+    e = apply_periodic(coefficients, draw(np.random.default_rng(0), float, 1, len(a), len(a)), star)
+    assert outcome(coefficients, e, star, triangular=triangular) != "fine"
 
 
 @pytest.mark.parametrize(

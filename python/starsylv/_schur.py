@@ -88,6 +88,10 @@ def _mask_of_indices(indices: Array, n: int) -> Array:
     return mask
 
 
+def _name_factor(k: int) -> str:
+    return f"factors[{k}]"
+
+
 def _as_signs(signs: ArrayLike | None, count: int) -> Array:
     if signs is None:
         return np.ones(count, np.intc)
@@ -133,8 +137,7 @@ def periodic_schur(
     check_engine(schur)
     if output not in (None, "real", "complex"):
         raise ValueError(f"output must be None, 'real' or 'complex', not {output!r}")
-    member = "factors[{}]".format
-    stack = as_stack(factors, "factors", member, square=True)
+    stack = as_stack(factors, "factors", _name_factor, square=True)
     exponents = _as_signs(signs, len(stack))
     is_complex = stack.dtype.kind == "c" or output == "complex" or schur == "slicot"
     if is_complex and output == "real":
@@ -143,6 +146,6 @@ def periodic_schur(
     try:
         t, z = (_slicot.decompose if schur == "slicot" else _native.decompose)(t, exponents)
     except ValueError:  # Fortran refuses a NaN or an Inf without saying where it is
-        check_finite_stack(stack.astype(t.dtype), member)
+        check_finite_stack(stack.astype(t.dtype), _name_factor)
         raise
     return PeriodicSchur(t.swapaxes(1, 2), z.swapaxes(1, 2), exponents)

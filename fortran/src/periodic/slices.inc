@@ -1,17 +1,19 @@
-!> An O(n^2 r) screen for ill-conditioning, for triangular input, where a second solve would double the cost.
+!> Cheap screens for ill-conditioning, for triangular input, where a second solve would double the cost.
 !>
 !> The equations for column j of the unknowns alone form a diagonal block of the block triangular matrix M, and
 !> so do those for row i; with a star, row and column j form one together. The inverse of a diagonal block
 !> bounds that of M from below. Taken at the nearest pair of eigenvalues, these slices show what the departure
-!> from normality on either side makes of the gap.
+!> from normality on either side makes of the gap, in O(n^2 r). What the two sides make of it together shows in a
+!> window of a third of the rows and columns, which is a diagonal block too.
 module starsylv_slices
-   use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_base, only: dp, int64, tuning, star_none, star_adjoint, status_success, status_out_of_memory
    use starsylv_scalar, only: conj, peak, fill_random, zero, one
    use starsylv_cyclic, only: lanes, solve_cycles
-   use starsylv_system, only: matrix_view, triangular_system
+   use starsylv_system, only: matrix_view, triangular_system, allocate_system
+   use starsylv_adjoint, only: substitute
    implicit none (type, external)
    private
-   public :: slice_growth
+   public :: slice_growth, window_growth
 
 contains
 
@@ -31,6 +33,76 @@ contains
          if (info == status_success) growth = growth + other
       end if
    end subroutine slice_growth
+
+   !> The same for the window around entry (i, j). With a star, its rows and its columns lie around both i and j.
+   subroutine window_growth(system, i, j, options, growth, info)
+      type(triangular_system), intent(in) :: system
+      integer, intent(in) :: i, j
+      type(tuning), intent(in) :: options
+      real(dp), intent(out) :: growth
+      integer, intent(out) :: info
+      type(scalar), allocatable, target :: left(:, :, :, :), right(:, :, :, :), x(:, :, :)
+      type(triangular_system) :: window
+      integer, allocatable :: rows(:), columns(:)
+      integer :: m, n, k
+
+      m = window_order(system%m)
+      n = window_order(system%n)
+      allocate (rows(m), columns(n), left(m, m, 2, system%r), right(n, n, 2, system%r), x(m, n, system%r), stat=info)
+      if (info == 0) call allocate_system(window, m, n, system%r, system%star, info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      if (system%star == star_none) then
+         call centre(rows, i, 1, system%m)
+         call centre(columns, j, 1, system%n)
+      else
+         call centre(rows(:m/2), min(i, j), 1, system%m - (m - m/2))
+         call centre(rows(m/2 + 1:), max(i, j), maxval([0, rows(:m/2)]) + 1, system%m)
+         columns(:) = rows
+      end if
+      window%alpha(:) = system%alpha
+      window%gamma(:) = system%gamma
+      do k = 1, system%r
+         call extract(system%a(k), rows, left(:, :, 1, k), window%a(k))
+         call extract(system%c(k), rows, left(:, :, 2, k), window%c(k))
+         call extract(system%b(k), columns, right(:, :, 1, k), window%b(k))
+         call extract(system%d(k), columns, right(:, :, 2, k), window%d(k))
+      end do
+      call fill_random(x, size(x, kind=int64))
+      call substitute(window, x, .false., options, info)
+      growth = 0
+      do k = 1, system%r
+         if (growth <= huge(growth) .and. .not. peak(x(:, :, k)) <= growth) growth = peak(x(:, :, k))
+      end do
+
+   contains
+
+      !> Large windows shrink to a quarter, to keep within a few percent of the solve.
+      pure integer function window_order(order)
+         integer, intent(in) :: order
+         window_order = max(min(order, 6), min(128, (order + 2)/3), order/4)
+      end function window_order
+
+      pure subroutine centre(indices, middle, low, high)
+         integer, intent(out) :: indices(:)
+         integer, intent(in) :: middle, low, high
+         integer :: t
+         do t = 1, size(indices)
+            indices(t) = max(low, min(middle - size(indices)/2, high - size(indices) + 1)) + t - 1
+         end do
+      end subroutine centre
+
+      subroutine extract(a, indices, store, part)
+         type(matrix_view), intent(in) :: a
+         integer, intent(in) :: indices(:)
+         type(scalar), intent(out), contiguous, target :: store(:, :)
+         type(matrix_view), intent(inout) :: part
+         if (.not. associated(a%v)) return
+         store = a%v(indices, indices)
+         part%v => store
+      end subroutine extract
+
+   end subroutine window_growth
 
    !> One cycle of vector equations: `columns` of them for column `fixed`, then `rows` for row `fixed`.
    subroutine solve_slice(system, columns, rows, fixed, growth, info)

@@ -11,7 +11,7 @@ module starsylv_solver
    use starsylv_equilibration, only: equilibration, allocate_equilibration, scale_equations, set_weights, &
       load_scaled, unscale
    use starsylv_conditioning, only: assess
-   use starsylv_slices, only: slice_growth
+   use starsylv_slices, only: slice_growth, window_growth
    use starsylv_spectra, only: find_spectra
    use starsylv_coefficients, only: problem, dense, strict_triangles, working_star, set_scalars, apply_scalar
    use starsylv_factorization, only: factorization, factorize, judge_or_balance, has_twin
@@ -20,7 +20,7 @@ module starsylv_solver
    private
    public :: solve_system
 
-   !> Triangular input gets the full condition estimate if its slices or its solution grow beyond this.
+   !> Triangular input gets the full condition estimate if its screens or its solution grow beyond this.
    real(dp), parameter :: suspicious_growth = 1.0e4_dp
 
 contains
@@ -105,7 +105,7 @@ contains
       type(tuning), intent(in) :: options
       type(verdict), intent(inout) :: finding
       integer, intent(out) :: info
-      real(dp) :: growth, screen
+      real(dp) :: growth, screen, window
       integer :: outcome, solved
 
       call scale_equations(scaling)
@@ -113,14 +113,17 @@ contains
       call solve_scaled(solved)
       info = solved
       if (info == status_invalid_argument .or. info == status_out_of_memory) return
-      if (has_long_period(system) .and. .not. has_twin(given)) then   ! it screens itself
+      ! A long period has solved its own slices, which are screen enough for small matrices.
+      if (has_long_period(system) .and. max(given%m, given%n) <= 24 .and. .not. has_twin(given)) then
          if (growth + screen < suspicious_growth) return
       end if
       call find_spectra(system, scaling, scales, given%star, .false., finding, info)
       if (info == status_success) call slice_growth(system, finding%i, finding%j, screen, info)
+      if (info == status_success) call window_growth(system, finding%i, finding%j, options, window, info)
       if (info /= status_success) return
       info = solved
-      if (growth + screen < suspicious_growth .and. finding%gap > 1.0e-10_dp .and. .not. has_twin(given)) return
+      growth = growth + screen + window
+      if (growth < suspicious_growth .and. finding%gap > 1.0e-10_dp .and. .not. has_twin(given)) return
 
       call assess(system, scaling, has_twin(given), .false., options, finding%rcond, info)
       if (info /= status_success) return
