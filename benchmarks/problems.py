@@ -80,6 +80,6 @@ def timed_in_turns(functions: list[Callable[[], Any]], seconds: float) -> list[t
     while turns < 2 or time.perf_counter() < deadline:
         turns += 1
         for i, function in enumerate(functions):
-            elapsed, result = timed(function, seconds / 20)
+            elapsed, result = timed(function, seconds / 200)
             best[i] = min(elapsed, best[i][0]), result
     return best

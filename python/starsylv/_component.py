@@ -165,16 +165,17 @@ class ComponentSolver:
                 )
         return x, verdict
 
-    def solve_adjoint(self, f: Mapping[int, Array]) -> dict[int, Array]:
+    def solve_adjoint(self, f: Mapping[int, Array]) -> tuple[dict[int, Array], Verdict]:
         if self._is_empty:
-            return self._empty(True)
+            return self._empty(True), self.verdict
         pending: dict[int, list[Sized]] = {u: [sized(f[u])] for u in self.part.graph.unknowns}
         y = {}
         for equation, own, others, step in reversed(self._steps):
             y[equation] = step.solve(total(pending[own.unknown]), "the solution", adjoint=True)
             for p in others:
                 pending[p.unknown].append(p.apply_adjoint(-y[equation]))
-        return y | self._solve_cycle({u: total(pending[u]).restored() for u in self.cycle_unknowns}, True)[0]
+        on_cycle, verdict, _ = self._solve_cycle({u: total(pending[u]).restored() for u in self.cycle_unknowns}, True)
+        return y | on_cycle, verdict
 
 
 def _size(x: Array) -> float:

@@ -88,7 +88,7 @@ def _operator(solvers: Sequence[ComponentSolver]) -> tuple[Operator, list[int], 
 
     def solve_adjoint(f: Vector) -> Vector:
         given = dict(zip(unknowns, f, strict=True))
-        y = {key: value for solver in solvers for key, value in solver.solve_adjoint(given).items()}
+        y = {key: value for solver in solvers for key, value in solver.solve_adjoint(given)[0].items()}
         return [y[equation] for equation in equations]
 
     renumbered = [[p._replace(unknown=local[p.unknown]) for p in products[e]] for e in equations]
@@ -224,7 +224,10 @@ class Factorization:
         operator = _operator(self._solvers)[0]
         names = [f"the right-hand side for {unknown.name}" for unknown in self.unknowns]
         f = _as_vector(given, operator.unknown_shapes, names, "unknown")
-        return _matrices(operator.solve_adjoint(f), self._system.is_complex, f)
+        outcomes = [solver.solve_adjoint(dict(enumerate(f))) for solver in self._solvers]
+        if not self._verdict.status:
+            worst(verdict for _, verdict in outcomes).enforce()
+        return _matrices(_in_order(y for y, _ in outcomes), self._system.is_complex, f)
 
     def rcond(self) -> float:
         """Estimate the reciprocal 2-norm condition number of the system as written, in O(n^3 r)."""
