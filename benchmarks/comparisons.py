@@ -114,7 +114,10 @@ def dense_against_one_thread(n, r, seconds):
 
 
 def checked_against_unchecked(n, r, star, seconds):
-    """The check cannot be switched off, so the peer is the steps that remain: Schur forms, and a later solve."""
+    """The check cannot be switched off, so the peer is the steps that remain: Schur forms, and a later solve.
+
+    The difference is near the noise, so this takes longer than other comparisons.
+    """
     *coefficients, e = problem = list(random_matrices(5, r, n, n))
     cycle = _native.Cycle(*coefficients, None, parse_star(star), e.shape)
     factored = _native.FactoredCycle(cycle)
@@ -124,7 +127,7 @@ def checked_against_unchecked(n, r, star, seconds):
         return factored.solve(e)
 
     return race(
-        lambda: _native.solve(cycle, e, e.dtype), unchecked, lambda y: paper_residual(problem, y.x, star), seconds
+        lambda: _native.solve(cycle, e, e.dtype), unchecked, lambda y: paper_residual(problem, y.x, star), 4 * seconds
     )
 
 

@@ -27,7 +27,7 @@ def code_blocks(page, language):
 
 def fresh_clone(path):
     """A repository of the sources as they are now, committed or not."""
-    shutil.copytree(ROOT, path, ignore=shutil.ignore_patterns(".*", "build*", "dist", "figures", "__pycache__"))
+    shutil.copytree(ROOT, path, ignore=shutil.ignore_patterns(".*", "build*", "dist", "__pycache__"))
     author = ["-c", "user.name=tests", "-c", "user.email=tests@example.invalid"]
     for command in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "Sources"]):
         run("git", *command, cwd=path)

@@ -1,6 +1,6 @@
 !> Products A X B that overflow only if the result does, and the relative residual built on them.
 module starsylv_residual
-   use starsylv_base, only: dp, int64, star_none, star_transpose, star_conjugate, star_adjoint, status_success, &
+   use starsylv_base, only: dp, int64, star_none, star_conjugate, star_adjoint, status_success, &
       status_out_of_memory
    use starsylv_scaled, only: scaled, to_scaled, relative_to, is_zero, operator(*)
    use starsylv_scalar, only: conj, abs2, largest, scale_by, adjoint_copy, zero, one

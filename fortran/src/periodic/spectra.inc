@@ -10,7 +10,7 @@
 module starsylv_spectra
    use starsylv_base, only: dp, int64, eps, power_of_two, star_none, star_adjoint, status_success, &
       status_out_of_memory
-   use starsylv_scaled, only: scaled, to_scaled, multiply_by, conjugate, is_zero, operator(*), operator(/)
+   use starsylv_scaled, only: scaled, multiply_by, conjugate, is_zero, operator(*), operator(/)
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: conj, abs1, widen, zero, one
    use starsylv_eigenvalues, only: pair_eigenvalues

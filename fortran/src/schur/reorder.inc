@@ -5,7 +5,6 @@
 !> what it must discard is at rounding level in every factor.
 module starsylv_reorder
    use starsylv_base, only: dp, eps, power_of_two, status_success, status_out_of_memory, status_swap_refused
-   use starsylv_scaled, only: scaled
    use starsylv_scalar, only: is_complex, conj, abs1, largest, set_identity, zero, one
    use starsylv_cyclic, only: lanes, block_workspace, solve_cycles, solve_block_cycles
    use starsylv_eigenvalues, only: block_order

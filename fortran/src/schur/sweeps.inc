@@ -6,14 +6,14 @@
 module starsylv_sweeps
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_scaled, only: scaled, relative_to, is_zero
-   use starsylv_scalar, only: abs1, narrow, widen, zero
+   use starsylv_scalar, only: narrow, zero
    use starsylv_eigenvalues, only: block_product
    use starsylv_rotations, only: rotation, no_rotation, make_rotation, turn_rows, turn_columns, &
       rotate_columns, rotate_rows, pass_sequence
    use starsylv_updates, only: max_window, gather_rotations, update_outside
    implicit none (type, external)
    private
-   public :: shifted_column, double_shift_sweep, multishift_sweep, zero_shift_sweep, rotate_around
+   public :: shifted_column, double_shift_sweep, multishift_sweep, zero_shift_sweep
    public :: deflate_infinite
 
    integer, parameter, public :: max_bulges = max_window/4 - 1

@@ -5,7 +5,7 @@
 !> norms near 1: then a pivot below `negligible` means singularity, and gives a huge or non-finite x.
 module starsylv_cyclic
    use starsylv_base, only: dp
-   use starsylv_scalar, only: conj, abs1, abs2, zero, one
+   use starsylv_scalar, only: conj, abs1, abs2, zero
    implicit none (type, external)
    private
    public :: solve_cycles, reduce_cycle, solve_block_cycles, average

@@ -6,7 +6,7 @@
 !> solved by cyclic reduction with rotations, which vectorizes along k.
 module starsylv_long_period
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_scalar, only: conj, abs1, peak, fill_random, prefer_huge_pages, zero, one
+   use starsylv_scalar, only: conj, peak, fill_random, prefer_huge_pages, zero, one
    use starsylv_cyclic, only: reduce_cycle, average
    use starsylv_system, only: matrix_view, triangular_system
    implicit none (type, external)

@@ -3,7 +3,7 @@
 !>
 !>    A_k X_k B_k - C_k X_{k+1} D_k = E_k,   X_{r+1} = star(X_1),   A, C upper and B, D lower triangular.
 module starsylv_reference
-   use starsylv_base, only: dp, star_none, star_transpose, star_adjoint, star_conjugate, status_success, &
+   use starsylv_base, only: dp, star_transpose, star_adjoint, star_conjugate, status_success, &
       status_out_of_memory
    use starsylv_scalar, only: conj, zero
    implicit none (type, external)
