@@ -111,7 +111,7 @@ def make_figure(path, quantity, panels, once, runs, budget):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="the paper's ranges: up to an hour, and 15 GB")
+    parser.add_argument("--full", action="store_true", help="the paper's ranges: about half an hour, and 12 GB")
     parser.add_argument("--largest", type=int, default=16384, help="leave out the values of n and r above this")
     parser.add_argument("--output", type=Path, default=Path("figures"), help="the folder for images and CSV")
     options = parser.parse_args()

@@ -15,7 +15,8 @@ pytestmark = pytest.mark.packaging
 def build_and_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("library")
     prefix = folder / "prefix"
-    run("meson", "setup", "build", ROOT, "-Dpython=false", f"--prefix={prefix}", "--libdir=lib", cwd=folder)
+    options = ["-Dpython=false", "-Doptimization=1", f"--prefix={prefix}", "--libdir=lib"]
+    run("meson", "setup", "build", ROOT, *options, cwd=folder)
     run("meson", "install", "-C", "build", cwd=folder)
     shutil.rmtree(folder / "build")
     flags = run("pkg-config", "--cflags", "--libs", "starsylv", cwd=folder, PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
@@ -49,6 +50,7 @@ def test_program_in_the_docs(build_and_run, tmp_path):
     assert max(printed_residuals(build_and_run(tmp_path / "docs.f90"))) < 1e-15
 
 
+@pytest.mark.skipif(not shutil.which("fpm"), reason="fpm is not installed; its wheel is for x86-64 only")
 def test_fpm_dependency(tmp_path):
     fresh_clone(tmp_path / "starsylv")
     (tmp_path / "user/app").mkdir(parents=True)

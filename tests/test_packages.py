@@ -1,5 +1,6 @@
 """The sdist, its wheel and the repository, each installed and run away from the checkout."""
 
+import shutil
 import sys
 import zipfile
 
@@ -8,18 +9,16 @@ from programs import ROOT, fresh_clone, printed_residuals, run
 
 pytestmark = pytest.mark.packaging
 
-# What matters for the two builds from source is which files they find, so they skip the slow optimization.
-QUICK = "--config-settings=setup-args=-Doptimization=0"
+# What matters for these builds is which files they find, so they skip the slow optimization.
+QUICK = "setup-args=-Doptimization=0"
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("packages")
-    run(sys.executable, "-m", "build", "--outdir", "dist", fresh_clone(folder / "clone"), cwd=folder)
+    run(sys.executable, "-m", "build", f"-C{QUICK}", "--outdir", "dist", fresh_clone(folder / "clone"), cwd=folder)
     run(sys.executable, "-m", "venv", "user", cwd=folder)
-    (folder / "examples").mkdir()
-    for name in ("demo.py", "periodic_gramian.py"):
-        (folder / "examples" / name).write_bytes((ROOT / "examples" / name).read_bytes())
+    shutil.copytree(ROOT / "examples", folder / "examples")
     return folder
 
 
@@ -36,11 +35,11 @@ def install_and_run_demo(folder, *source):
 
 
 def test_sdist(folder):
-    install_and_run_demo(folder, QUICK, *folder.glob("dist/*.tar.gz"))
+    install_and_run_demo(folder, "--config-settings", QUICK, *folder.glob("dist/*.tar.gz"))
 
 
 def test_repository(folder):
-    install_and_run_demo(folder, QUICK, f"git+{(folder / 'clone').as_uri()}")
+    install_and_run_demo(folder, "--config-settings", QUICK, f"git+{(folder / 'clone').as_uri()}")
 
 
 def test_wheel_built_from_the_sdist(folder):
