@@ -149,7 +149,7 @@ class FactoredCycle:
         arguments = [*_describe(cycle, self._dtype), blocks, engine is None]
         self._handle = self._begin(arguments, balanced=False)
         self.report, self.status = self._complete(self._handle, engine, precise)
-        if self.status and not cycle.triangular:  # as in `factorize`, balancing must rescue the system
+        if self.status and not cycle.triangular:  # as `judge_or_balance` does, for either engine
             with suppress(LinAlgError):
                 if handle := self._begin(arguments, balanced=True):
                     report, status = self._complete(handle, engine, precise)

@@ -224,7 +224,8 @@ class Factorization:
         operator = _operator(self._solvers)[0]
         names = [f"the right-hand side for {unknown.name}" for unknown in self.unknowns]
         f = _as_vector(given, operator.unknown_shapes, names, "unknown")
-        outcomes = [solver.solve_adjoint(dict(enumerate(f))) for solver in self._solvers]
+        by_index = dict(enumerate(f))
+        outcomes = [solver.solve_adjoint(by_index) for solver in self._solvers]
         if not self._verdict.status:
             worst(verdict for _, verdict in outcomes).enforce()
         return _matrices(_in_order(y for y, _ in outcomes), self._system.is_complex, f)
