@@ -37,22 +37,22 @@ engine_args = {'baseline': []}
 driver_args = [digests['driver']]
 if host_machine.cpu_family() == 'x86_64' and fc.get_id() == 'gcc'
   engine_args += {
-    'avx2': ['-mavx2', '-mfma', '-mtune=skylake', '-DTILE_HEIGHT=8', '-DTILE_WIDTH=6'],
+    'avx2': ['-mavx2', '-mfma', '-mtune=skylake', '-DVECTOR_LENGTH=4', '-DVECTOR_COUNT=16'],
     'avx512': [
       '-mavx512f', '-mavx512vl', '-mavx512dq', '-mfma', '-mtune=icelake-server', '-mprefer-vector-width=512',
-      '-DTILE_HEIGHT=16', '-DTILE_WIDTH=8',
+      '-DVECTOR_LENGTH=8', '-DVECTOR_COUNT=32',
     ],
   }
   driver_args += '-DSTARSYLV_X86_ENGINES'
 elif host_machine.cpu_family() == 'aarch64'  # NEON is part of the baseline, and has 32 registers
-  engine_args += {'baseline': ['-DTILE_HEIGHT=4', '-DTILE_WIDTH=8']}
+  engine_args += {'baseline': ['-DVECTOR_LENGTH=2', '-DVECTOR_COUNT=32']}
 endif
 
 engines = []
 foreach isa, flags : engine_args
   stem = isa == 'baseline' ? 'src/units/engine' : 'isa' / isa
   engines += static_library(
-    'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90', 'src/schur/kernels.c',
+    'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90', 'src/schur/kernels.c', 'src/schur/shears.c',
     c_args: flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
     link_with: support,
     kwargs: common + {'fortran_args': fortran_args + flags + digests['engine']},

@@ -2,14 +2,14 @@
 !>
 !> The rotations that clear a column of H pass through T_K, ..., T_2 and return on the columns of H.
 !> The blocked version follows Kagstrom, Kressner, Quintana-Orti and Quintana-Orti: within a panel it updates
-!> only what the next column depends on, and applies the rest as matrix products.
+!> only what the next column depends on, and applies the rest as wavefronts.
 module starsylv_hessenberg
    use starsylv_base, only: dp, tuning, status_success, status_out_of_memory
    use starsylv_threads, only: my_place, announce, await
    use starsylv_scalar, only: zero
    use starsylv_rotations, only: rotation, make_rotation, turn_rows, rotate_columns, rotate_rows, &
       pass_columns, pass_sequence
-   use starsylv_updates, only: max_window, gather_rotations, multiply_left, multiply_right
+   use starsylv_wavefront, only: wavefront, max_sequences, plan_wavefront, sweep_columns, sweep_rows
    implicit none (type, external)
    private
    public :: reduce_to_hessenberg
@@ -29,7 +29,7 @@ contains
 
       blocked = last > merge(options%crossover, 80, options%crossover > 0)
       width = 1
-      if (blocked) width = min(merge(options%panel, 32, options%panel > 0), max_window/2)
+      if (blocked) width = min(merge(options%panel, 32, options%panel > 0), max_sequences)
       allocate (q(n, width, count), progress(16, count), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
@@ -158,9 +158,8 @@ contains
       !> The rotations of Z_k, in parallelograms of width x width from the bottom up.
       recursive subroutine apply_panel(k)
          integer, intent(in) :: k
-         type(scalar), target :: store(max_window**2)
-         type(scalar), pointer, contiguous :: u(:, :)
-         integer :: low(max_window), high(max_window), top, bottom, j, previous
+         type(wavefront) :: front
+         integer :: low(max_sequences), high(max_sequences), top, j, previous
 
          previous = modulo(k - 2, count) + 1
          do top = first + 1 + size(q, 2)*((last - 2 - first)/size(q, 2)), first + 1, -size(q, 2)
@@ -168,13 +167,11 @@ contains
                low(j) = top + j - 1
                high(j) = min(last - 1, low(j) + size(q, 2) - 1)
             end do
-            bottom = high(width) + 1
-            u(1:bottom - top + 1, 1:bottom - top + 1) => store
-            call gather_rotations(q(:, :, k), 1, low(:width), high(:width), top, bottom, u)
-            call multiply_right(u, z(:, :, k), top, 1, n)
-            if (signs(k) < 0) call multiply_right(u, t(:, :, k), top, 1, first)
-            if (signs(previous) > 0) call multiply_right(u, t(:, :, previous), top, 1, first)
-            if (k == 1) call multiply_left(u, t(:, :, 1), top, first + width, n)
+            call plan_wavefront(q(:, :, k), low(:width), high(:width), top, high(width) + 1, front)
+            call sweep_columns(front, z(:, :, k), top, 1, n)
+            if (signs(k) < 0) call sweep_columns(front, t(:, :, k), top, 1, first)
+            if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), top, 1, first)
+            if (k == 1) call sweep_rows(front, t(:, :, 1), top, first + width, n)
          end do
       end subroutine apply_panel
 

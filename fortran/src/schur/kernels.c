@@ -1,17 +1,6 @@
 /* The innermost loops of rotations.inc that need shuffles, masks or prefetches, which Fortran cannot ask for.
-   Like the engine, this file is compiled once for each instruction set. A complex number is two doubles,
-   and a rotation is c followed by s. */
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
-#ifndef UNIT
-#define UNIT _baseline
-#endif
-#define JOIN(name, unit) name##unit
-#define WITH_UNIT(name, unit) JOIN(name, unit)
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 8")
+   A rotation is c followed by s. */
+#include "../support/vectors.h"
 
 enum { GROUP = 8 }; /* as in rotations.inc */
 #if defined(__AVX2__)
@@ -26,7 +15,6 @@ typedef double vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 typedef int64_t flags __attribute__((vector_size(8 * LANES)));
 
 #if defined(__AVX2__)
-#include <immintrin.h>
 /* Two adjacent doubles from each of LANES columns: the first ones, and the second ones. */
 INLINE void load_across(const double *t, ptrdiff_t ld, vector *first, vector *second)
 {
@@ -140,43 +128,6 @@ void WITH_UNIT(ssv_rotate_group_complex, UNIT)(int count, int reach, const doubl
         step_complex(true, i, reach, q, t, ld, re, im);
     UNROLLED for (int g = 0; g < GROUP / LANES; g++)
         store_across(t + g * LANES * ld, ld, re[g], im[g]);
-}
-
-/* A strip of a column, as long as a register. Shorter strips are masked. */
-#if defined(__AVX512F__)
-typedef double strip __attribute__((vector_size(64), aligned(8), may_alias));
-#define SWAPPED(x) _mm512_permute_pd(x, 0x55)
-#define LOAD_SHORT(length, a) _mm512_maskz_loadu_pd((1 << (length)) - 1, a)
-#define STORE_SHORT(length, a, x) _mm512_mask_storeu_pd(a, (1 << (length)) - 1, x)
-#define SIGNS {-1, 1, -1, 1, -1, 1, -1, 1}
-#elif defined(__AVX2__)
-typedef vector strip;
-#define SWAPPED(x) _mm256_permute_pd(x, 5)
-#define LOAD_SHORT(length, a) (strip){(a)[0], length > 1 ? (a)[1] : 0, length > 2 ? (a)[2] : 0, 0}
-#define STORE_SHORT(length, a, x) UNROLLED for (int i = 0; i < 3 && i < length; i++) (a)[i] = x[i]
-#define SIGNS {-1, 1, -1, 1}
-#else
-typedef pair strip;
-#define SWAPPED(x) (pair){x[1], x[0]}
-#define LOAD_SHORT(length, a) (pair){*(a), 0}
-#define STORE_SHORT(length, a, x) *(a) = x[0]
-#define SIGNS {-1, 1}
-#endif
-enum { STRIP = sizeof(strip) / sizeof(double) };
-
-INLINE strip load(int length, const double *a)
-{
-    if (length < STRIP)
-        return LOAD_SHORT(length, a);
-    return *(const strip *)a;
-}
-
-INLINE void store(int length, double *a, strip x)
-{
-    if (length < STRIP)
-        STORE_SHORT(length, a, x);
-    else
-        *(strip *)a = x;
 }
 
 /* A number has `parts` doubles. q[j] holds c and s, or Re c, Im c, Re s, Im s with SIGNS on the imaginary parts. */

@@ -10,13 +10,13 @@ module starsylv_sweeps
    use starsylv_eigenvalues, only: block_product
    use starsylv_rotations, only: rotation, no_rotation, make_rotation, turn_rows, turn_columns, &
       rotate_columns, rotate_rows, pass_sequence
-   use starsylv_updates, only: max_window, gather_rotations, update_outside
+   use starsylv_wavefront, only: wavefront, max_sequences, plan_wavefront, sweep_columns, sweep_rows
    implicit none (type, external)
    private
    public :: shifted_column, double_shift_sweep, multishift_sweep, zero_shift_sweep
    public :: deflate_infinite
 
-   integer, parameter, public :: max_bulges = max_window/4 - 1
+   integer, parameter, public :: max_bulges = max_sequences/2
 
 contains
 
@@ -127,14 +127,14 @@ contains
       type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
       type(scaled), intent(in) :: shifts(:)
       integer, intent(out) :: info
-      type(scalar), allocatable :: window(:, :, :), u(:)
+      type(scalar), allocatable :: window(:, :, :)
       type(rotation), allocatable :: q(:, :, :)
       type(rotation) :: pending(2*max_bulges)
-      integer :: low(max_window), high(max_window), length, lead, steps, first, last, order, j, k
+      integer :: low(max_sequences), high(max_sequences), length, lead, steps, first, last, order, j, k
 
       length = size(shifts)
       order = 2*length + 2
-      allocate (window(order, order, count), u(order**2*count), q(order, length, count), stat=info)
+      allocate (window(order, order, count), q(order, length, count), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       pending = no_rotation
@@ -152,12 +152,29 @@ contains
          end do
          t(first:last, first:last, :) = window(2:order + 1, 2:order + 1, :)
          if (first > ilo) t(first:last, first - 1, 1) = window(2:order + 1, 1, 1)
-         !$omp parallel do num_threads(threads) if (threads > 1)
+         !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
          do k = 1, count
-            call gather_rotations(q(:, :, k), 1, low(:steps), high(:steps), 2, order + 1, u(1 + (k - 1)*order**2))
+            call finish_basis(k)
          end do
-         call update_outside(t, z, signs, first, last, u, threads)
       end do
+
+   contains
+
+      !> Applies the rotations of Z_k outside the window, to Z_k and to the two factors beside it.
+      recursive subroutine finish_basis(k)
+         integer, intent(in) :: k
+         type(wavefront) :: front
+         integer :: previous
+
+         previous = modulo(k - 2, count) + 1
+         call plan_wavefront(q(:, :, k), low(:steps), high(:steps), 2, order + 1, front)
+         call sweep_columns(front, z(:, :, k), first, 1, n)
+         if (signs(k) < 0) call sweep_columns(front, t(:, :, k), first, 1, first - 1)
+         if (signs(k) > 0) call sweep_rows(front, t(:, :, k), first, last + 1, n)
+         if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), first, 1, first - 1)
+         if (signs(previous) < 0) call sweep_rows(front, t(:, :, previous), first, last + 1, n)
+      end subroutine finish_basis
+
    end subroutine multishift_sweep
 
    !> Moves each bulge of a chain one row down, within t(2:right, :right, :). The rotations of Z_k are

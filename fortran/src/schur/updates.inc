@@ -6,11 +6,10 @@
 module starsylv_updates
    use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer
    use starsylv_base, only: dp
-   use starsylv_scalar, only: conj, set_identity, prefetch, aligned
-   use starsylv_rotations, only: rotation, rotate_columns
+   use starsylv_scalar, only: conj, prefetch, aligned
    implicit none (type, external)
    private
-   public :: gather_rotations, multiply_right, multiply_left, update_outside, row_basis, column_basis
+   public :: multiply_right, multiply_left, update_outside, row_basis, column_basis
 
    !> The largest order of a unitary matrix that these routines take. It bounds their stack use.
    !> Those with large arrays are `recursive`, or the compiler would make the arrays static and shared.
@@ -32,22 +31,6 @@ contains
       integer, intent(in) :: signs(:), k
       column_basis = merge(mod(k, size(signs)) + 1, k, signs(k) > 0)
    end function column_basis
-
-   !> u(first:last, first:last) is the product of the sequences q(low(j):high(j), j), j = 1, 2, ...
-   !> high(j) must not decrease with j. Empty sequences are allowed.
-   pure subroutine gather_rotations(q, origin, low, high, first, last, u)
-      integer, intent(in) :: origin, low(:), high(:), first, last
-      type(rotation), intent(in), contiguous :: q(origin:, :)
-      type(scalar), intent(out) :: u(first:last, first:last)
-      integer :: j, rows
-
-      call set_identity(u)
-      do j = 1, size(low)
-         if (high(j) < low(j)) cycle
-         rows = min(last - first + 1, 8*((high(j) + 1 - first)/8 + 1))   ! whole vectors
-         call rotate_columns(rows, high(j) - low(j) + 1, q(low(j):high(j), j), u(first, low(j)), last - first + 1)
-      end do
-   end subroutine gather_rotations
 
    !> Completes a change of basis u that has been applied to the window t(first:last, first:last, :) only.
    subroutine update_outside(t, z, signs, first, last, u, threads)

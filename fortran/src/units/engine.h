@@ -1,17 +1,13 @@
 /* The modules that do the arithmetic. They are compiled once for each instruction set. */
 
-/* The block of a matrix product that fits the vector registers. */
-#ifndef TILE_HEIGHT
-#define TILE_HEIGHT 4
-#define TILE_WIDTH 6
-#endif
-
+#include "registers.h"
 #include "../support/scalar.inc"
 #include "../support/lapack.inc"
 #include "../support/cyclic.inc"
 #include "../schur/eigenvalues.inc"
 #include "../schur/rotations.inc"
 #include "../schur/updates.inc"
+#include "../schur/wavefront.inc"
 #include "../schur/hessenberg.inc"
 #include "../schur/sweeps.inc"
 #include "../schur/reorder.inc"

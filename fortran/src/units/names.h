@@ -41,3 +41,4 @@
 #define starsylv_tiles PER_UNIT(ssv_tiles)
 #define starsylv_triangularization PER_UNIT(ssv_triangularization)
 #define starsylv_updates PER_UNIT(ssv_updates)
+#define starsylv_wavefront PER_UNIT(ssv_wavefront)

@@ -1,0 +1,190 @@
+!> Applies a block of sequences of rotations to many rows or columns, at two multiplications per pair of entries.
+!>
+!> The rotations are scaled ("fast Givens"). If the columns x and y are held as x = p X and y = q Y, then
+!>
+!>    c x + s y = c p (X + (s q / c p) Y),      conj(c) y - conj(s) x = conj(c) q (Y - (conj(s) p / conj(c) q) X).
+!>
+!> Each sum has the rounding errors of a plain rotation, however small c is; only the scales can leave the range.
+!> So they are multiplied out after every `depth` sequences, and a block with tiny cosines takes plain rotations.
+!>
+!> Such a group of sequences moves in waves: in wave i, its sequence d = 0, 1, ... applies rotation i + d. Each
+!> holds one column in registers, so a wave loads only column i, and stores only column i + depth.
+module starsylv_wavefront
+   use, intrinsic :: iso_c_binding, only: c_int
+   use starsylv_base, only: dp
+   use starsylv_scalar, only: conj, abs1, abs2, aligned, prefetch, one
+   use starsylv_rotations, only: rotation, no_rotation, rotate_columns
+   implicit none (type, external)
+   private
+   public :: wavefront, plan_wavefront, sweep_columns, sweep_rows
+
+   !> Limits on a block. They bound the stack use of the routines that hold one, which must be `recursive`.
+   integer, parameter, public :: max_sequences = 32
+   integer, parameter :: max_order = 2*max_sequences + 2
+   integer, parameter :: depth = WAVE_DEPTH/REALS_PER_SCALAR, max_groups = max_sequences/depth
+   real(dp), parameter :: least_scale = 1.0e-100_dp
+
+   !> A block on a window of `order` indices, which count from 0.
+   type :: wavefront
+      integer :: order, sequences, low(max_sequences), high(max_sequences)
+      type(rotation) :: q(0:max_order - 1, max_sequences)
+      logical :: in_range
+      integer(c_int) :: groups, spans(2, max_groups)   !< the last and the first wave of each group
+      !> For each wave two factors per sequence, and the scale of the column that leaves. After the waves of a
+      !> group, the scales of the columns still held.
+      type(scalar) :: factors((2*depth + 1)*(max_order + depth)*max_groups)
+   end type wavefront
+
+   interface   ! to shears.c
+      pure subroutine shear_columns(rows, order, groups, spans, factors, a, lda) &
+         bind(c, name="ssv_shear_columns"//FIELD_TEXT//UNIT_TEXT)
+         import :: c_int, dp
+         implicit none (type, external)
+         integer(c_int), value, intent(in) :: rows, order, groups, lda
+         integer(c_int), intent(in) :: spans(2, groups)
+         type(scalar), intent(in) :: factors(*)
+         type(scalar), intent(inout) :: a(lda, *)
+      end subroutine shear_columns
+   end interface
+
+contains
+
+   !> The block of the sequences q(low(j):high(j), j), j = 1, 2, ..., on the indices first..last. Some may be empty.
+   pure subroutine plan_wavefront(q, low, high, first, last, front)
+      type(rotation), intent(in), contiguous :: q(:, :)
+      integer, intent(in) :: low(:), high(:), first, last
+      type(wavefront), intent(out) :: front
+      integer :: j, used
+
+      front%order = last - first + 1
+      front%sequences = size(low)
+      do j = 1, size(low)
+         front%low(j) = low(j) - first
+         front%high(j) = high(j) - first
+         front%q(front%low(j):front%high(j), j) = q(low(j):high(j), j)
+      end do
+      front%in_range = .true.
+      front%groups = 0
+      used = 0
+      do j = 1, size(low), depth
+         if (front%in_range) call plan_group(front, j, min(depth, size(low) - j + 1), used)
+      end do
+   end subroutine plan_wavefront
+
+   !> Adds the group of `count` sequences from j on, after the `used` factors.
+   pure subroutine plan_group(front, j, count, used)
+      type(wavefront), intent(inout) :: front
+      integer, intent(in) :: j, count
+      integer, intent(inout) :: used
+      type(scalar) :: held(0:depth - 1), moving, kept, passed
+      type(rotation) :: q
+      integer :: span(2), i, d
+
+      span = [max_order, -max_order]
+      do d = 0, count - 1
+         if (front%high(j + d) < front%low(j + d)) cycle
+         span = [min(span(1), front%low(j + d) - d), max(span(2), front%high(j + d) - d)]
+      end do
+      if (span(2) < span(1)) return
+      front%groups = front%groups + 1
+      front%spans(:, front%groups) = span
+      held = one
+      do i = span(2), span(1), -1
+         moving = one
+         do d = 0, depth - 1
+            q = no_rotation
+            if (d < count) then
+               if (i + d >= front%low(j + d) .and. i + d <= front%high(j + d)) q = front%q(i + d, j + d)
+            end if
+            kept = q%c*moving
+            passed = conj(q%c)*held(d)
+            if (.not. min(abs1(kept), abs1(passed)) > least_scale) then
+               front%in_range = .false.
+               return
+            end if
+            front%factors(used + 1) = q%s*quotient(held(d), kept)
+            front%factors(used + 2) = -conj(q%s)*quotient(moving, passed)
+            used = used + 2
+            held(d) = kept
+            moving = passed
+         end do
+         used = used + 1
+         front%factors(used) = moving
+      end do
+      front%factors(used + 1:used + depth) = held
+      used = used + depth
+   end subroutine plan_group
+
+   !> x / y for scales, whose range needs none of the care that makes complex division slow.
+   elemental function quotient(x, y)
+      type(scalar), intent(in) :: x, y
+      type(scalar) :: quotient
+#if REALS_PER_SCALAR == 2
+      quotient = x*conj(y)*(1/abs2(y))
+#else
+      quotient = x/y
+#endif
+   end function quotient
+
+   !> Rotates the columns of a from `first` on, in the rows top..bottom.
+   pure subroutine sweep_columns(front, a, first, top, bottom)
+      type(wavefront), intent(in) :: front
+      type(scalar), intent(inout), contiguous :: a(:, :)
+      integer, intent(in) :: first, top, bottom
+      if (bottom >= top) call sweep(front, a(:, first:), size(a, 1), top, bottom - top + 1)
+   end subroutine sweep_columns
+
+   pure subroutine sweep(front, a, lda, top, rows)
+      type(wavefront), intent(in) :: front
+      integer, intent(in) :: lda, top, rows
+      type(scalar), intent(inout) :: a(lda, 0:*)
+      integer :: j
+
+      if (front%in_range) then
+         call shear_columns(rows, front%order, front%groups, front%spans, front%factors, a(top, 0), lda)
+         return
+      end if
+      do j = 1, front%sequences
+         associate (low => front%low(j), high => front%high(j))
+            if (high >= low) call rotate_columns(rows, high - low + 1, front%q(low:high, j), a(top, low), lda)
+         end associate
+      end do
+   end subroutine sweep
+
+   !> Rotates the rows of a from `first` on, in the columns left..right, through copies of their adjoint.
+   recursive subroutine sweep_rows(front, a, first, left, right)
+      type(wavefront), intent(in) :: front
+      type(scalar), intent(inout), contiguous :: a(:, :)
+      integer, intent(in) :: first, left, right
+      integer, parameter :: width = 24
+      type(scalar) :: store(width*max_order + 8)
+      integer :: j
+
+      do j = left, right, width
+         call sweep_copy(a(first:first + front%order - 1, j:min(right, j + width - 1)), store(aligned(store)))
+      end do
+
+   contains
+
+      subroutine sweep_copy(part, copy)
+         type(scalar), intent(inout) :: part(:, :)
+         type(scalar), intent(out) :: copy(width, size(part, 1))
+         integer :: i, l
+
+         do l = 1, size(part, 2)
+            if (j + l + width - 1 <= right) call prefetch(a(first, j + l + width - 1), size(part, 1), 1, size(a, 1))
+            do i = 1, size(part, 1)
+               copy(l, i) = conj(part(i, l))
+            end do
+         end do
+         call sweep(front, copy, width, 1, size(part, 2))
+         do l = 1, size(part, 2)
+            do i = 1, size(part, 1)
+               part(i, l) = conj(copy(l, i))
+            end do
+         end do
+      end subroutine sweep_copy
+
+   end subroutine sweep_rows
+
+end module starsylv_wavefront

@@ -1,0 +1,62 @@
+/* What the C kernels share. Like the engine, they are compiled once for each instruction set.
+   A complex number is two doubles. */
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
+#include "../units/registers.h"
+
+#ifndef UNIT
+#define UNIT _baseline
+#endif
+#define JOIN(name, unit) name##unit
+#define WITH_UNIT(name, unit) JOIN(name, unit)
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
+
+/* A strip of a column, as long as a register. Shorter strips are masked. EVENS and ODDS interleave the even
+   and the odd entries of two strips; applied twice, they give the strips back. */
+#if defined(__AVX512F__)
+typedef double strip __attribute__((vector_size(64), aligned(8), may_alias));
+#define SWAPPED(x) _mm512_permute_pd(x, 0x55)
+#define EVENS _mm512_unpacklo_pd
+#define ODDS _mm512_unpackhi_pd
+#define LOAD_SHORT(length, a) _mm512_maskz_loadu_pd((1 << (length)) - 1, a)
+#define STORE_SHORT(length, a, x) _mm512_mask_storeu_pd(a, (1 << (length)) - 1, x)
+#define SIGNS {-1, 1, -1, 1, -1, 1, -1, 1}
+#elif defined(__AVX2__)
+typedef double strip __attribute__((vector_size(32), aligned(8), may_alias));
+#define SWAPPED(x) _mm256_permute_pd(x, 5)
+#define EVENS _mm256_unpacklo_pd
+#define ODDS _mm256_unpackhi_pd
+#define LOAD_SHORT(length, a) (strip){(a)[0], length > 1 ? (a)[1] : 0, length > 2 ? (a)[2] : 0, 0}
+#define STORE_SHORT(length, a, x) UNROLLED for (int i = 0; i < 3 && i < length; i++) (a)[i] = x[i]
+#define SIGNS {-1, 1, -1, 1}
+#else
+typedef double strip __attribute__((vector_size(16), aligned(8), may_alias));
+#define SWAPPED(x) (strip){x[1], x[0]}
+#define EVENS(x, y) (strip){x[0], y[0]}
+#define ODDS(x, y) (strip){x[1], y[1]}
+#define LOAD_SHORT(length, a) (strip){*(a), 0}
+#define STORE_SHORT(length, a, x) *(a) = x[0]
+#define SIGNS {-1, 1}
+#endif
+enum { STRIP = sizeof(strip) / sizeof(double) };
+
+INLINE strip load(int length, const double *a)
+{
+    if (length < STRIP)
+        return LOAD_SHORT(length, a);
+    return *(const strip *)a;
+}
+
+INLINE void store(int length, double *a, strip x)
+{
+    if (length < STRIP)
+        STORE_SHORT(length, a, x);
+    else
+        *(strip *)a = x;
+}
