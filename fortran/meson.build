@@ -52,7 +52,8 @@ engines = []
 foreach isa, flags : engine_args
   stem = isa == 'baseline' ? 'src/units/engine' : 'isa' / isa
   engines += static_library(
-    'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90', 'src/schur/kernels.c', 'src/schur/shears.c',
+    'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90',
+    'src/support/gemm.c', 'src/schur/kernels.c', 'src/schur/shears.c',
     c_args: flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
     link_with: support,
     kwargs: common + {'fortran_args': fortran_args + flags + digests['engine']},

@@ -5,7 +5,7 @@ module starsylv_lapack
    use starsylv_scalar, only: abs1, abs2, set_identity, one
    implicit none (type, external)
    private
-   public :: multiply, factor_qr, lapack_schur
+   public :: multiply, column_stride, factor_qr, lapack_schur
 
    !> Up to this order, LAPACK's QR spends more time on calls than on arithmetic.
    integer, parameter :: small_order = 24

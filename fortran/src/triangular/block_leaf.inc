@@ -11,7 +11,7 @@ module starsylv_block_leaf
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    implicit none (type, external)
    private
-   public :: solve_block_leaf
+   public :: solve_block_leaf, block_leaf_length
 
    !> The packed matrices of an equation: A, B, C, D without their diagonal blocks, then for each right-hand side
    !> X and the two panels.
@@ -29,6 +29,12 @@ module starsylv_block_leaf
 
 contains
 
+   !> The packed workspace for one equation of one tile.
+   pure integer function block_leaf_length(order, sides)
+      integer, intent(in) :: order, sides
+      block_leaf_length = (order + lanes)*(order + 1)*(coefficients + parts*sides)
+   end function block_leaf_length
+
    subroutine solve_block_leaf(system, x, tiles, work)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
@@ -41,7 +47,7 @@ contains
       blocks_of(2) = find_blocks(system%column_pair(tiles(1)%left:tiles(1)%right))
       order = maxval(blocks_of%starts(0)) - 1
       call solve_packed(system, x, tiles, blocks_of, size(x, 3)/system%r, lanes*((order - 1)/lanes + 1), order, &
-                        work%packed(aligned(work%packed), 1), work%diagonals, work%terms, work%store)
+                        work%packed(aligned(work%packed)), work%diagonals, work%terms, work%store)
    end subroutine solve_block_leaf
 
    pure type(partition) function find_blocks(pair) result(side)

@@ -7,12 +7,12 @@ module starsylv_substitution
    use starsylv_base, only: dp, int64, tuning, star_none, star_adjoint, status_success, status_out_of_memory
    use starsylv_threads, only: team, borrow_threads, return_threads, my_place, announce, await
    use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
-   use starsylv_lapack, only: multiply
+   use starsylv_products, only: accumulate
    use starsylv_cyclic, only: lanes, block_workspace
    use starsylv_system, only: triangular_system, has_long_period
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
-   use starsylv_leaf, only: solve_leaf, packed_length, packed_parts
-   use starsylv_block_leaf, only: solve_block_leaf
+   use starsylv_leaf, only: solve_leaf, plane_length, diagonals_length
+   use starsylv_block_leaf, only: solve_block_leaf, block_leaf_length
    use starsylv_long_period, only: solve_long_period
    implicit none (type, external)
    private
@@ -118,24 +118,28 @@ contains
       integer, intent(out) :: order, info
       type(leaf_workspace), intent(out) :: work
       type(scalar), allocatable, intent(out) :: panels(:, :)
-      integer :: longest, slack, halves, period
+      integer :: longest, slack, halves, period, kept
 
       longest = max(system%m, system%n)
       slack = merge(1, 0, any(system%row_pair) .or. any(system%column_pair))
       halves = merge(1, 2, system%star == star_none)
       period = halves*system%r
-      work%order = merge(16 + 8*slack, 8, period <= 32)
+      work%order = merge(24, lanes, slack == 1 .and. period <= 32)
       if (options%leaf > 0) work%order = min(options%leaf, max_leaf - 1)
       order = work%order*min(512/work%order, (longest - 1)/(merge(2, 5*threads, threads == 1)*work%order) + 1)
       if (options%tile > 0) order = options%tile
       work%order = min(longest, work%order + slack)
+      kept = min((longest - 1)/lanes + 1, merge(8, 1, period <= 32))
       allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r*sides, &
                        halves), &
-                work%packed(packed_length(work%order, system%r, halves), packed_parts + 3*slack*(sides - 1)), &
-                work%cycles(lanes, period, 3), work%terms(lanes, 2, 2, 4 + sides, slack*period), &
+                work%packed(lanes + int(period, int64)*max(plane_length, slack*block_leaf_length(work%order, sides))), &
+                work%cycles(lanes*(1 + 6_int64*period)), work%keys(2, kept, 2), &
+                work%coefficients(lanes + 4_int64*diagonals_length*period*kept), &
+                work%terms(lanes, 2, 2, 4 + sides, slack*period), &
                 work%store(block_workspace, slack*period), work%diagonals(16*work%order, slack*period), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
+      work%keys = 0
       call prefer_huge_pages(panels, size(panels, kind=int64))
       call prefer_huge_pages(work%packed, size(work%packed, kind=int64))
    end subroutine allocate_workspace
@@ -163,21 +167,23 @@ contains
       type(tile), intent(in) :: tiles(:)
       type(leaf_workspace), intent(inout) :: work
       type(tile) :: early(2), late(2)
-      integer :: rows, columns, cut, s
+      integer :: rows, columns, limit, cut, s
       logical :: by_rows
 
       associate (own => tiles(1))
          rows = own%bottom - own%top + 1
          columns = own%right - own%left + 1
-         if (max(rows, columns) <= work%order) then
+         limit = work%order
+         if (max(rows, columns) <= limit) then
             if (any(system%row_pair(own%top:own%bottom)) .or. any(system%column_pair(own%left:own%right))) then
                if (.not. is_complex) call solve_block_leaf(system, x, tiles, work)
-            else
-               do s = 0, size(x, 3) - 1, system%r
-                  call solve_leaf(system, x, s, tiles, work)
-               end do
+               return
             end if
-            return
+            limit = lanes
+            if (max(rows, columns) <= limit) then
+               call solve_leaf(system, x, tiles, work)
+               return
+            end if
          end if
          by_rows = rows >= columns
          if (by_rows) then
@@ -209,7 +215,7 @@ contains
       pure integer function half(length)
          integer, intent(in) :: length
          integer :: unit
-         unit = max(1, 2*(work%order/2))
+         unit = max(1, 2*(limit/2))
          half = max(1, min(length - 2, unit*((length/2 + unit - 1)/unit)))
       end function half
 
@@ -266,10 +272,10 @@ contains
       associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
          do slice = 1, size(x, 3)
             k = mod(slice - 1, system%r) + 1
-            if (associated(system%a(k)%v)) call multiply("N", "N", -system%alpha(k), &
-               system%a(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 1, slice), one, x(first:last, j1:j2, slice))
-            if (associated(system%c(k)%v)) call multiply("N", "N", system%gamma(k), &
-               system%c(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 2, slice), one, x(first:last, j1:j2, slice))
+            if (associated(system%a(k)%v)) call accumulate("N", -system%alpha(k), &
+               system%a(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 1, slice), x(first:last, j1:j2, slice))
+            if (associated(system%c(k)%v)) call accumulate("N", system%gamma(k), &
+               system%c(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 2, slice), x(first:last, j1:j2, slice))
          end do
       end associate
    end subroutine update_rows
@@ -286,16 +292,15 @@ contains
       associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
          do slice = 1, size(x, 3)
             k = mod(slice - 1, system%r) + 1
-            if (associated(system%b(k)%v)) call multiply("N", "N", one, &
-               x(i1:i2, first:last, slice), system%b(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 1, slice))
+            if (associated(system%b(k)%v)) call accumulate("N", one, &
+               x(i1:i2, first:last, slice), system%b(k)%v(first:last, j1:j2), part%w(i1:i2, j1:j2, 1, slice))
             if (.not. associated(system%d(k)%v)) cycle
             if (k < system%r .or. system%star == star_none) then
-               call multiply("N", "N", one, x(i1:i2, first:last, slice - k + mod(k, system%r) + 1), &
-                             system%d(k)%v(first:last, j1:j2), one, part%w(i1:i2, j1:j2, 2, slice))
+               call accumulate("N", one, x(i1:i2, first:last, slice - k + mod(k, system%r) + 1), &
+                               system%d(k)%v(first:last, j1:j2), part%w(i1:i2, j1:j2, 2, slice))
             else
-               call multiply(merge("C", "T", system%star == star_adjoint), "N", one, &
-                             x(first:last, i1:i2, slice - k + 1), system%d(k)%v(first:last, j1:j2), &
-                             one, part%w(i1:i2, j1:j2, 2, slice))
+               call accumulate(merge("C", "T", system%star == star_adjoint), one, x(first:last, i1:i2, slice - k + 1), &
+                               system%d(k)%v(first:last, j1:j2), part%w(i1:i2, j1:j2, 2, slice))
             end if
          end do
       end associate

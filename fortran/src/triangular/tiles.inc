@@ -20,7 +20,10 @@ module starsylv_tiles
 
    type :: leaf_workspace
       integer :: order = 0
-      type(scalar), allocatable :: packed(:, :), cycles(:, :, :), terms(:, :, :, :, :), store(:, :), diagonals(:, :)
+      type(scalar), allocatable :: packed(:), cycles(:), terms(:, :, :, :, :), store(:, :), diagonals(:, :)
+      !> Packed diagonal blocks, kept for later leaves: keys(:, slot, side) is the first and last index of one.
+      type(scalar), allocatable :: coefficients(:)
+      integer, allocatable :: keys(:, :, :)
    end type leaf_workspace
 
 end module starsylv_tiles

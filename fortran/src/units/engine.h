@@ -3,6 +3,7 @@
 #include "registers.h"
 #include "../support/scalar.inc"
 #include "../support/lapack.inc"
+#include "../support/products.inc"
 #include "../support/cyclic.inc"
 #include "../schur/eigenvalues.inc"
 #include "../schur/rotations.inc"

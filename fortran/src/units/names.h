@@ -27,6 +27,7 @@
 #define starsylv_leaf PER_UNIT(ssv_leaf)
 #define starsylv_long_period PER_UNIT(ssv_long_period)
 #define starsylv_norms PER_UNIT(ssv_norms)
+#define starsylv_products PER_UNIT(ssv_products)
 #define starsylv_qz PER_UNIT(ssv_qz)
 #define starsylv_reference PER_UNIT(ssv_reference)
 #define starsylv_reorder PER_UNIT(ssv_reorder)

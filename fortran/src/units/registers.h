@@ -6,11 +6,11 @@
 #endif
 
 /* The real rows and the columns of a matrix product, and the sequences of rotations in a wavefront. */
-#define TILE_HEIGHT (2*VECTOR_LENGTH)
+#define TILE_HEIGHT (3*VECTOR_LENGTH)
 #if VECTOR_COUNT == 32
 #define TILE_WIDTH 8
 #define WAVE_DEPTH 8
 #else
-#define TILE_WIDTH 6
+#define TILE_WIDTH 4
 #define WAVE_DEPTH 4
 #endif
