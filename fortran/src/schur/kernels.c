@@ -3,7 +3,7 @@
 #include "../support/vectors.h"
 
 enum { GROUP = 8 }; /* as in rotations.inc */
-#if defined(__AVX2__)
+#if VECTOR_LENGTH > 2
 enum { LANES = 4 };
 #define LANE_NUMBERS {0, 1, 2, 3}
 #else
@@ -14,7 +14,7 @@ typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef double vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t flags __attribute__((vector_size(8 * LANES)));
 
-#if defined(__AVX2__)
+#if VECTOR_LENGTH > 2
 /* Two adjacent doubles from each of LANES columns: the first ones, and the second ones. */
 INLINE void load_across(const double *t, ptrdiff_t ld, vector *first, vector *second)
 {

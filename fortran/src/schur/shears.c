@@ -81,8 +81,8 @@ INLINE void shear_rows(shape s, int order, int groups, const int spans[][2], con
         for (int j = high; j >= low; j--) {
             column moving = load_column(s, a, ld, j, order);
             if (fetched < order) {
-                UNROLLED for (int i = 0; i < s.height * STRIP; i += 8)
-                    __builtin_prefetch(a + fetched * ld + s.length + i + 7, 1, 2);
+                UNROLLED for (int i = 0; i < s.height * STRIP; i += LINE)
+                    __builtin_prefetch(a + fetched * ld + s.length + i + LINE - 1, 1, 2);
                 fetched++;
             }
             UNROLLED for (int d = 0; d < depth; d++, t += 2 * s.parts)

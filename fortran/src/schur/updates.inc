@@ -45,11 +45,12 @@ contains
 
       recursive subroutine update_factor(k)
          integer, intent(in) :: k
-         type(scalar) :: copy(last - first + 1, max_window)
+         integer, parameter :: width = 64
+         type(scalar) :: copy(last - first + 1, width)
          integer :: left, right
 
-         do left = last + 1, size(t, 2), max_window
-            right = min(size(t, 2), left + max_window - 1)
+         do left = last + 1, size(t, 2), width
+            right = min(size(t, 2), left + width - 1)
             copy(:, :right - left + 1) = t(first:last, left:right, k)
             t(first:last, left:right, k) = zero
             call accumulate("C", one, u(:, :, row_basis(signs, k)), copy(:, :right - left + 1), &

@@ -3,6 +3,7 @@
 !>
 !> Short systems are solved `lanes` at a time, one per vector lane. The equations must be scaled to
 !> norms near 1: then a pivot below `negligible` means singularity, and gives a huge or non-finite x.
+!> The loops over lanes have no brackets around complex values, which would keep gfortran from vectorizing them.
 module starsylv_cyclic
    use starsylv_base, only: dp
    use starsylv_scalar, only: conj, abs1, abs2, zero
@@ -14,7 +15,7 @@ module starsylv_cyclic
    !> Columns of a block equation, whose unknowns are the 4 entries of a 2 x 2 matrix: the coefficients of
    !> x_k, of x_{k+1} and of x_p start after these offsets, and so do the right-hand sides.
    integer, parameter :: next_block = 4, last_block = 8, rhs_block = 12
-   integer, parameter, public :: max_sides = 2   !< right-hand sides that can share one elimination
+   integer, parameter :: max_sides = 2   !< right-hand sides that can share one elimination
    integer, parameter :: width = rhs_block + max_sides
    !> Scalars per equation in the workspace of solve_block_cycles.
    integer, parameter, public :: block_workspace = lanes*4*width
@@ -46,7 +47,8 @@ contains
             ! What remains of equation k: x_k = e_k + c_k x_{k+1} - a_k x_p.
             a(l, k) = conj(sine)*v(l)*inverse
             c(l, k) = conj(cosine)*coupling*inverse
-            e(l, k) = (conj(cosine)*rhs + conj(sine)*f(l))*inverse
+            pivot = conj(cosine)*rhs + conj(sine)*f(l)
+            e(l, k) = pivot*inverse
             u(l) = sine*coupling
             v(l) = cosine*v(l)
             f(l) = cosine*f(l) - sine*rhs
@@ -60,13 +62,14 @@ contains
       do l = 1, lanes
          pivot = u(l) + v(l)
          pivot = pivot + merge(negligible, 0.0_dp, abs1(pivot) < negligible/2)
-         f(l) = f(l)*(conj(pivot)*(1/abs2(pivot)))
-         e(l, period) = f(l)
+         pivot = conj(pivot)*(1/abs2(pivot))
+         f(l) = f(l)*pivot
       end do
+      e(:, period) = f
       do k = period - 1, 1, -1
          !$omp simd
          do l = 1, lanes
-            e(l, k) = (e(l, k) - a(l, k)*f(l)) + c(l, k)*e(l, k + 1)
+            e(l, k) = e(l, k) - a(l, k)*f(l) + c(l, k)*e(l, k + 1)
          end do
       end do
    end subroutine solve_cycles
@@ -123,8 +126,9 @@ contains
          half_a(j) = cosine*a(1, j)
          half_c(j) = sine*c(2, j)
          half_e(j) = cosine*first + sine*e(2, j)
-         e(1, j) = (conj(cosine)*e(2, j) - conj(sine)*first)*inverse
-         e(2, j) = zero
+         first = conj(cosine)*e(2, j) - conj(sine)*first
+         e(1, j) = first*inverse
+         e(2, j) = first   ! unused, but stores without gaps vectorize
          a(1, j) = conj(sine)*a(1, j)*inverse
          a(2, j) = conj(cosine)*c(2, j)*inverse
       end do

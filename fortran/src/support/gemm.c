@@ -1,31 +1,35 @@
 /* The kernel of products.inc. It is real: a complex product comes as one of twice the rows and twice the depth. */
 #include "vectors.h"
 
-enum { HEIGHT = TILE_HEIGHT / STRIP };
+enum { HEIGHT = TILE_HEIGHT / STRIP }; /* strips in a column of a tile */
 
-/* One tile of c, whose sums stay in registers. Only `length` rows and `columns` columns of it exist. */
+/* One tile of c, whose sums stay in registers. Only `length` rows and `columns` columns of it exist.
+   Meanwhile that tile comes into the cache, and so does `next`, a column of b. */
 INLINE void multiply_tile(int height, int length, int columns, int depth, const double *a, const double *b,
-                          ptrdiff_t ldb, bool add, double *c, ptrdiff_t ldc)
+                          ptrdiff_t ldb, const double *next, bool add, double *c, ptrdiff_t ldc)
 {
     strip sums[TILE_WIDTH][HEIGHT];
     const double *column[TILE_WIDTH];
     UNROLLED for (int j = 0; j < TILE_WIDTH; j++) {
-        const int k = j < columns ? j : 0;
-        column[j] = b + k * ldb;
-        UNROLLED for (int h = 0; h < height; h++) {
-            sums[j][h] = (strip){0};
-            if (h * STRIP % 8 == 0)
-                __builtin_prefetch(c + k * ldc + h * STRIP, 1, 2);
-        }
-        __builtin_prefetch(c + k * ldc + length - 1, 1, 2);
-    }
-    for (ptrdiff_t l = 0; l < depth; l++, a += TILE_HEIGHT) {
-        strip x[HEIGHT];
+        column[j] = b + (j < columns ? j : 0) * ldb;
         UNROLLED for (int h = 0; h < height; h++)
-            x[h] = load(STRIP, a + h * STRIP);
-        UNROLLED for (int j = 0; j < TILE_WIDTH; j++)
+            sums[j][h] = (strip){0};
+    }
+    for (ptrdiff_t l = 0, turn = 0; l < depth; turn++) {
+        __builtin_prefetch(next + l, 0, 2);
+        if (turn < TILE_WIDTH) {
+            UNROLLED for (int i = 0; i < height * STRIP; i += LINE)
+                __builtin_prefetch(c + turn * ldc + i, 1, 2);
+            __builtin_prefetch(c + turn * ldc + length - 1, 1, 2);
+        }
+        for (ptrdiff_t end = l + LINE < depth ? l + LINE : depth; l < end; l++, a += TILE_HEIGHT) {
+            strip x[HEIGHT];
             UNROLLED for (int h = 0; h < height; h++)
-                sums[j][h] += x[h] * column[j][l];
+                x[h] = load(STRIP, a + h * STRIP);
+            UNROLLED for (int j = 0; j < TILE_WIDTH; j++)
+                UNROLLED for (int h = 0; h < height; h++)
+                    sums[j][h] += x[h] * column[j][l];
+        }
     }
     UNROLLED for (int j = 0; j < TILE_WIDTH; j++, c += ldc) {
         if (j == columns)
@@ -43,24 +47,18 @@ INLINE void multiply_tile(int height, int length, int columns, int depth, const 
 void WITH_UNIT(ssv_multiply_packed, UNIT)(int rows, int columns, int depth, const double *a, const double *b, int ldb,
                                           bool add, double *c, int ldc)
 {
-    const int blocks = (rows + TILE_HEIGHT - 1) / TILE_HEIGHT, share = (TILE_WIDTH + blocks - 1) / blocks;
-    for (ptrdiff_t j = 0; j < columns; j += TILE_WIDTH) {
-        const double *tile_b = b + j * ldb;
-        ptrdiff_t ahead = j + TILE_WIDTH;
+    for (ptrdiff_t j = 0; j < columns; j += TILE_WIDTH, b += TILE_WIDTH * (ptrdiff_t)ldb) {
         for (int i = 0; i < rows; i += TILE_HEIGHT) {
-            const double *tile_a = a + i * depth;
+            const double *tile_a = a + i * depth, *next = b + (TILE_WIDTH + i / TILE_HEIGHT % TILE_WIDTH) * ldb;
             double *tile_c = c + j * ldc + i;
-            for (int k = 0; k < share && ahead < columns && ahead < j + 2 * TILE_WIDTH; k++, ahead++)
-                for (int l = 0; l < depth + 7; l += 8)
-                    __builtin_prefetch(b + ahead * ldb + l, 0, 2);
             if (rows - i >= TILE_HEIGHT)
-                multiply_tile(3, TILE_HEIGHT, columns - j, depth, tile_a, tile_b, ldb, add, tile_c, ldc);
+                multiply_tile(3, TILE_HEIGHT, columns - j, depth, tile_a, b, ldb, next, add, tile_c, ldc);
             else if (rows - i > 2 * STRIP)
-                multiply_tile(3, rows - i, columns - j, depth, tile_a, tile_b, ldb, add, tile_c, ldc);
+                multiply_tile(3, rows - i, columns - j, depth, tile_a, b, ldb, next, add, tile_c, ldc);
             else if (rows - i > STRIP)
-                multiply_tile(2, rows - i, columns - j, depth, tile_a, tile_b, ldb, add, tile_c, ldc);
+                multiply_tile(2, rows - i, columns - j, depth, tile_a, b, ldb, next, add, tile_c, ldc);
             else
-                multiply_tile(1, rows - i, columns - j, depth, tile_a, tile_b, ldb, add, tile_c, ldc);
+                multiply_tile(1, rows - i, columns - j, depth, tile_a, b, ldb, next, add, tile_c, ldc);
         }
     }
 }

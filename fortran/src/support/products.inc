@@ -14,7 +14,7 @@ module starsylv_products
 
    !> The block of the left factor that is packed at a time. It lies on the stack of `recursive` routines.
    integer, parameter, public :: max_depth = 256/parts
-   integer, parameter :: max_rows = 192/parts, store_length = parts*max_rows*max_depth + 8
+   integer, parameter :: max_rows = 8*strip, store_length = parts*max_rows*max_depth + 8
 
    !> A product whose sizes all exceed this goes to the BLAS, which may have wider vectors than this unit.
    integer, parameter :: own_order = merge(huge(0), 4*VECTOR_LENGTH, VECTOR_LENGTH == 8)

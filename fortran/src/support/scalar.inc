@@ -29,7 +29,7 @@ module starsylv_scalar
 contains
 
    elemental function conj(x)
-      type(scalar), intent(in) :: x
+      type(scalar), value, intent(in) :: x
       type(scalar) :: conj
 #if REALS_PER_SCALAR == 2
       conj = conjg(x)
@@ -40,7 +40,7 @@ contains
 
    !> A cheap modulus that cannot overflow: the larger of the two parts.
    elemental real(dp) function abs1(x)
-      type(scalar), intent(in) :: x
+      type(scalar), value, intent(in) :: x
 #if REALS_PER_SCALAR == 2
       abs1 = max(abs(x%re), abs(x%im))
 #else
@@ -49,7 +49,7 @@ contains
    end function abs1
 
    elemental real(dp) function abs2(x)
-      type(scalar), intent(in) :: x
+      type(scalar), value, intent(in) :: x
 #if REALS_PER_SCALAR == 2
       abs2 = x%re**2 + x%im**2
 #else

@@ -3,11 +3,11 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
-#if defined(__AVX2__)
-#include <immintrin.h>
-#endif
 
 #include "../units/registers.h"
+#if VECTOR_LENGTH > 2
+#include <immintrin.h>
+#endif
 
 #ifndef UNIT
 #define UNIT _baseline
@@ -19,7 +19,7 @@
 
 /* A strip of a column, as long as a register. Shorter strips are masked. EVENS and ODDS interleave the even
    and the odd entries of two strips; applied twice, they give the strips back. */
-#if defined(__AVX512F__)
+#if VECTOR_LENGTH == 8
 typedef double strip __attribute__((vector_size(64), aligned(8), may_alias));
 #define SWAPPED(x) _mm512_permute_pd(x, 0x55)
 #define EVENS _mm512_unpacklo_pd
@@ -27,7 +27,7 @@ typedef double strip __attribute__((vector_size(64), aligned(8), may_alias));
 #define LOAD_SHORT(length, a) _mm512_maskz_loadu_pd((1 << (length)) - 1, a)
 #define STORE_SHORT(length, a, x) _mm512_mask_storeu_pd(a, (1 << (length)) - 1, x)
 #define SIGNS {-1, 1, -1, 1, -1, 1, -1, 1}
-#elif defined(__AVX2__)
+#elif VECTOR_LENGTH == 4
 typedef double strip __attribute__((vector_size(32), aligned(8), may_alias));
 #define SWAPPED(x) _mm256_permute_pd(x, 5)
 #define EVENS _mm256_unpacklo_pd
@@ -44,7 +44,7 @@ typedef double strip __attribute__((vector_size(16), aligned(8), may_alias));
 #define STORE_SHORT(length, a, x) *(a) = x[0]
 #define SIGNS {-1, 1}
 #endif
-enum { STRIP = sizeof(strip) / sizeof(double) };
+enum { STRIP = sizeof(strip) / sizeof(double), LINE = 8 }; /* doubles in a register, and in a cache line */
 
 INLINE strip load(int length, const double *a)
 {
