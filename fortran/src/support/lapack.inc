@@ -2,13 +2,13 @@
 module starsylv_lapack
    use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer, c_intptr_t
    use starsylv_base, only: dp, power_of_two, status_success, status_no_convergence, status_out_of_memory
-   use starsylv_scalar, only: abs1, abs2, set_identity, one
+   use starsylv_scalar, only: conj, abs1, abs2, set_identity, one
    implicit none (type, external)
    private
    public :: multiply, column_stride, factor_qr, lapack_schur
 
    !> Up to this order, LAPACK's QR spends more time on calls than on arithmetic.
-   integer, parameter :: small_order = 24
+   integer, parameter :: small_order = 48/REALS_PER_SCALAR
 
    interface
       subroutine xgemm(transa, transb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
@@ -149,16 +149,33 @@ contains
          a(j, j) = -phase*(norm/lift)
          a(j + 1:, j) = 0
          do k = j + 1, n
-            a(j:, k) = a(j:, k) - v(j:n, j)*(weights(j)*dot_product(v(j:n, j), a(j:, k)))
+            call reflect(n - j + 1, v(j, j), weights(j), a(j, k))
          end do
       end do
       call set_identity(q)
       do j = n - 1, 1, -1
          do k = j, merge(n, 0, weights(j) > 0)
-            q(j:, k) = q(j:, k) - v(j:n, j)*(weights(j)*dot_product(v(j:n, j), q(j:, k)))
+            call reflect(n - j + 1, v(j, j), weights(j), q(j, k))
          end do
       end do
    end subroutine factor_small_qr
+
+   !> x <- (I - weight v v^H) x. Four partial sums let the dot product vectorize.
+   pure subroutine reflect(n, v, weight, x)
+      integer, intent(in) :: n
+      type(scalar), intent(in) :: v(n)
+      real(dp), intent(in) :: weight
+      type(scalar), intent(inout) :: x(n)
+      type(scalar) :: sums(4), total
+      integer :: i
+
+      sums = 0
+      do i = 1, n - 3, 4
+         sums = sums + conj(v(i:i + 3))*x(i:i + 3)
+      end do
+      total = weight*(sum(sums) + dot_product(v(i:), x(i:)))
+      x = x - total*v
+   end subroutine reflect
 
    !> The Schur form of one matrix: a <- z^H a z.
    subroutine lapack_schur(n, a, z, info)
