@@ -9,7 +9,7 @@ module starsylv_hessenberg
    use starsylv_scalar, only: zero
    use starsylv_rotations, only: rotation, make_rotation, turn_rows, rotate_columns, rotate_rows, &
       pass_columns, pass_sequence
-   use starsylv_wavefront, only: wavefront, max_sequences, plan_wavefront, sweep_columns, sweep_rows
+   use starsylv_wavefront, only: wavefront, max_sequences, max_length, plan_wavefront, sweep_columns, sweep_rows
    implicit none (type, external)
    private
    public :: reduce_to_hessenberg
@@ -155,17 +155,18 @@ contains
 
    contains
 
-      !> The rotations of Z_k, in parallelograms of width x width from the bottom up.
+      !> The rotations of Z_k, in parallelograms from the bottom up.
       recursive subroutine apply_panel(k)
          integer, intent(in) :: k
          type(wavefront) :: front
-         integer :: low(max_sequences), high(max_sequences), top, j, previous
+         integer :: low(max_sequences), high(max_sequences), length, top, j, previous
 
+         length = max_length*size(q, 2)/max_sequences
          previous = modulo(k - 2, count) + 1
-         do top = first + 1 + size(q, 2)*((last - 2 - first)/size(q, 2)), first + 1, -size(q, 2)
+         do top = first + 1 + length*((last - 2 - first)/length), first + 1, -length
             do j = 1, width
                low(j) = top + j - 1
-               high(j) = min(last - 1, low(j) + size(q, 2) - 1)
+               high(j) = min(last - 1, low(j) + length - 1)
             end do
             call plan_wavefront(q(:, :, k), low(:width), high(:width), top, high(width) + 1, front)
             call sweep_columns(front, z(:, :, k), top, 1, n)

@@ -5,24 +5,26 @@
 !>    c x + s y = c p (X + (s q / c p) Y),      conj(c) y - conj(s) x = conj(c) q (Y - (conj(s) p / conj(c) q) X).
 !>
 !> Each sum has the rounding errors of a plain rotation, however small c is; only the scales can leave the range.
-!> So they are multiplied out after every `depth` sequences, and a block with tiny cosines takes plain rotations.
+!> So they are multiplied out after each block, and a block with tiny cosines takes plain rotations.
 !>
-!> Such a group of sequences moves in waves: in wave i, its sequence d = 0, 1, ... applies rotation i + d. Each
+!> A group of `depth` sequences moves in waves: in wave i, its sequence d = 0, 1, ... applies rotation i + d. Each
 !> holds one column in registers, so a wave loads only column i, and stores only column i + depth.
 module starsylv_wavefront
    use, intrinsic :: iso_c_binding, only: c_int
    use starsylv_base, only: dp
-   use starsylv_scalar, only: conj, abs1, abs2, aligned, prefetch, one
+   use starsylv_scalar, only: conj, abs1, abs2, aligned, prefetch
    use starsylv_rotations, only: rotation, no_rotation, rotate_columns
    implicit none (type, external)
    private
    public :: wavefront, plan_wavefront, sweep_columns, sweep_rows
 
    !> Limits on a block. They bound the stack use of the routines that hold one, which must be `recursive`.
-   integer, parameter, public :: max_sequences = 32
-   integer, parameter :: max_order = 2*max_sequences + 2
+   integer, parameter, public :: max_sequences = 32, max_length = WAVE_WINDOW - max_sequences
+   integer, parameter :: max_order = WAVE_WINDOW
    integer, parameter :: depth = WAVE_DEPTH/REALS_PER_SCALAR, max_groups = max_sequences/depth
-   real(dp), parameter :: least_scale = 1.0e-100_dp
+
+   !> Scales only shrink, from `full_scale` to no less than its reciprocal. So the product of two is in range.
+   real(dp), parameter :: full_scale = 2.0_dp**400
 
    !> A block on a window of `order` indices, which count from 0.
    type :: wavefront
@@ -30,19 +32,18 @@ module starsylv_wavefront
       type(rotation) :: q(0:max_order - 1, max_sequences)
       logical :: in_range
       integer(c_int) :: groups, spans(2, max_groups)   !< the last and the first wave of each group
-      !> For each wave two factors per sequence, and the scale of the column that leaves. After the waves of a
-      !> group, the scales of the columns still held.
-      type(scalar) :: factors((2*depth + 1)*(max_order + depth)*max_groups)
+      type(scalar) :: factors(2*max_sequences*(max_order + depth))   !< two for each sequence of each wave
+      type(scalar) :: scales(-depth:max_order + depth)
    end type wavefront
 
    interface   ! to shears.c
-      pure subroutine shear_columns(rows, order, groups, spans, factors, a, lda) &
+      pure subroutine shear_columns(rows, order, groups, spans, factors, scales, a, lda) &
          bind(c, name="ssv_shear_columns"//FIELD_TEXT//UNIT_TEXT)
          import :: c_int, dp
          implicit none (type, external)
          integer(c_int), value, intent(in) :: rows, order, groups, lda
          integer(c_int), intent(in) :: spans(2, groups)
-         type(scalar), intent(in) :: factors(*)
+         type(scalar), intent(in) :: factors(*), scales(order)
          type(scalar), intent(inout) :: a(lda, *)
       end subroutine shear_columns
    end interface
@@ -65,10 +66,12 @@ contains
       end do
       front%in_range = .true.
       front%groups = 0
+      front%scales = full_scale
       used = 0
       do j = 1, size(low), depth
          if (front%in_range) call plan_group(front, j, min(depth, size(low) - j + 1), used)
       end do
+      front%scales = front%scales*(1/full_scale)
    end subroutine plan_wavefront
 
    !> Adds the group of `count` sequences from j on, after the `used` factors.
@@ -76,7 +79,7 @@ contains
       type(wavefront), intent(inout) :: front
       integer, intent(in) :: j, count
       integer, intent(inout) :: used
-      type(scalar) :: held(0:depth - 1), moving, kept, passed
+      type(scalar) :: left, right
       type(rotation) :: q
       integer :: span(2), i, d
 
@@ -88,31 +91,25 @@ contains
       if (span(2) < span(1)) return
       front%groups = front%groups + 1
       front%spans(:, front%groups) = span
-      held = one
       do i = span(2), span(1), -1
-         moving = one
          do d = 0, depth - 1
             q = no_rotation
             if (d < count) then
                if (i + d >= front%low(j + d) .and. i + d <= front%high(j + d)) q = front%q(i + d, j + d)
             end if
-            kept = q%c*moving
-            passed = conj(q%c)*held(d)
-            if (.not. min(abs1(kept), abs1(passed)) > least_scale) then
+            left = q%c*front%scales(i + d)
+            right = conj(q%c)*front%scales(i + d + 1)
+            if (.not. min(abs1(left), abs1(right)) > 1/full_scale) then
                front%in_range = .false.
                return
             end if
-            front%factors(used + 1) = q%s*quotient(held(d), kept)
-            front%factors(used + 2) = -conj(q%s)*quotient(moving, passed)
+            front%factors(used + 1) = q%s*quotient(front%scales(i + d + 1), left)
+            front%factors(used + 2) = -conj(q%s)*quotient(front%scales(i + d), right)
+            front%scales(i + d) = left
+            front%scales(i + d + 1) = right
             used = used + 2
-            held(d) = kept
-            moving = passed
          end do
-         used = used + 1
-         front%factors(used) = moving
       end do
-      front%factors(used + 1:used + depth) = held
-      used = used + depth
    end subroutine plan_group
 
    !> x / y for scales, whose range needs none of the care that makes complex division slow.
@@ -141,7 +138,8 @@ contains
       integer :: j
 
       if (front%in_range) then
-         call shear_columns(rows, front%order, front%groups, front%spans, front%factors, a(top, 0), lda)
+         call shear_columns(rows, front%order, front%groups, front%spans, front%factors, front%scales(0), &
+                            a(top, 0), lda)
          return
       end if
       do j = 1, front%sequences

@@ -14,3 +14,6 @@
 #define TILE_WIDTH 4
 #define WAVE_DEPTH 4
 #endif
+
+/* The most columns that a wavefront covers. */
+#define WAVE_WINDOW 96
