@@ -29,7 +29,7 @@ def row(work, threads, peer, target, function, *arguments):
 
 SMALL_PRODUCTS = {
     f"n={n}, K={count}": partial(c.schur_against_slicot, n, count, False)
-    for n in (4, 8, 16, 32, 64, 128)
+    for n in (4, 8, 16, 32, 48, 64, 80, 112, 128)
     for count in (2, 4, 16, 128, 1024)
 }
 SMALL_EQUATIONS = {f"n={n}": partial(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)}

@@ -18,11 +18,13 @@ COMPLEX = np.dtype(np.complex128)
 
 def as_numeric(value: Any, name: str) -> Array:
     """An array of numbers in whatever type and layout it has, within the size limits."""
-    if type(value) is not np.ndarray:
-        if hasattr(value, "toarray"):
-            raise TypeError(f"{name} is sparse; pass a dense array, such as its .toarray()")
-        if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-            raise ValueError(f"{name} has masked entries")
+    if type(value) is np.ndarray:
+        if 0 < value.size <= MAX_ORDER and value.dtype.kind in "fc":  # where the checks would cost the most
+            return value
+    elif hasattr(value, "toarray"):
+        raise TypeError(f"{name} is sparse; pass a dense array, such as its .toarray()")
+    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries")
     try:
         a = np.asarray(value)
     except ValueError:

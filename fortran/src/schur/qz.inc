@@ -40,7 +40,7 @@ contains
 
       allocate (logs(n), q(n), stat=info)
       if (info /= 0) info = status_out_of_memory
-      crossover = min(max_window - 1, merge(options%crossover, merge(120, 75, count == 1), options%crossover > 0))
+      crossover = merge(min(max_window - 1, options%crossover), tuned_crossover(n, count), options%crossover > 0)
       last = n
       active = 0
       stalls = 0
@@ -81,6 +81,15 @@ contains
          end if
       end do
    end subroutine periodic_qz
+
+   !> The largest block for unblocked sweeps. They cost more in a large product, where each rotation has far to go.
+   !> A long product is graded, and needs few of them.
+   pure integer function tuned_crossover(n, count)
+      integer, intent(in) :: n, count
+      tuned_crossover = merge(76, merge(140, 104, count == 1), is_complex)
+      if (count >= 16) tuned_crossover = 80 + 3*min(count, 80)
+      if (n > tuned_crossover) tuned_crossover = 32
+   end function tuned_crossover
 
    !> Whether a zero-shift sweep is the better move. It gains spread / gaps bits on a typical subdiagonal
    !> entry. Shifted sweeps keep a turn, since the spread is no proof that the moduli differ.
@@ -177,7 +186,7 @@ contains
       type(scalar) :: link
       integer :: order, first, kept, wanted, chains, length, j
 
-      order = merge(options%window, min(96, 32 + size(t, 1)/32), options%window > 0)
+      order = merge(options%window, min(8 + size(t, 1)/16, 32 + size(t, 1)/32, 96), options%window > 0)
       order = max(2, min(order, ihi - ilo, max_window - 2))
       first = ihi - order + 1
       link = t(first, first - 1, 1)
@@ -194,7 +203,7 @@ contains
       if (100*(order - kept) > 20*order .or. first + kept - ilo < 3) return
 
       length = 2*min(max_bulges, merge(options%bulges, 16, options%bulges > 0))
-      ! Whole chains, if there are shifts enough: short ones make poor matrix products.
+      ! Whole chains, if there are shifts enough: short ones make poor use of the cache.
       call choose_shifts(shifts(:kept), max(2, min(3*order/4, length), length*(3*order/4/length)), wanted)
       chains = (wanted + length - 1)/length
       do j = 1, chains
