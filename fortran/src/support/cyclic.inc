@@ -164,6 +164,7 @@ contains
       logical, intent(in) :: transposed
       type(scalar), intent(out) :: m(lanes, 4, width, period)
       type(scalar) :: w(lanes, 8, width)   ! equation k above the last equation
+      type(scalar), parameter :: nothing(lanes, 4) = zero
       integer :: k, i
 
       w(:, :, width) = zero
@@ -190,7 +191,13 @@ contains
       m(:, :, next_block + 1:rhs_block, period) = zero
       do i = 1, sides
          m(:, :, rhs_block + i, period) = w(:, 5:8, rhs_block + i)
-         call substitute(period, sides, i, m, terms)
+         call substitute(m(:, :, :, period), i, nothing, nothing, terms(:, :, :, 4 + i, period))
+      end do
+      do k = period - 1, 1, -1
+         do i = 1, sides
+            call substitute(m(:, :, :, k), i, terms(:, :, :, 4 + i, k + 1), terms(:, :, :, 4 + i, period), &
+                            terms(:, :, :, 4 + i, k))
+         end do
       end do
    end subroutine solve_block_cycles
 
@@ -230,8 +237,8 @@ contains
       real(dp) :: squares(lanes), weight(lanes), norm
       integer :: l, s, t
 
-      squares = 0
-      do s = i + 1, 8
+      squares = merge(abs2(w(:, 8, j)), 0.0_dp, i < 8)
+      do s = i + 1, 7
          squares = squares + abs2(w(:, s, j))
       end do
       !$omp simd private(head, norm)
@@ -248,8 +255,11 @@ contains
 #endif
       end do
       do t = j + 1, last
-         dot = zero
-         do s = i, 8
+         !$omp simd
+         do l = 1, lanes
+            dot(l) = conj(w(l, i, j))*w(l, i, t)
+         end do
+         do s = i + 1, 8
             !$omp simd
             do l = 1, lanes
                dot(l) = dot(l) + conj(w(l, s, j))*w(l, s, t)
@@ -265,34 +275,29 @@ contains
       w(:, i, j) = reciprocal
    end subroutine reflect
 
-   pure subroutine substitute(period, sides, side, m, terms)
-      integer, intent(in) :: period, sides, side
-      type(scalar), intent(in) :: m(lanes, 4, width, period)
-      type(scalar), intent(inout) :: terms(lanes, 4, 4 + sides, period)
-      type(scalar) :: found(lanes, 4), known(lanes, 4, 2), total   ! x_k; x_{k+1} and x_p
-      integer :: k, i, j, l
+   !> x_k from the triangular equation m that couples it to x_{k+1} and x_p.
+   pure subroutine substitute(m, side, next, last, x)
+      type(scalar), intent(in) :: m(lanes, 4, width), next(lanes, 4), last(lanes, 4)
+      integer, value, intent(in) :: side
+      type(scalar), intent(out) :: x(lanes, 4)
+      type(scalar) :: total(lanes)
+      integer :: i, j, l
 
-      known = zero
-      do k = period, 1, -1
-         !$omp simd private(total)
-         do l = 1, lanes
-            !GCC$ unroll 4
-            do i = 4, 1, -1
-               total = m(l, i, rhs_block + side, k)
-               !GCC$ unroll 4
-               do j = 1, 4
-                  total = total - m(l, i, last_block + j, k)*known(l, j, 2) - m(l, i, next_block + j, k)*known(l, j, 1)
-               end do
-               !GCC$ unroll 4
-               do j = 4, i + 1, -1
-                  total = total - m(l, i, j, k)*found(l, j)
-               end do
-               found(l, i) = total*m(l, i, i, k)
+      do i = 4, 1, -1
+         total = m(:, i, rhs_block + side)
+         do j = 1, 4
+            !$omp simd
+            do l = 1, lanes
+               total(l) = total(l) - (m(l, i, last_block + j)*last(l, j) + m(l, i, next_block + j)*next(l, j))
             end do
          end do
-         terms(:, :, 4 + side, k) = found
-         known(:, :, 1) = found
-         if (k == period) known(:, :, 2) = found
+         do j = 4, i + 1, -1
+            !$omp simd
+            do l = 1, lanes
+               total(l) = total(l) - m(l, i, j)*x(l, j)
+            end do
+         end do
+         x(:, i) = total*m(:, i, i)
       end do
    end subroutine substitute
 

@@ -123,7 +123,8 @@ contains
          integer, intent(in) :: count
          real(dp) :: padding(lanes, 2, 2)
          type(block) :: b
-         integer :: l, h, k, s, side, first, next(2)
+         integer :: l, h, k, s, next(2)
+         logical :: flipped
 
          padding = 1
          do l = 1, size(batch)
@@ -149,20 +150,15 @@ contains
             s = min(h, size(tiles))
             do k = 1, system%r
                next = merge([1, count + 1 - h], [k + 1, h], k == system%r)
-               do side = 1, sides
-                  do l = 1, size(batch)
-                     b = mirrored(batch(l), h == 2)
-                     first = coefficients + parts*(side - 1)
-                     call spread_term(associated(system%c(k)%v), associated(system%d(k)%v), b, &
-                                      terms(l, 1, 1, coefficients + side, next(1), next(2)), &
-                                      h == 2 .or. (k == system%r .and. count < halves), ld, p(1, 1, 3, k, s), &
-                                      p(1, 1, 4, k, s), diagonals(1, 1, 4, b%j1, k, s), &
-                                      p(1, 1, first + panel_part + 1, k, s), p(1, 1, first + x_part, k, s), .false.)
-                     call spread_term(associated(system%a(k)%v), associated(system%b(k)%v), b, &
-                                      terms(l, 1, 1, coefficients + side, k, h), h == 2, ld, p(1, 1, 1, k, s), &
-                                      p(1, 1, 2, k, s), diagonals(1, 1, 2, b%j1, k, s), &
-                                      p(1, 1, first + panel_part, k, s), p(1, 1, first + x_part, k, s), .true.)
-                  end do
+               flipped = h == 2 .or. (k == system%r .and. count < halves)
+               do l = 1, size(batch)
+                  b = mirrored(batch(l), h == 2)
+                  call spread_term(2, associated(system%c(k)%v), associated(system%d(k)%v), b, sides, &
+                                   terms(l, 1, 1, coefficients + 1, next(1), next(2)), flipped, ld, order, &
+                                   p(1, 1, 1, k, s), diagonals(1, 1, 4, b%j1, k, s))
+                  call spread_term(1, associated(system%a(k)%v), associated(system%b(k)%v), b, sides, &
+                                   terms(l, 1, 1, coefficients + 1, k, h), h == 2, ld, order, &
+                                   p(1, 1, 1, k, s), diagonals(1, 1, 2, b%j1, k, s))
                end do
             end do
          end do
@@ -288,64 +284,68 @@ contains
       end if
    end subroutine form_equation
 
-   !> For one term A Y B of an equation and the solved block b of Y, which is the first lane of y or its transpose:
-   !> completes that block of the panel Y B, and hands on what it contributes. If `is_own`, Y is stored in x.
-   pure subroutine spread_term(has_a, has_b, b, y, transposed, ld, a, bt, diagonal, panel, x, is_own)
-      logical, value, intent(in) :: has_a, has_b, transposed, is_own
+   !> For the first or the second term A Y B of an equation and the solved block b of Y, which is the first lane of y
+   !> or its transpose: completes that block of the panel Y B, and hands on what it contributes. The first term's Y
+   !> is stored.
+   pure subroutine spread_term(term, has_a, has_b, b, sides, y, transposed, ld, order, p, diagonal)
+      integer, value, intent(in) :: term, sides, ld, order
+      logical, value, intent(in) :: has_a, has_b, transposed
       type(block), value, intent(in) :: b
-      integer, value, intent(in) :: ld
-      type(scalar), intent(in) :: y(lanes, *), a(ld, *), bt(ld, *), diagonal(2, 2)
-      type(scalar), intent(inout) :: panel(ld, *), x(ld, *)
+      type(scalar), intent(in) :: y(lanes, 4, *), diagonal(2, 2)
+      type(scalar), intent(inout) :: p(ld, order, *)
       type(scalar) :: y11, y21, y12, y22, w11, w21, w12, w22
+      integer :: side, x, w
 
-      y11 = y(1, 1)
-      y21 = y(1, merge(3, 2, transposed))
-      y12 = y(1, merge(2, 3, transposed))
-      y22 = y(1, 4)
-      w11 = panel(b%j1, b%i1) + y11*diagonal(1, 1) + y12*diagonal(2, 1)
-      w21 = panel(b%j1, b%i2) + y21*diagonal(1, 1) + y22*diagonal(2, 1)
-      w12 = panel(b%j2, b%i1) + y11*diagonal(1, 2) + y12*diagonal(2, 2)
-      w22 = panel(b%j2, b%i2) + y21*diagonal(1, 2) + y22*diagonal(2, 2)
-      if (has_b) call add_product(b%j1 - 1, b%i2 > b%i1, panel(1, b%i1), bt(1, b%j1), bt(1, b%j2), y11, y12, y21, y22)
-      if (has_a) call add_product(b%i1 - 1, b%j2 > b%j1, x(1, b%j1), a(1, b%i1), a(1, b%i2), &
-                                  w11, w21*(b%i2 - b%i1), w12, w22*(b%i2 - b%i1))
-      ! The padding goes first, and is overwritten.
-      panel(b%j2, b%i2) = w22
-      panel(b%j2, b%i1) = w12
-      panel(b%j1, b%i2) = w21
-      panel(b%j1, b%i1) = w11
-      if (.not. is_own) return
-      x(b%i2, b%j2) = y22
-      x(b%i1, b%j2) = y12
-      x(b%i2, b%j1) = y21
-      x(b%i1, b%j1) = y11
-
-   contains
-
-      !> Adds u f1 + v g1 to the first column of s, and u f2 + v g2 to the second if there are `two`.
-      !> Whole vectors cover the first `length` entries.
-      pure subroutine add_product(length, two, s, u, v, f1, g1, f2, g2)
-         integer, value, intent(in) :: length
-         logical, value, intent(in) :: two
-         type(scalar), intent(inout) :: s(ld, *)
-         type(scalar), intent(in) :: u(ld), v(ld)
-         type(scalar), value, intent(in) :: f1, g1, f2, g2
-         integer :: i, l
-
-         do i = 0, length - 1, lanes
-            !$omp simd
-            do l = 1, lanes
-               s(i + l, 1) = s(i + l, 1) + u(i + l)*f1 + v(i + l)*g1
-            end do
-            if (.not. two) cycle
-            !$omp simd
-            do l = 1, lanes
-               s(i + l, 2) = s(i + l, 2) + u(i + l)*f2 + v(i + l)*g2
-            end do
-         end do
-      end subroutine add_product
-
+      do side = 1, sides
+         x = coefficients + parts*(side - 1) + x_part
+         w = coefficients + parts*(side - 1) + panel_part + term - 1
+         y11 = y(1, 1, side)
+         y21 = y(1, merge(3, 2, transposed), side)
+         y12 = y(1, merge(2, 3, transposed), side)
+         y22 = y(1, 4, side)
+         w11 = p(b%j1, b%i1, w) + y11*diagonal(1, 1) + y12*diagonal(2, 1)
+         w21 = p(b%j1, b%i2, w) + y21*diagonal(1, 1) + y22*diagonal(2, 1)
+         w12 = p(b%j2, b%i1, w) + y11*diagonal(1, 2) + y12*diagonal(2, 2)
+         w22 = p(b%j2, b%i2, w) + y21*diagonal(1, 2) + y22*diagonal(2, 2)
+         if (has_b) call add_product(b%j1 - 1, b%i2 > b%i1, ld, p(1, b%i1, w), p(1, b%j1, 2*term), &
+                                     p(1, b%j2, 2*term), y11, y12, y21, y22)
+         if (has_a) call add_product(b%i1 - 1, b%j2 > b%j1, ld, p(1, b%j1, x), p(1, b%i1, 2*term - 1), &
+                                     p(1, b%i2, 2*term - 1), w11, w21*(b%i2 - b%i1), w12, w22*(b%i2 - b%i1))
+         ! The padding goes first, and is overwritten.
+         p(b%j2, b%i2, w) = w22
+         p(b%j2, b%i1, w) = w12
+         p(b%j1, b%i2, w) = w21
+         p(b%j1, b%i1, w) = w11
+         if (term == 2) cycle
+         p(b%i2, b%j2, x) = y22
+         p(b%i1, b%j2, x) = y12
+         p(b%i2, b%j1, x) = y21
+         p(b%i1, b%j1, x) = y11
+      end do
    end subroutine spread_term
+
+   !> Adds u f1 + v g1 to the first column of s, and u f2 + v g2 to the second if there are `two`.
+   !> Whole vectors cover the first `length` entries.
+   pure subroutine add_product(length, two, ld, s, u, v, f1, g1, f2, g2)
+      integer, value, intent(in) :: length, ld
+      logical, value, intent(in) :: two
+      type(scalar), intent(inout) :: s(ld, *)
+      type(scalar), intent(in) :: u(ld), v(ld)
+      type(scalar), value, intent(in) :: f1, g1, f2, g2
+      integer :: i, l
+
+      do i = 0, length - 1, lanes
+         !$omp simd
+         do l = 1, lanes
+            s(i + l, 1) = s(i + l, 1) + u(i + l)*f1 + v(i + l)*g1
+         end do
+         if (.not. two) cycle
+         !$omp simd
+         do l = 1, lanes
+            s(i + l, 2) = s(i + l, 2) + u(i + l)*f2 + v(i + l)*g2
+         end do
+      end do
+   end subroutine add_product
 
    !> weight * a(first:last, first:last), padded with zeros.
    pure subroutine diagonal_block(a, first, last, weight, d)
