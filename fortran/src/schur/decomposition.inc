@@ -154,7 +154,7 @@ contains
       integer, intent(in) :: signs(:), threads
       integer, intent(out) :: info
       type(scalar), allocatable :: work(:, :, :)
-      integer :: count, middle, start, outcome(2), chain
+      integer :: count, middle, start, outcome(2), chain, part, left, right
 
       count = size(signs)
       middle = count/2 + 2
@@ -176,8 +176,16 @@ contains
       end if
       info = maxval(outcome)
       if (count == 1 .or. info /= status_success) return
-      call multiply("N", "N", one, t(:, :, 1), z(:, :, 2), zero, work(:, :, 1))
-      call multiply("C", "N", one, z(:, :, 1), work(:, :, 1), zero, t(:, :, 1))
+      if (threads == 1) then
+         call multiply("N", "N", one, work(:, :, 2), z(:, :, 2), zero, t(:, :, 1))
+      else
+         !$omp parallel do num_threads(threads) private(left, right)
+         do part = 1, threads
+            left = (part - 1)*size(t, 2)/threads + 1
+            right = part*size(t, 2)/threads
+            call multiply("N", "N", one, work(:, :, 2), z(:, left:right, 2), zero, t(:, left:right, 1))
+         end do
+      end if
 
    contains
 
@@ -193,6 +201,9 @@ contains
                end if
             end associate
          end do
+         if (chain == 1 .or. count == 1 .or. outcome(chain) /= status_success) return
+         ! The second chain ends at Z_1, and is never the longer one.
+         call multiply("C", "N", one, z(:, :, 1), t(:, :, 1), zero, work(:, :, 2))
       end subroutine run_chain
 
    end subroutine triangularize

@@ -18,6 +18,13 @@ module starsylv_sweeps
 
    integer, parameter, public :: max_bulges = max_sequences/2
 
+   !> The passage of a chain through the window first..last. Step j gives Z_k the rotations q(low(j):high(j), j, k),
+   !> where the window starts at index 2.
+   type :: passage
+      integer :: first, last, steps, low(max_sequences), high(max_sequences)
+      type(rotation), allocatable :: q(:, :, :)
+   end type passage
+
 contains
 
    !> A multiple of (P - shifts(1)) e_1 or of (P - shifts(1)) (P - shifts(2)) e_1, for the product P of t.
@@ -121,61 +128,108 @@ contains
       end do
    end subroutine rotate_around
 
-   !> Chases a chain of bulges, one for each pair of shifts, through windows along the diagonal.
+   !> Chases a chain of bulges, one for each pair of shifts, through windows along the diagonal. In a team, one thread
+   !> goes on to the next window while the others apply the rotations of the last.
    subroutine multishift_sweep(n, count, t, z, signs, ilo, ihi, shifts, threads, info)
       integer, intent(in) :: n, count, signs(count), ilo, ihi, threads
       type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
       type(scaled), intent(in) :: shifts(:)
       integer, intent(out) :: info
       type(scalar), allocatable :: window(:, :, :)
-      type(rotation), allocatable :: q(:, :, :)
+      type(passage) :: passages(0:1)
       type(rotation) :: pending(2*max_bulges)
-      integer :: low(max_sequences), high(max_sequences), length, lead, steps, first, last, order, j, k
+      integer :: length, order, lead, now, reach, task, k
 
       length = size(shifts)
       order = 2*length + 2
-      allocate (window(order, order, count), q(order, length, count), stat=info)
+      allocate (window(order, order, count), passages(0)%q(order, length, count), &
+                passages(1)%q(order, length, count), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       pending = no_rotation
-      ! The leading bulge is at row `lead`. The window has one more column on the left, for the last bulge.
-      do lead = ilo, ihi + length - 3, length
-         steps = min(length, ihi + length - 2 - lead)
-         first = max(ilo, lead - length + 2)
-         last = min(ihi, lead + steps + 1)
-         order = last - first + 1
-         window(2:order + 1, 2:order + 1, :) = t(first:last, first:last, :)
-         if (first > ilo) window(2:order + 1, 1, 1) = t(first:last, first - 1, 1)
-         do j = 1, steps
-            call move_chain(window, order + 1, signs, ilo - first + 2, ihi - first + 2, lead + j + 1 - first, &
-                            shifts, pending, q, j, low(j), high(j))
+      now = 0
+      call chase(ilo, passages(now))
+      do lead = ilo + length, ihi + length - 3, length
+         if (threads == 1) then
+            call finish_bases(passages(now))
+            call chase(lead, passages(now))
+            cycle
+         end if
+         reach = min(ihi, lead + length + 1)   ! the last column of the next window
+         !$omp parallel do schedule(dynamic) num_threads(threads) private(k)
+         do task = 0, count
+            if (task > 0) then
+               call apply_passage(t, z, signs, passages(now), task, reach + 1, n, with_columns=.true.)
+               cycle
+            end if
+            do k = 1, count
+               call apply_passage(t, z, signs, passages(now), k, passages(now)%last + 1, reach, with_columns=.false.)
+            end do
+            call chase(lead, passages(1 - now))
          end do
-         t(first:last, first:last, :) = window(2:order + 1, 2:order + 1, :)
-         if (first > ilo) t(first:last, first - 1, 1) = window(2:order + 1, 1, 1)
-         !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
-         do k = 1, count
-            call finish_basis(k)
-         end do
+         now = 1 - now
       end do
+      call finish_bases(passages(now))
 
    contains
 
-      !> Applies the rotations of Z_k outside the window, to Z_k and to the two factors beside it.
-      recursive subroutine finish_basis(k)
-         integer, intent(in) :: k
-         type(wavefront) :: front
-         integer :: previous
+      !> Moves the chain through one window, from where its leading bulge is at row `lead`.
+      !> The copy of the window has one more column on the left, for the last bulge.
+      subroutine chase(lead, made)
+         integer, intent(in) :: lead
+         type(passage), intent(inout) :: made
+         integer :: right, j
 
-         previous = modulo(k - 2, count) + 1
-         call plan_wavefront(q(:, :, k), low(:steps), high(:steps), 2, order + 1, front)
-         call sweep_columns(front, z(:, :, k), first, 1, n)
-         if (signs(k) < 0) call sweep_columns(front, t(:, :, k), first, 1, first - 1)
-         if (signs(k) > 0) call sweep_rows(front, t(:, :, k), first, last + 1, n)
-         if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), first, 1, first - 1)
-         if (signs(previous) < 0) call sweep_rows(front, t(:, :, previous), first, last + 1, n)
-      end subroutine finish_basis
+         made%steps = min(length, ihi + length - 2 - lead)
+         made%first = max(ilo, lead - length + 2)
+         made%last = min(ihi, lead + made%steps + 1)
+         associate (first => made%first, last => made%last)
+            right = last - first + 2
+            window(2:right, 2:right, :) = t(first:last, first:last, :)
+            if (first > ilo) window(2:right, 1, 1) = t(first:last, first - 1, 1)
+            do j = 1, made%steps
+               call move_chain(window, right, signs, ilo - first + 2, ihi - first + 2, lead + j + 1 - first, &
+                               shifts, pending, made%q, j, made%low(j), made%high(j))
+            end do
+            t(first:last, first:last, :) = window(2:right, 2:right, :)
+            if (first > ilo) t(first:last, first - 1, 1) = window(2:right, 1, 1)
+         end associate
+      end subroutine chase
+
+      subroutine finish_bases(made)
+         type(passage), intent(in) :: made
+         integer :: k
+         !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
+         do k = 1, count
+            call apply_passage(t, z, signs, made, k, made%last + 1, n, with_columns=.true.)
+         end do
+      end subroutine finish_bases
 
    end subroutine multishift_sweep
+
+   !> Applies the rotations of Z_k outside their window: to rows of the two factors beside Z_k, in the columns
+   !> left..right; and if asked, to their columns and to those of Z_k.
+   recursive subroutine apply_passage(t, z, signs, made, k, left, right, with_columns)
+      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
+      integer, intent(in) :: signs(:), k, left, right
+      type(passage), intent(in) :: made
+      logical, intent(in) :: with_columns
+      type(wavefront) :: front
+      integer :: previous
+
+      previous = modulo(k - 2, size(signs)) + 1
+      if (.not. with_columns .and. signs(k) < 0 .and. signs(previous) > 0) return
+      associate (first => made%first)
+         call plan_wavefront(made%q(:, :, k), made%low(:made%steps), made%high(:made%steps), 2, &
+                             made%last - first + 2, front)
+         if (signs(k) > 0) call sweep_rows(front, t(:, :, k), first, left, right)
+         if (signs(previous) < 0) call sweep_rows(front, t(:, :, previous), first, left, right)
+         if (.not. with_columns) return
+         call sweep_columns(front, z(:, :, k), first, 1, size(z, 1))
+         if (signs(k) < 0) call sweep_columns(front, t(:, :, k), first, 1, first - 1)
+         if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), first, 1, first - 1)
+      end associate
+   end subroutine apply_passage
 
    !> Moves each bulge of a chain one row down, within t(2:right, :right, :). The rotations of Z_k are
    !> recorded in q(low:high, step, k).
