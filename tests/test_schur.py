@@ -40,7 +40,7 @@ def test_form_and_eigenvalues(field, schur, signs, n):
 
 @fields
 @pytest.mark.parametrize("isa", [0, 1, 2])
-@pytest.mark.parametrize(("n", "signs"), [(90, [1, -1, -1, 1]), (201, [-1, 1, 1])])
+@pytest.mark.parametrize(("n", "signs"), [(90, [1, -1, -1, 1]), (128, [1, 1]), (201, [-1, 1, 1]), (410, [1, -1])])
 def test_tuned_blocked_path_on_every_instruction_set(field, isa, n, signs):
     factors = draw(np.random.default_rng(n), field, len(signs), n, n)
     assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(isa=isa)), limit=5)
@@ -51,9 +51,21 @@ def test_tuned_blocked_path_on_every_instruction_set(field, isa, n, signs):
 def test_large_structured_factors(field, kind):
     rng = np.random.default_rng(1)
     signs = [1, -1, 1]
-    factors = [KINDS[kind](rng, field, 100), KINDS["unitary"](rng, field, 100), KINDS[kind](rng, field, 100)]
+    factors = [KINDS[kind](rng, field, 110), KINDS["unitary"](rng, field, 110), KINDS[kind](rng, field, 110)]
     check(factors, signs, field, "default")
     check(rotate(rng, field, factors[1:] + factors[:1], signs), signs, field, "default")
+
+
+@fields
+@pytest.mark.parametrize("isa", [0, 1, 2])
+@pytest.mark.parametrize("cosine", [1e-2, 1e-3, 2e-4, 1e-5, 1e-9, 1e-60, 1e-200, 0])
+def test_rotations_that_nearly_swap(field, isa, cosine):
+    """Scaled rotations divide by their cosines. These take the scales to the end of their range, and beyond."""
+    n, signs = 120, [1, -1, 1]
+    factors = cosine * draw(np.random.default_rng(2), field, 3, n, n)
+    factors[0] += np.eye(n)[::-1]
+    factors[1:] = np.triu(factors[1:]) + np.eye(n)
+    assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(isa=isa)), limit=5)
 
 
 def test_output_and_empty_factors():

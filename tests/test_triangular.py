@@ -74,6 +74,17 @@ def test_every_blocking_with_real_2x2_blocks(star, sizes, tile, leaf, isa, absen
     assert periodic_residual(coefficients, e, x, star) < 20 * EPS
 
 
+@pytest.mark.parametrize("isa", [0, 1, 2])
+@pytest.mark.parametrize(("field", "star"), [(float, None), (float, "T"), (complex, "T"), (complex, "H")])
+def test_tiles_larger_than_the_packed_blocks_of_a_product(isa, field, star):
+    n = 571 if field is float else 301
+    coefficients, e = paper_problem(np.random.default_rng(isa), field, n, n, 1)
+    cycle = _native.Cycle(*coefficients, None, parse_star(star), e.shape, True)
+    x, status, _ = _native.solve(cycle, e, e.dtype, _native.tuning(tile=n // 2 - 3, isa=isa))
+    assert status == 0
+    assert periodic_residual(coefficients, e, x, star) < 2 * EPS
+
+
 @fields
 @stars
 @pytest.mark.parametrize(("n", "r"), [(300, 2), (8, 3000), (17, 200)])

@@ -110,7 +110,7 @@ contains
    end subroutine solve_rows
 
    !> Chooses the order of the outer tiles and of the leaves. Tiles of at most half the order keep the panels
-   !> within m n r numbers, and threads need smaller ones. Leaves shrink as the period grows, to stay near the cache.
+   !> within m n r numbers, and threads need smaller ones. A long period takes smaller leaves, to stay near the cache.
    subroutine allocate_workspace(system, sides, options, threads, order, work, panels, info)
       type(triangular_system), intent(in) :: system
       integer, intent(in) :: sides, threads
