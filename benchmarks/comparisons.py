@@ -101,6 +101,7 @@ def schur_against_slicot(n, count, is_complex, seconds):
 
 
 def dense_against_one_thread(n, r, seconds):
+    """Other work on either core delays a team, so this takes more turns than other comparisons."""
     problem = list(random_matrices(5, r, n, n))
 
     def solve():
@@ -110,7 +111,7 @@ def dense_against_one_thread(n, r, seconds):
         with threadpool_limits(1):
             return solve()
 
-    return race(solve, solve_alone, lambda x: paper_residual(problem, x), seconds)
+    return race(solve, solve_alone, lambda x: paper_residual(problem, x), 4 * seconds)
 
 
 def checked_against_unchecked(n, r, star, seconds):
