@@ -4,8 +4,8 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import ENGINES, assert_same_values, assert_schur_form, draw
-from products import KINDS, PATHS, decompose, rotate, sweep
+from oracles import ENGINES, assert_same_values, assert_schur_form, draw, schur_ratios
+from products import KINDS, PATHS, decompose, random_product, rotate, sweep
 
 import starsylv as ss
 from starsylv import _native
@@ -66,6 +66,18 @@ def test_rotations_that_nearly_swap(field, isa, cosine):
     factors[0] += np.eye(n)[::-1]
     factors[1:] = np.triu(factors[1:]) + np.eye(n)
     assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(isa=isa)), limit=5)
+
+
+def test_product_that_is_nilpotent_but_for_rounding():
+    """Its eigenvalues change with every sweep, so the number of sweeps is random, with a long tail."""
+    factors, signs = random_product(76530)
+    ratios = []
+    for seed in range(1000):
+        nearby = factors * (1 + 2e-16 * np.random.default_rng(seed).integers(-2, 3, factors.shape))
+        ratios.append(schur_ratios(nearby, signs, *decompose(nearby, signs, PATHS["default"])))
+    residuals, orthogonality = np.transpose(ratios)
+    assert residuals.max() < 20
+    assert np.percentile(orthogonality, 95) < 20
 
 
 def test_output_and_empty_factors():

@@ -20,7 +20,7 @@ module starsylv_qz
    public :: periodic_qz
 
    !> Iterations without a deflation: between exceptional sweeps, and before giving up.
-   integer, parameter :: patience = 10, max_stalls = 60*patience
+   integer, parameter :: patience = 10, max_stalls = 200*patience
 
 contains
 
@@ -66,7 +66,7 @@ contains
             else
                call zero_shift_sweep(n, count, t, z, signs, first, last, q)
             end if
-         else if (is_graded(found%spread, last - first, large, stalls)) then
+         else if (wants_zero_shift(found%spread, last - first, large, stalls)) then
             call zero_shift_sweep(n, count, t, z, signs, first, last, q)
          else if (large .and. mod(stalls, patience) /= patience - 1) then
             call multishift_step(t, z, signs, first, last, negligible, options, info)
@@ -92,14 +92,16 @@ contains
    end function tuned_crossover
 
    !> Whether a zero-shift sweep is the better move. It gains spread / gaps bits on a typical subdiagonal
-   !> entry. Shifted sweeps keep a turn, since the spread is no proof that the moduli differ.
-   pure logical function is_graded(spread, gaps, large, stalls)
+   !> entry. Shifted sweeps keep a turn, since the spread is no proof that the moduli differ. A block that stalls long
+   !> gets a few: if it is nilpotent but for rounding, each sweep moves its eigenvalues, and other shifts wander.
+   pure logical function wants_zero_shift(spread, gaps, large, stalls)
       real(dp), intent(in) :: spread
       integer, intent(in) :: gaps, stalls
       logical, intent(in) :: large
-      is_graded = spread > merge(max(200, 2*gaps), 40, large) .and. mod(stalls, patience) < patience - 3
-      if (spread > 40 .and. stalls >= patience) is_graded = mod(stalls, patience) < patience - 3
-   end function is_graded
+      wants_zero_shift = spread > merge(max(200, 2*gaps), 40, large) .and. mod(stalls, patience) < patience - 3
+      if (stalls >= 4*patience) wants_zero_shift = mod(stalls, patience) < 2
+      if (spread > 40 .and. stalls >= patience) wants_zero_shift = mod(stalls, patience) < patience - 3
+   end function wants_zero_shift
 
    !> What starts an unblocked sweep. An exceptional sweep starts from an arbitrary vector, which unlike an
    !> arbitrary shift cannot vanish beside the product.
