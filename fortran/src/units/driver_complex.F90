@@ -5,6 +5,10 @@ module starsylv_driver_complex
    use starsylv_threads, only:
    use starsylv_reports, only:
    use starsylv_baseline_complex, only:
+#ifdef STARSYLV_X86_ENGINES
+   use starsylv_avx2_complex, only:
+   use starsylv_avx512_complex, only:
+#endif
 #include "driver_exports.h"
    implicit none (type, external)
    public

@@ -5,6 +5,10 @@ module starsylv_driver_real
    use starsylv_threads, only:
    use starsylv_reports, only:
    use starsylv_baseline_real, only:
+#ifdef STARSYLV_X86_ENGINES
+   use starsylv_avx2_real, only:
+   use starsylv_avx512_real, only:
+#endif
 #include "driver_exports.h"
    implicit none (type, external)
    public
