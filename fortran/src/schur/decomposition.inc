@@ -165,7 +165,7 @@ contains
       call prefer_huge_pages(work, size(work, kind=int64))
       call set_identity(z(:, :, start))
       outcome = status_success
-      if (threads == 1) then
+      if (threads == 1) then   ! here and below, entering OpenMP would slow a tiny product even on one thread
          call run_chain(1)
          call run_chain(2)
       else

@@ -20,7 +20,6 @@ module starsylv_wavefront
 
    !> Limits on a block. They bound the stack use of the routines that hold one, which must be `recursive`.
    integer, parameter, public :: max_sequences = 32, max_length = WAVE_WINDOW - max_sequences
-   integer, parameter :: max_order = WAVE_WINDOW
    integer, parameter :: depth = WAVE_DEPTH/REALS_PER_SCALAR, max_groups = max_sequences/depth
 
    !> Scales only shrink, from `full_scale` to no less than its reciprocal. So the product of two is in range.
@@ -29,11 +28,11 @@ module starsylv_wavefront
    !> A block on a window of `order` indices, which count from 0.
    type :: wavefront
       integer :: order, sequences, low(max_sequences), high(max_sequences)
-      type(rotation) :: q(0:max_order - 1, max_sequences)
+      type(rotation) :: q(0:WAVE_WINDOW - 1, max_sequences)
       logical :: in_range
       integer(c_int) :: groups, spans(2, max_groups)   !< the last and the first wave of each group
-      type(scalar) :: factors(2*max_sequences*(max_order + depth))   !< two for each sequence of each wave
-      type(scalar) :: scales(-depth:max_order + depth)
+      type(scalar) :: factors(2*max_sequences*(WAVE_WINDOW + depth))   !< two for each sequence of each wave
+      type(scalar) :: scales(-depth:WAVE_WINDOW + depth)
    end type wavefront
 
    interface   ! to shears.c
@@ -83,7 +82,7 @@ contains
       type(rotation) :: q
       integer :: span(2), i, d
 
-      span = [max_order, -max_order]
+      span = [WAVE_WINDOW, -WAVE_WINDOW]
       do d = 0, count - 1
          if (front%high(j + d) < front%low(j + d)) cycle
          span = [min(span(1), front%low(j + d) - d), max(span(2), front%high(j + d) - d)]
@@ -155,7 +154,7 @@ contains
       type(scalar), intent(inout), contiguous :: a(:, :)
       integer, intent(in) :: first, left, right
       integer, parameter :: width = 24
-      type(scalar) :: store(width*max_order + 8)
+      type(scalar) :: store(width*WAVE_WINDOW + 8)
       integer :: j
 
       do j = left, right, width

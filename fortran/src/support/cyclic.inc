@@ -3,7 +3,8 @@
 !>
 !> Short systems are solved `lanes` at a time, one per vector lane. The equations must be scaled to
 !> norms near 1: then a pivot below `negligible` means singularity, and gives a huge or non-finite x.
-!> The loops over lanes have no brackets around complex values, which would keep gfortran from vectorizing them.
+!> Brackets around complex values keep gfortran from vectorizing. So the scalar systems have none in their loops over
+!> lanes; the block systems do, since only real Schur forms have blocks.
 module starsylv_cyclic
    use starsylv_base, only: dp
    use starsylv_scalar, only: conj, abs1, abs2, zero
