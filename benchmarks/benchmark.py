@@ -31,6 +31,11 @@ SMALL_PRODUCTS = {
     f"n={n}, K={count}": partial(c.schur_against_slicot, n, count, False)
     for n in (4, 8, 16, 32, 48, 64, 80, 112, 128)
     for count in (2, 4, 16, 128, 1024)
+} | {
+    # The smallest products are the closest races, and their number of sweeps varies.
+    f"n=4, K={count}, seed {seed}": partial(c.schur_against_slicot, 4, count, False, seed=seed)
+    for count in (2, 3)
+    for seed in range(1, 11)
 }
 SMALL_EQUATIONS = {f"n={n}": partial(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)}
 CHECKED = {

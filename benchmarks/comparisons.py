@@ -34,8 +34,8 @@ class UnavailableError(Exception):
     pass
 
 
-def random_matrices(*shape, is_complex=False):
-    return normal(np.random.default_rng(0), shape, is_complex)
+def random_matrices(*shape, is_complex=False, seed=0):
+    return normal(np.random.default_rng(seed), shape, is_complex)
 
 
 def race(ours, theirs, residual, seconds):
@@ -71,12 +71,12 @@ def triangular_against_algorithm_2(n, r, seconds):
     )
 
 
-def schur_against_slicot(n, count, is_complex, seconds):
+def schur_against_slicot(n, count, is_complex, seconds, seed=0):
     """SLICOT is spared some work: merging its two sets of bases, or for complex data the whole reduction.
 
     MB03BD counts with the faster of its two deflation criteria. The careful one gives up on large products.
     """
-    factors = random_matrices(count, n, n, is_complex=is_complex)
+    factors = random_matrices(count, n, n, is_complex=is_complex, seed=seed)
     signs = np.resize(np.array([1, -1], np.intc), count)
     given = np.asfortranarray(factors.transpose(1, 2, 0))
 

@@ -91,6 +91,20 @@ def test_output_and_empty_factors():
     assert empty.eigenvalues.shape == (0,)
 
 
+@pytest.mark.parametrize("axes", [(0, 1, 2), (0, 2, 1), (2, 1, 0)])
+@pytest.mark.parametrize("n", [1, 4, 16, 17])
+def test_small_array_gives_the_form_of_a_list_and_is_left_alone(n, axes):
+    """Small real arrays take a short path of their own."""
+    factors = np.random.default_rng(n).standard_normal((n, n, n)).transpose(axes)
+    signs, given = np.resize(np.array([-1, 1], np.intc), n), factors.copy()
+    form, general = ss.periodic_schur(factors, signs), ss.periodic_schur(list(factors), signs)
+    assert_schur_form(given, signs, form.T, form.Z)
+    assert np.allclose(form.eigenvalues, general.eigenvalues, rtol=1e-9, atol=0)
+    assert np.array_equal(factors, given)
+    assert not np.shares_memory(form.T, factors)
+    assert not np.shares_memory(form.signs, signs)
+
+
 def test_real_blocks_hold_conjugate_pairs():
     form = ss.periodic_schur(draw(np.random.default_rng(3), float, 3, 30, 30), [-1, 1, 1])
     starts = np.flatnonzero(np.diag(form.T[1], -1))

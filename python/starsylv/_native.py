@@ -227,6 +227,11 @@ def decompose(t: Array, signs: Array, hessenberg_only: bool = False, blocks: Arr
     return t, z
 
 
+def try_decompose_real(n: int, count: int, t: Array, z: Array, signs: Array) -> bool:
+    """`decompose` with the least overhead: it fills z, and only says whether it succeeded."""
+    return not _core.real_decompose(n, count, t.ravel(), z.ravel(), signs, 0, TUNED)
+
+
 def reorder(t: Array, z: Array, signs: Array, selected: Array, blocks: Array = TUNED) -> None:
     count, n, _ = t.shape
     if n:

@@ -15,8 +15,11 @@ from ._scaled import ScaledEigenvalues, list_values
 from ._stars import Array
 from ._validation import COMPLEX, REAL, as_stack, check_engine, check_finite_stack
 
+_SIGNS = frozenset((1, -1))
+_INT = np.dtype(np.intc)
 
-@dataclass(frozen=True, eq=False, repr=False)
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class PeriodicSchur:
     """The result of `periodic_schur`.
 
@@ -33,10 +36,14 @@ class PeriodicSchur:
     Z: Array
     signs: Array
 
+    def __init__(self, T: Array, Z: Array, signs: Array) -> None:
+        fields = self.__dict__  # twice as fast as the dataclass's own way past the freeze, which counts at n = 4
+        fields["T"], fields["Z"], fields["signs"] = T, Z, signs
+
     @cached_property
     def scaled_eigenvalues(self) -> ScaledEigenvalues:
         """The eigenvalues in the order of the diagonal, in a form that cannot overflow."""
-        return _native.eigenvalues(np.ascontiguousarray(self.T.swapaxes(1, 2)), self.signs)
+        return _native.eigenvalues(np.ascontiguousarray(self.T.mT), self.signs)
 
     @property
     def eigenvalues(self) -> Array:
@@ -64,9 +71,9 @@ class PeriodicSchur:
             raise ValueError(
                 f"select must have one entry for each of the {n} eigenvalues, but has shape {chosen.shape}"
             )
-        t, z = (a.swapaxes(1, 2).copy() for a in (self.T, self.Z))
+        t, z = (a.mT.copy() for a in (self.T, self.Z))
         _native.reorder(t, z, self.signs, chosen)
-        return PeriodicSchur(t.swapaxes(1, 2), z.swapaxes(1, 2), self.signs)
+        return PeriodicSchur(t.mT, z.mT, self.signs)
 
     def __repr__(self) -> str:
         count, n, _ = self.T.shape
@@ -94,13 +101,13 @@ def _name_factor(k: int) -> str:
 
 def _as_signs(signs: ArrayLike | None, count: int) -> Array:
     if signs is None:
-        return np.ones(count, np.intc)
+        return np.ones(count, _INT)
     given = np.asarray(signs)
     if given.shape != (count,):
         raise ValueError(f"signs must have one entry for each of the {count} factors, but has shape {given.shape}")
-    if given.dtype.kind not in "if" or not {1, -1}.issuperset(given.tolist()):
+    if given.dtype.kind not in "if" or not _SIGNS.issuperset(given.tolist()):
         raise ValueError(f"signs must all be +1 or -1, not {given}")
-    return given.astype(np.intc)
+    return given.astype(_INT)
 
 
 def periodic_schur(
@@ -135,6 +142,13 @@ def periodic_schur(
     array([0.5, 1.5])
     """
     check_engine(schur)
+    if type(factors) is np.ndarray and factors.dtype is REAL and factors.ndim == 3 and output is None:
+        count, m, n = factors.shape
+        # For a tiny product the general path takes as long as the arithmetic. It still explains every failure.
+        if 0 < n == m <= 16 and 0 < count <= 16 and schur != "slicot":
+            t, z, exponents = factors.mT.copy(), np.empty((count, n, n)), _as_signs(signs, count)
+            if _native.try_decompose_real(n, count, t, z, exponents):
+                return PeriodicSchur(t.mT, z.mT, exponents)
     if output not in (None, "real", "complex"):
         raise ValueError(f"output must be None, 'real' or 'complex', not {output!r}")
     stack = as_stack(factors, "factors", _name_factor, square=True)
@@ -142,10 +156,10 @@ def periodic_schur(
     is_complex = stack.dtype.kind == "c" or output == "complex" or schur == "slicot"
     if is_complex and output == "real":
         raise ValueError("output='real' needs real factors and the native engine")
-    t = stack.swapaxes(1, 2).astype(COMPLEX if is_complex else REAL, order="C")
+    t = stack.mT.astype(COMPLEX if is_complex else REAL, order="C")
     try:
         t, z = (_slicot.decompose if schur == "slicot" else _native.decompose)(t, exponents)
     except ValueError:  # Fortran refuses a NaN or an Inf without saying where it is
         check_finite_stack(stack.astype(t.dtype), _name_factor)
         raise
-    return PeriodicSchur(t.swapaxes(1, 2), z.swapaxes(1, 2), exponents)
+    return PeriodicSchur(t.mT, z.mT, exponents)

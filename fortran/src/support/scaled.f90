@@ -1,7 +1,7 @@
 !> Complex numbers as mantissa * 2**exponent, for the eigenvalues of long products.
 module starsylv_scaled
    use, intrinsic :: ieee_arithmetic, only: ieee_value, ieee_positive_inf, ieee_quiet_nan
-   use starsylv_base, only: dp, int64, power_of_two
+   use starsylv_base, only: dp, int64
    implicit none (type, external)
    private
    public :: scaled, to_scaled, to_complex, relative_to, multiply_by, log2_modulus, is_zero, conjugate
@@ -36,8 +36,9 @@ contains
       largest = max(abs(z%re), abs(z%im))
       x = scaled(z, 1.0_dp, 0)
       if (largest == 0) return
-      e = exponent(largest)
-      x%mantissa = (z*power_of_two(-e/2))*power_of_two(e/2 - e)
+      e = int(shiftr(transfer(largest, 0_int64), 52)) - 1022   ! EXPONENT for a normal number, without a call
+      if (abs(e) > 1000) e = exponent(largest)
+      x%mantissa = shifted(z, -e)
       x%exponent = e
       if (present(power)) x%exponent = e + power
    end function from_complex
@@ -105,10 +106,22 @@ contains
    elemental complex(dp) function relative_to(x, power)
       type(scaled), intent(in) :: x
       integer(int64), intent(in) :: power
-      integer :: e
-      e = int(max(-2000_int64, min(2000_int64, x%exponent - power)))
-      relative_to = cmplx(scale(x%mantissa%re, e), scale(x%mantissa%im, e), dp)
+      relative_to = shifted(x%mantissa, int(max(-2000_int64, min(2000_int64, x%exponent - power))))
    end function relative_to
+
+   !> z * 2**e. Every QZ sweep needs a dozen of these, so the usual case calls nothing.
+   elemental complex(dp) function shifted(z, e)
+      complex(dp), intent(in) :: z
+      integer, intent(in) :: e
+      real(dp) :: factor
+
+      if (abs(e) > 1000) then
+         shifted = cmplx(scale(z%re, e), scale(z%im, e), dp)
+      else
+         factor = transfer(shiftl(int(e + 1023, int64), 52), factor)
+         shifted = cmplx(z%re*factor, z%im*factor, dp)
+      end if
+   end function shifted
 
    !> The nearest floating-point number: infinity for 1/0 and NaN for 0/0.
    elemental complex(dp) function to_complex(x)
