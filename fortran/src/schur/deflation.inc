@@ -35,6 +35,7 @@ contains
       integer, intent(in) :: signs(:), ilo, ihi
       real(dp), intent(in) :: negligible(:)
       integer(int64), intent(out) :: logs(:)
+      integer(int64) :: low, high
       integer :: j, k
 
       found = survey()
@@ -50,7 +51,15 @@ contains
             logs(j) = logs(j) + signs(k)*shiftr(transfer(abs2(t(j, j, k)), 0_int64), 44)
          end do
       end do
-      found%spread = real(maxval(logs(ilo:ihi)) - minval(logs(ilo:ihi)), dp)/512
+      low = logs(ilo)
+      high = low
+      ! Vector loads would wait for the scalar stores just above.
+      !GCC$ novector
+      do j = ilo + 1, ihi
+         low = min(low, logs(j))
+         high = max(high, logs(j))
+      end do
+      found%spread = real(high - low, dp)/512
    end function survey_diagonals
 
 end module starsylv_deflation

@@ -2,14 +2,14 @@
 module starsylv_eigenvalues
    use starsylv_base, only: dp, int64
    use starsylv_scaled, only: scaled, to_scaled, multiply_by, operator(*), operator(/)
-   use starsylv_scalar, only: is_complex, abs1, widen, scale_by, zero, one
+   use starsylv_scalar, only: is_complex, abs1, narrow, widen, scale_by, zero, one
    implicit none (type, external)
    private
    public :: block_product, pair_eigenvalues, schur_eigenvalues, block_order
 
 contains
 
-   !> The product of the 2 x 2 blocks t(:, :, k)^{signs(k)} is m * factor, with m of norm near 1 or zero.
+   !> The product of the 2 x 2 blocks t(:, :, k)^{signs(k)} is m * factor; m is zero or of norm within 2**10 of 1.
    pure subroutine block_product(t, signs, m, factor)
       type(scalar), intent(in) :: t(:, :, :)
       integer, intent(in) :: signs(:)
@@ -18,14 +18,13 @@ contains
       type(scalar) :: b(2, 2), first(2)
       type(scaled) :: denominator
       integer(int64) :: power
-      integer :: k, e
+      integer :: k
 
       m = reshape([one, zero, zero, one], [2, 2])
       power = 0
       do k = 1, size(signs)
          b = t(1:2, 1:2, k)
-         call moderate(b, 1.0e20_dp, e)
-         power = power + signs(k)*e
+         if (.not. is_moderate(b, 1.0e20_dp)) call normalize(b, signs(k), power)
          if (signs(k) < 0) then   ! the inverse is the adjugate over the determinant
             call multiply_by(denominator, widen(b(1, 1)*b(2, 2) - b(1, 2)*b(2, 1)))
             first = [b(2, 2), -b(2, 1)]
@@ -35,25 +34,38 @@ contains
          first = m(:, 1)*b(1, 1) + m(:, 2)*b(2, 1)
          m(:, 2) = m(:, 1)*b(1, 2) + m(:, 2)*b(2, 2)
          m(:, 1) = first
-         call moderate(m, merge(1.0_dp, 1.0e20_dp, k == size(signs)), e)
-         power = power + e
+         if (.not. is_moderate(m, merge(1024.0_dp, 1.0e20_dp, k == size(signs)))) call normalize(m, 1, power)
       end do
-      factor = to_scaled(1.0_dp, power)/denominator
+      if (denominator%mantissa == 0) then
+         factor = to_scaled(1.0_dp, power)/denominator
+      else   ! for real data, a real division
+         factor = to_scaled(one/narrow(denominator%mantissa), power - denominator%exponent)
+      end if
    end subroutine block_product
 
-   !> Divides b by 2**e if its norm is outside [1 / limit, limit].
-   pure subroutine moderate(b, limit, e)
-      type(scalar), intent(inout) :: b(2, 2)
-      real(dp), intent(in) :: limit
-      integer, intent(out) :: e
-      real(dp) :: top
-
-      e = 0
+   pure real(dp) function top(b)
+      type(scalar), intent(in) :: b(2, 2)
       top = max(abs1(b(1, 1)), abs1(b(2, 1)), abs1(b(1, 2)), abs1(b(2, 2)))
-      if (top <= limit .and. top >= 1/limit) return
-      e = exponent(top)
+   end function top
+
+   !> Whether the norm of b is in [1 / limit, limit].
+   pure logical function is_moderate(b, limit)
+      type(scalar), intent(in) :: b(2, 2)
+      real(dp), intent(in) :: limit
+      is_moderate = top(b) <= limit .and. top(b) >= 1/limit
+   end function is_moderate
+
+   !> Brings the norm of b near 1, and keeps b**sign * 2**power the same.
+   pure subroutine normalize(b, sign, power)
+      type(scalar), intent(inout) :: b(2, 2)
+      integer, intent(in) :: sign
+      integer(int64), intent(inout) :: power
+      integer :: e
+
+      e = exponent(top(b))
       call scale_by(b, -e)
-   end subroutine moderate
+      power = power + sign*e
+   end subroutine normalize
 
    !> The eigenvalues of a product of 2 x 2 blocks. The second is the nearer to the trailing entry
    !> (Wilkinson's shift); of a real product's conjugate pair, it has the negative imaginary part.
@@ -67,7 +79,12 @@ contains
       call block_product(t, signs, m, factor)
       half_gap = (m(1, 1) - m(2, 2))/2
       coupling = m(1, 2)*m(2, 1)
-      root = sqrt(widen(half_gap**2 + coupling))
+      root = widen(half_gap**2 + coupling)
+      if (is_complex) then
+         root = sqrt(root)
+      else   ! a real root is cheaper, which shows in tiny products
+         root = cmplx(sqrt(max(root%re, 0.0_dp)), sqrt(max(-root%re, 0.0_dp)), dp)
+      end if
       if (.not. is_complex .and. root%im /= 0) then
          root%im = sign(root%im, factor%mantissa%re)
          lambda = to_scaled(m(2, 2) + half_gap + [root, -root])*factor
