@@ -16,8 +16,11 @@ QUICK = "setup-args=-Doptimization=0"
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("packages")
-    run(sys.executable, "-m", "build", f"-C{QUICK}", "--outdir", "dist", fresh_clone(folder / "clone"), cwd=folder)
+    run(sys.executable, "-m", "build", "--sdist", "--outdir", "dist", fresh_clone(folder / "clone"), cwd=folder)
     run(sys.executable, "-m", "venv", "user", cwd=folder)
+    # This is the build that pip runs to install the sdist.
+    (sdist,) = folder.glob("dist/*.tar.gz")
+    python(folder, "-m", "pip", "wheel", "--no-deps", "--config-settings", QUICK, "--wheel-dir", "dist", sdist)
     shutil.copytree(ROOT / "examples", folder / "examples")
     return folder
 
@@ -32,10 +35,6 @@ def install_and_run_demo(folder, *source):
     residuals = printed_residuals(run(folder / "user/bin/python", "-E", "examples/demo.py", cwd=folder))
     assert len(residuals) == 2
     assert max(residuals) < 1e-15
-
-
-def test_sdist(folder):
-    install_and_run_demo(folder, "--config-settings", QUICK, *folder.glob("dist/*.tar.gz"))
 
 
 def test_repository(folder):
