@@ -45,7 +45,8 @@ def chain(rng, field, values, length, n=4):
     """Upper triangular numerators and denominators whose product has the given leading eigenvalues."""
     top, bottom = 0.5 * np.triu(draw(rng, field, 2, length, n, n), 1)
     diagonals = 2.0 ** rng.integers(-1, 2, (2, length, n)).astype(field)
-    for i, value in enumerate([*values, *rng.uniform(3, 9, n - len(values))]):
+    others = 3 + 2 * np.arange(n - len(values)) + rng.random(n - len(values))  # apart, so that none is nearly multiple
+    for i, value in enumerate([*values, *others]):
         k, j = rng.integers(length, size=2)
         if np.isfinite(value):
             diagonals[0, k, i] *= value * diagonals[1, :, i].prod() / diagonals[0, :, i].prod()

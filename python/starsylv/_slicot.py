@@ -1,5 +1,8 @@
 """The second Schur engine: our Hessenberg-triangular reduction, then SLICOT's MB03BZ through ctrlsys."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
@@ -27,10 +30,7 @@ def decompose(t: Array, signs: Array) -> tuple[Array, Array]:
         factors, bases, plain = np.arange(count)[::-1], -np.arange(count) % count, -signs
     powers = np.frexp(abs(t.view(float)).max(axis=(1, 2), keepdims=True))[1]
     given = ldexp(t, -powers)
-    h, q = _native.decompose(given[factors], plain, hessenberg_only=True)
-    h, q, *_, info = ctrlsys.mb03bz("S", "V", count, n, 1, n, plain, h.T, q.T)
-    if info:
-        raise LinAlgError(f"SLICOT's MB03BZ did not converge (info = {info}); use schur='native'")
+    h, q = _iterate(ctrlsys.mb03bz, given[factors], plain)
     z = np.empty_like(t)
     t[factors], z[bases] = np.tril(h.T), q.T
     _verify(given, t, z, signs)
@@ -38,6 +38,22 @@ def decompose(t: Array, signs: Array) -> tuple[Array, Array]:
     if not np.isfinite(t).all():
         raise out_of_range()
     return t, z
+
+
+def _iterate(mb03bz: Callable[..., Any], factors: Array, signs: Array) -> tuple[Array, Array]:
+    """MB03BZ runs out of iterations on some ordinary products, but leaves a form from which it can go on.
+
+    If that does not help, it starts again with the rows and the columns in reverse order.
+    """
+    count, n, _ = factors.shape
+    for step in (1, -1):
+        h, q = _native.decompose(factors[:, ::step, ::step].copy(), signs, hessenberg_only=True)
+        h, q = h.T, np.asfortranarray(q.T[::step])
+        for _ in range(3):
+            h, q, *_, info = mb03bz("S", "V", count, n, 1, n, signs, h, q)
+            if not info:
+                return h, q
+    raise LinAlgError(f"SLICOT's MB03BZ did not converge (info = {info}); use schur='native'")
 
 
 def _verify(given: Array, t: Array, z: Array, signs: Array) -> None:
