@@ -52,11 +52,11 @@ INLINE void fetch_next_group(const double *t, ptrdiff_t ld, int step)
 /* Rotation i acts on column j of a group if i < reach + j. Other lanes get the identity's `otherwise`. */
 INLINE vector in_lanes(bool all, double value, double otherwise, int i, int reach, int g)
 {
-    vector spread = value - (vector){0};
+    vector wide = value - (vector){0};
     if (all)
-        return spread;
+        return wide;
     flags acts = (vector)LANE_NUMBERS > (double)(i - reach - g * LANES);
-    return (vector)((acts & (flags)spread) | (~acts & (flags)(otherwise - (vector){0})));
+    return (vector)((acts & (flags)wide) | (~acts & (flags)(otherwise - (vector){0})));
 }
 
 /* The real rotations i + 1 and i, counted from 0. `carry` is what they receive in row i + 2, and leave in row i. */
@@ -152,23 +152,23 @@ INLINE void rotate_strip(int parts, int length, int count, strip q[][4], double 
 /* Up to four rotations, which stay in registers. Long columns are taken in aligned strips, and fetch the next four. */
 INLINE void rotate_few(int parts, int length, int count, const double *q, double *a, ptrdiff_t ld)
 {
-    strip spread[4][4];
+    strip wide[4][4];
     UNROLLED for (int i = 0; i < 2 * parts * count; i++)
-        spread[i / (2 * parts)][i % (2 * parts)] = i % parts ? q[i] * (strip)SIGNS : q[i] - (strip){0};
+        wide[i / (2 * parts)][i % (2 * parts)] = i % parts ? q[i] * (strip)SIGNS : q[i] - (strip){0};
     if (count == 4 && length >= 96) {
         int head = -((uintptr_t)a / sizeof(double)) & (STRIP - parts);
         if (head > 0)
-            rotate_strip(parts, head, count, spread, a, ld);
+            rotate_strip(parts, head, count, wide, a, ld);
         for (a += head, length -= head; length >= STRIP; length -= STRIP, a += STRIP) {
             UNROLLED for (int j = 1; j <= 4; j++)
                 __builtin_prefetch(a - j * ld, 1, 2);
-            rotate_strip(parts, STRIP, count, spread, a, ld);
+            rotate_strip(parts, STRIP, count, wide, a, ld);
         }
     }
     for (; length >= STRIP; length -= STRIP, a += STRIP)
-        rotate_strip(parts, STRIP, count, spread, a, ld);
+        rotate_strip(parts, STRIP, count, wide, a, ld);
     if (length > 0)
-        rotate_strip(parts, length, count, spread, a, ld);
+        rotate_strip(parts, length, count, wide, a, ld);
 }
 
 INLINE void rotate_columns(int parts, int rows, int count, const double *q, double *a, ptrdiff_t ld)

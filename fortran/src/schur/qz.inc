@@ -204,7 +204,7 @@ contains
       end if
       if (100*(order - kept) > 20*order .or. first + kept - ilo < 3) return
 
-      length = 2*min(max_bulges, merge(options%bulges, 16, options%bulges > 0))
+      length = 2*merge(min(options%bulges, max_bulges), max_bulges, options%bulges > 0)
       ! Whole chains, if there are shifts enough: short ones make poor use of the cache.
       call choose_shifts(shifts(:kept), max(2, min(3*order/4, length), length*(3*order/4/length)), wanted)
       chains = (wanted + length - 1)/length

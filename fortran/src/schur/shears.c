@@ -66,29 +66,25 @@ INLINE void put(shape s, strip *copy, ptrdiff_t j, column x)
         copy[j * s.height + h] = x.v[h];
 }
 
-/* (held, moving) <- (moving + t_0 held, held + t_1 moving) */
+/* (held, moving) <- (moving + t_0 held, held + t_1 moving), in an order that leaves held in its registers. */
 INLINE void shear(shape s, const double *t, column *held, column *moving)
 {
-    UNROLLED for (int h = 0; h < s.height; h += s.parts) {
-        strip x = moving->v[h], y = held->v[h];
-        if (s.parts == 1) {
-            moving->v[h] = y + t[1] * x;
-            held->v[h] = x + t[0] * y;
-        } else {
-            strip xi = moving->v[h + 1], yi = held->v[h + 1];
-            moving->v[h] = y + t[2] * x - t[3] * xi;
-            moving->v[h + 1] = yi + t[2] * xi + t[3] * x;
-            held->v[h] = x + t[0] * y - t[1] * yi;
-            held->v[h + 1] = xi + t[0] * yi + t[1] * y;
-        }
-    }
+    column x = *moving;
+    UNROLLED for (int h = 0; h < s.height; h++)
+        moving->v[h] = multiply_add(spread(t[s.parts]), x.v[h], held->v[h]);
+    UNROLLED for (int h = 0; h < s.height * (s.parts - 1); h++)
+        moving->v[h] = add_product(h % 2, moving->v[h], spread(t[3]), x.v[h ^ 1]);
+    UNROLLED for (int h = 0; h < s.height * (s.parts - 1); h++)
+        x.v[h] = add_product(h % 2, x.v[h], spread(t[1]), held->v[h ^ 1]);
+    UNROLLED for (int h = 0; h < s.height; h++)
+        held->v[h] = multiply_add(held->v[h], spread(t[0]), x.v[h]);
 }
 
 /* The whole block on a few rows, while the rows below come into the cache. It works in a copy between margins of
    zeros, which needs no tests at the edges, and stays in the cache even if ld is a power of two. */
 INLINE void shear_rows(shape s, block b, double *a, ptrdiff_t ld)
 {
-    const int depth = WAVE_DEPTH / s.parts;
+    const int depth = s.parts == 1 ? WAVE_DEPTH : COMPLEX_WAVE_DEPTH;
     const double *t = b.factors;
     _Alignas(64) strip padded[(WAVE_WINDOW + 2 * WAVE_DEPTH) * MAX_HEIGHT];
     strip *copy = padded + depth * s.height;

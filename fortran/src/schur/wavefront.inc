@@ -18,9 +18,11 @@ module starsylv_wavefront
    private
    public :: wavefront, plan_wavefront, sweep_columns, sweep_rows
 
+   integer, parameter :: depth = merge(WAVE_DEPTH, COMPLEX_WAVE_DEPTH, REALS_PER_SCALAR == 1)
+
    !> Limits on a block. They bound the stack use of the routines that hold one, which must be `recursive`.
-   integer, parameter, public :: max_sequences = 32, max_length = WAVE_WINDOW - max_sequences
-   integer, parameter :: depth = WAVE_DEPTH/REALS_PER_SCALAR, max_groups = max_sequences/depth
+   integer, parameter, public :: max_sequences = 32 - mod(32, depth), max_length = WAVE_WINDOW - max_sequences
+   integer, parameter :: max_groups = max_sequences/depth
 
    !> Scales only shrink, from `full_scale` to no less than its reciprocal. So the product of two is in range.
    real(dp), parameter :: full_scale = 2.0_dp**400

@@ -60,3 +60,31 @@ INLINE void store(int length, double *a, strip x)
     else
         *(strip *)a = x;
 }
+
+/* a x + y, in the register of a. On x86 a multiply-add overwrites an operand. Left to choose which, the compiler
+   copies those that the next instructions wait for. */
+INLINE strip multiply_add(strip a, strip x, strip y)
+{
+#if VECTOR_LENGTH > 2
+    __asm__ volatile("vfmadd213pd %2, %1, %0" : "+v"(a) : "v"(x), "v"(y));
+    return a;
+#else
+    return a * x + y;
+#endif
+}
+
+/* y + a x or y - a x, in the register of y. */
+INLINE strip add_product(bool plus, strip y, strip a, strip x)
+{
+#if VECTOR_LENGTH > 2
+    if (plus)
+        __asm__ volatile("vfmadd231pd %2, %1, %0" : "+v"(y) : "v"(a), "v"(x));
+    else
+        __asm__ volatile("vfnmadd231pd %2, %1, %0" : "+v"(y) : "v"(a), "v"(x));
+    return y;
+#else
+    return plus ? y + a * x : y - a * x;
+#endif
+}
+
+INLINE strip spread(double x) { return x - (strip){0}; }
