@@ -24,15 +24,19 @@ contains
       integer, intent(out) :: info
       type(rotation), allocatable :: q(:, :, :)   ! q(i, j, k): rotation i of column j of the panel, for Z_k
       integer, allocatable :: progress(:, :)
-      integer :: width, first
+      logical, allocatable :: began_lower(:)
+      integer :: width, first, k
       logical :: blocked
 
       blocked = last > merge(options%crossover, 80, options%crossover > 0)
       width = 1
-      if (blocked) width = min(merge(options%panel, 32, options%panel > 0), max_sequences)
-      allocate (q(n, width, count), progress(16, count), stat=info)
+      if (blocked) width = merge(min(options%panel, max_sequences), max_sequences, options%panel > 0)
+      allocate (q(n, width, count), progress(16, count), began_lower(count), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
+      do k = 1, merge(count, 0, blocked)
+         began_lower(k) = is_lower_triangular(z(:, :, k))
+      end do
       do first = 1, last - 2, width
          if (.not. blocked) then
             call reduce_column(n, count, t, z, signs, first, last, q)
@@ -42,9 +46,20 @@ contains
          !$omp parallel num_threads(options%threads) if (options%threads > 1 .and. last - first > 64)
          call reduce_panel(n, count, t, signs, first, min(first + width - 1, last - 2), last, q, progress)
          !$omp end parallel
-         call finish_panel(n, count, t, z, signs, first, min(width, last - 1 - first), last, q, options%threads)
+         call finish_panel(n, count, t, z, signs, first, min(width, last - 1 - first), last, q, began_lower, &
+                           options%threads)
       end do
    end subroutine reduce_to_hessenberg
+
+   pure logical function is_lower_triangular(a)
+      type(scalar), intent(in) :: a(:, :)
+      integer :: j
+      is_lower_triangular = .false.
+      do j = 2, size(a, 2)
+         if (any(a(:j - 1, j) /= 0)) return
+      end do
+      is_lower_triangular = .true.
+   end function is_lower_triangular
 
    !> The rotations that reduce x to a multiple of its first unit vector.
    pure subroutine clear_vector(x, q)
@@ -142,10 +157,12 @@ contains
    end subroutine reduce_panel
 
    !> Applies a panel's rotations to the bases, to the top rows of all factors and to the rows of H.
-   subroutine finish_panel(n, count, t, z, signs, first, width, last, q, threads)
+   !> A basis that began lower triangular, like the identity, has gained one superdiagonal from each sequence.
+   subroutine finish_panel(n, count, t, z, signs, first, width, last, q, began_lower, threads)
       integer, intent(in) :: n, count, signs(count), first, width, last, threads
       type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
       type(rotation), intent(in), contiguous :: q(:, :, :)
+      logical, intent(in) :: began_lower(count)
       integer :: k
 
       !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
@@ -169,7 +186,7 @@ contains
                high(j) = min(last - 1, low(j) + length - 1)
             end do
             call plan_wavefront(q(:, :, k), low(:width), high(:width), top, high(width) + 1, front)
-            call sweep_columns(front, z(:, :, k), top, 1, n)
+            call sweep_columns(front, z(:, :, k), top, merge(top - first + 1, 1, began_lower(k)), n)
             if (signs(k) < 0) call sweep_columns(front, t(:, :, k), top, 1, first)
             if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), top, 1, first)
             if (k == 1) call sweep_rows(front, t(:, :, 1), top, first + width, n)
