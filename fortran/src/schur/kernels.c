@@ -75,7 +75,10 @@ INLINE void step_real(bool all, int i, int reach, const double *q, double *t, pt
     }
 }
 
-INLINE void step_complex(bool all, int i, int reach, const double *q, double *t, ptrdiff_t ld, vector *re, vector *im)
+/* A real sine saves four multiplications of sixteen. The Hessenberg reduction keeps the diagonals of its triangular
+   factors real, so there only the bottom rotation of a sequence has a complex sine. */
+INLINE void step_complex(bool all, bool real_sine, int i, int reach, const double *q, double *t, ptrdiff_t ld,
+                         vector *re, vector *im)
 {
     fetch_next_group(t + 2 * i, ld, i);
     UNROLLED for (int g = 0; g < GROUP / LANES; g++) {
@@ -83,10 +86,14 @@ INLINE void step_complex(bool all, int i, int reach, const double *q, double *t,
         vector sr = in_lanes(all, q[4 * i + 2], 0, i, reach, g), si = in_lanes(all, q[4 * i + 3], 0, i, reach, g);
         vector xr, xi, yr = re[g], yi = im[g];
         load_across(t + g * LANES * ld + 2 * i, ld, &xr, &xi);
-        store_across(t + g * LANES * ld + 2 * i + 2, ld, si * xi - sr * xr + cr * yr - ci * yi,
-                     cr * yi - sr * xi - si * xr + ci * yr);
-        re[g] = cr * xr + ci * xi + sr * yr + si * yi;
-        im[g] = cr * xi - ci * xr + sr * yi - si * yr;
+        vector done_re = real_sine ? cr * yr : si * xi + cr * yr, done_im = real_sine ? cr * yi : cr * yi - si * xr;
+        store_across(t + g * LANES * ld + 2 * i + 2, ld, done_re - ci * yi - sr * xr, done_im + ci * yr - sr * xi);
+        re[g] = cr * xr + ci * xi + sr * yr;
+        im[g] = cr * xi - ci * xr + sr * yi;
+        if (!real_sine) {
+            re[g] += si * yi;
+            im[g] -= si * yr;
+        }
     }
 }
 
@@ -122,16 +129,18 @@ void WITH_UNIT(ssv_rotate_group_complex, UNIT)(int count, int reach, const doubl
     int i = count - 1;
     UNROLLED for (int g = 0; g < GROUP / LANES; g++)
         load_across(t + g * LANES * ld + 2 * count, ld, re + g, im + g);
-    for (; i >= 0 && i >= reach; i--)
-        step_complex(false, i, reach, q, t, ld, re, im);
+    for (; i >= 0 && (i >= reach || i == count - 1); i--)
+        step_complex(false, false, i, reach, q, t, ld, re, im);
+    for (; i >= 0 && q[4 * i + 3] == 0; i--)
+        step_complex(true, true, i, reach, q, t, ld, re, im);
     for (; i >= 0; i--)
-        step_complex(true, i, reach, q, t, ld, re, im);
+        step_complex(true, false, i, reach, q, t, ld, re, im);
     UNROLLED for (int g = 0; g < GROUP / LANES; g++)
         store_across(t + g * LANES * ld, ld, re[g], im[g]);
 }
 
 /* A number has `parts` doubles. q[j] holds c and s, or Re c, Im c, Re s, Im s with SIGNS on the imaginary parts. */
-INLINE void rotate_strip(int parts, int length, int count, strip q[][4], double *a, ptrdiff_t ld)
+INLINE void rotate_strip(int parts, bool real_sines, int length, int count, strip q[][4], double *a, ptrdiff_t ld)
 {
     strip y = load(length, a + count * ld);
     UNROLLED for (int j = count - 1; j >= 0; j--) {
@@ -139,6 +148,9 @@ INLINE void rotate_strip(int parts, int length, int count, strip q[][4], double 
         if (parts == 1) {
             done = q[j][0] * y - q[j][1] * x;
             y = q[j][1] * y + q[j][0] * x;
+        } else if (real_sines) {
+            done = q[j][0] * y - q[j][2] * x - q[j][1] * SWAPPED(y);
+            y = q[j][0] * x + q[j][1] * SWAPPED(x) + q[j][2] * y;
         } else {
             strip swapped_x = SWAPPED(x), swapped_y = SWAPPED(y);
             done = q[j][3] * swapped_x - q[j][2] * x + q[j][0] * y - q[j][1] * swapped_y;
@@ -150,7 +162,7 @@ INLINE void rotate_strip(int parts, int length, int count, strip q[][4], double 
 }
 
 /* Up to four rotations, which stay in registers. Long columns are taken in aligned strips, and fetch the next four. */
-INLINE void rotate_few(int parts, int length, int count, const double *q, double *a, ptrdiff_t ld)
+INLINE void rotate_few(int parts, bool real_sines, int length, int count, const double *q, double *a, ptrdiff_t ld)
 {
     strip wide[4][4];
     UNROLLED for (int i = 0; i < 2 * parts * count; i++)
@@ -158,29 +170,34 @@ INLINE void rotate_few(int parts, int length, int count, const double *q, double
     if (count == 4 && length >= 96) {
         int head = -((uintptr_t)a / sizeof(double)) & (STRIP - parts);
         if (head > 0)
-            rotate_strip(parts, head, count, wide, a, ld);
+            rotate_strip(parts, real_sines, head, count, wide, a, ld);
         for (a += head, length -= head; length >= STRIP; length -= STRIP, a += STRIP) {
             UNROLLED for (int j = 1; j <= 4; j++)
                 __builtin_prefetch(a - j * ld, 1, 2);
-            rotate_strip(parts, STRIP, count, wide, a, ld);
+            rotate_strip(parts, real_sines, STRIP, count, wide, a, ld);
         }
     }
     for (; length >= STRIP; length -= STRIP, a += STRIP)
-        rotate_strip(parts, STRIP, count, wide, a, ld);
+        rotate_strip(parts, real_sines, STRIP, count, wide, a, ld);
     if (length > 0)
-        rotate_strip(parts, length, count, wide, a, ld);
+        rotate_strip(parts, real_sines, length, count, wide, a, ld);
 }
 
 INLINE void rotate_columns(int parts, int rows, int count, const double *q, double *a, ptrdiff_t ld)
 {
-    for (; count >= 4; count -= 4)
-        rotate_few(parts, parts * rows, 4, q + 2 * parts * (count - 4), a + (count - 4) * ld, ld);
+    for (; count >= 4; count -= 4) {
+        const double *four = q + 2 * parts * (count - 4);
+        if (parts == 2 && four[3] == 0 && four[7] == 0 && four[11] == 0 && four[15] == 0)
+            rotate_few(parts, true, parts * rows, 4, four, a + (count - 4) * ld, ld);
+        else
+            rotate_few(parts, false, parts * rows, 4, four, a + (count - 4) * ld, ld);
+    }
     if (count >= 2) {
         count -= 2;
-        rotate_few(parts, parts * rows, 2, q + 2 * parts * count, a + count * ld, ld);
+        rotate_few(parts, false, parts * rows, 2, q + 2 * parts * count, a + count * ld, ld);
     }
     if (count == 1)
-        rotate_few(parts, parts * rows, 1, q, a, ld);
+        rotate_few(parts, false, parts * rows, 1, q, a, ld);
 }
 
 void WITH_UNIT(ssv_rotate_columns_real, UNIT)(int rows, int count, const double *q, double *a, int lda)
