@@ -77,10 +77,13 @@ def cells(entry, case, found):
     def show(value):
         return f"{100 * value:.3g}%" if "rate" in entry.peer else f"{value:.3g}x"
 
+    def judge(residual):
+        if residual == c.GAVE_UP:
+            return "gave up"
+        return f"{residual:.0e}" + ("" if residual < c.ACCURATE else " WRONG")
+
     target = "" if entry.target is None else show(entry.target) + ("" if ratio(found) >= entry.target else " missed")
-    residuals = ", ".join(
-        f"{value:.0e}" + ("" if value < c.ACCURATE else " WRONG") for value in found[2:] if value is not None
-    )
+    residuals = ", ".join(judge(value) for value in found[2:] if value is not None)
     work = f"{entry.work}: {case}" if case else entry.work
     times = [f"{time:.3g}" for time in found[:2]]
     return [work, str(entry.threads), entry.peer, *times, show(ratio(found)), target, residuals]

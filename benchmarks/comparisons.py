@@ -19,6 +19,7 @@ from starsylv import _core, _native
 from starsylv._stars import parse_star
 
 ACCURATE = 1e-12  # a relative residual above this is a wrong answer
+GAVE_UP = -1.0  # stands for the residual of a peer that reports a failure
 
 
 class Measurement(NamedTuple):
@@ -96,7 +97,7 @@ def schur_against_slicot(n, count, is_complex, seconds, seed=0):
     (ours, form), *runs = timed_in_turns([lambda: ss.periodic_schur(factors, signs), *peers], seconds)
     theirs, (*stacks, info) = min(runs, key=lambda run: (run[1][-1] != 0, run[0]))
     t, first, second = (np.ascontiguousarray(stack.transpose(2, 0, 1)) for stack in stacks)
-    their_residual = np.inf if info else schur_residual(factors, signs, t, first @ second)
+    their_residual = GAVE_UP if info else schur_residual(factors, signs, t, first @ second)
     return Measurement(ours, theirs, schur_residual(factors, signs, form.T, form.Z), their_residual)
 
 
