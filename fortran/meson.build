@@ -28,7 +28,7 @@ endforeach
 support = static_library(
   'starsylv_support',
   'src/support/base.f90', 'src/support/scaled.f90', 'src/support/threads.f90', 'src/support/platform.c',
-  'src/periodic/verdict.f90', 'src/api/reports.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
+  'src/accuracy/verdict.f90', 'src/api/reports.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
   kwargs: common + {'fortran_args': fortran_args + ('-DSOURCES=_' + fs.hash('src/triangular/system.inc', 'md5'))},
 )
 
@@ -53,7 +53,7 @@ foreach isa, flags : engine_args
   stem = isa == 'baseline' ? 'src/units/engine' : 'isa' / isa
   engines += static_library(
     'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90',
-    'src/support/gemm.c', 'src/schur/kernels.c', 'src/schur/shears.c',
+    'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c',
     c_args: flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
     link_with: support,
     kwargs: common + {'fortran_args': fortran_args + flags + digests['engine']},

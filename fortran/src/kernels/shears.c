@@ -1,5 +1,5 @@
 /* The kernel of wavefront.inc, which explains the scaled rotations and their layout. */
-#include "../support/vectors.h"
+#include "vectors.h"
 
 /* Registers for one column. A complex column takes them in pairs: real parts, then imaginary parts. */
 enum { MAX_HEIGHT = VECTOR_COUNT / 8, REAL_HEIGHT = VECTOR_COUNT == 32 ? 3 : 2 };

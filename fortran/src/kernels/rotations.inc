@@ -21,7 +21,7 @@ module starsylv_rotations
    real(dp), parameter :: safe_square = 1.0e-280_dp
    integer, parameter :: group = 8   !< columns that take a sequence of row rotations together
 
-   interface   ! to kernels.c
+   interface   ! to rotations.c
       !> A sequence on the rows of `group` columns, of which column j takes only the rotations below reach + j.
       pure subroutine rotate_group(count, reach, q, t, ldt) bind(c, name="ssv_rotate_group"//FIELD_TEXT//UNIT_TEXT)
          import :: c_int, dp, rotation

@@ -1,6 +1,6 @@
 /* The innermost loops of rotations.inc that need shuffles, masks or prefetches, which Fortran cannot ask for.
    A rotation is c followed by s. */
-#include "../support/vectors.h"
+#include "vectors.h"
 
 enum { GROUP = 8 }; /* as in rotations.inc */
 #if VECTOR_LENGTH > 2

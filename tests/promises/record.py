@@ -1,0 +1,58 @@
+"""Records what a release promises: its Python signatures, and one pickle of each stored type.
+
+    python tests/promises/record.py FOLDER
+
+Run it with the release installed. version_1 was recorded from commit 9daf370, and must never be recorded again.
+"""
+
+import inspect
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import starsylv as ss
+
+OPERATORS = ("add", "sub", "mul", "matmul", "radd", "rsub", "rmul", "rmatmul", "truediv", "neg", "pos", "getitem")
+
+
+def parameters(function):
+    found = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
+
+
+def interface():
+    """The parameters of each public function and method, and None for each other attribute."""
+    found = {}
+    for name in ss.__all__:
+        value = getattr(ss, name)
+        found[name] = parameters(value) if inspect.isfunction(value) or value is ss.Unknown else None
+        if inspect.isclass(value) and not issubclass(value, Exception):
+            for member in sorted({*dir(value), *getattr(value, "__dataclass_fields__", ())}):
+                if not member.startswith("_") or member.strip("_") in OPERATORS:
+                    method = getattr(value, member, None)
+                    is_method = inspect.isfunction(method) and not member.startswith("_")
+                    found[f"{name}.{member}"] = parameters(method) if is_method else None
+    return found
+
+
+def stored_objects():
+    x, y = ss.Unknown("X"), ss.Unknown("Y")
+    a = np.array([[3.0, 1.0], [0.0, 2.0]])
+    form = ss.periodic_schur([a.T, [[1.0, 2.0], [0.0, 4.0]]], [1, -1])
+    _ = form.eigenvalues  # they are cached, and so stored too
+    return {
+        "solution": ss.solve([a @ x + 2 * x.T == np.eye(2), y @ a - x.H == 1j * a], refine=True),
+        "periodic_schur": form,
+        "report": ss.analyze([np.diag([2.0, 0.5]) @ x - x.T == 0, y == a @ x]),
+    }
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items())
+    (folder / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for name, value in stored_objects().items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))
