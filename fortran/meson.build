@@ -13,9 +13,10 @@ common = {'fortran_args': fortran_args, 'dependencies': openmp, 'pic': true}
 # Meson does not follow the includes of Fortran files. A digest of them in the flags makes a change rebuild the units.
 fs = import('fs')
 digests = {}
-foreach unit : ['engine', 'driver']
+foreach unit : ['engine', 'driver', 'derived']
   digest = '-DSOURCES=_'
-  included = [unit + '.h', unit + '_exports.h', 'names.h', 'real.h', 'complex.h', '../triangular/system.inc']
+  included = [unit + '.h', 'names.h', 'real.h', 'complex.h', '../triangular/system.inc']
+  included += unit == 'engine' ? [] : [unit + '_exports.h']
   foreach word : fs.read('src/units' / unit + '.h').split('"') + included
     if word.endswith('.inc') or word.endswith('.h')
       fs.read('src/units' / word)  # Meson runs again when a file that it has read changes
@@ -27,8 +28,9 @@ endforeach
 
 support = static_library(
   'starsylv_support',
-  'src/support/base.f90', 'src/support/scaled.f90', 'src/support/threads.f90', 'src/support/platform.c',
-  'src/accuracy/verdict.f90', 'src/api/reports.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
+  'src/support/base.f90', 'src/support/scaled.f90', 'src/support/observer.f90', 'src/support/tuning.f90',
+  'src/support/threads.f90', 'src/support/platform.c', 'src/accuracy/verdict.f90', 'src/api/reports.f90',
+  'src/api/calls.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
   kwargs: common + {'fortran_args': fortran_args + ('-DSOURCES=_' + fs.hash('src/triangular/system.inc', 'md5'))},
 )
 
@@ -53,20 +55,28 @@ foreach isa, flags : engine_args
   stem = isa == 'baseline' ? 'src/units/engine' : 'isa' / isa
   engines += static_library(
     'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90',
-    'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c',
+    'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c', 'src/kernels/extended.c',
     c_args: flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
-    link_with: support,
+    link_with: [support] + (engines.length() > 0 ? [engines[0]] : []),
     kwargs: common + {'fortran_args': fortran_args + flags + digests['engine']},
   )
 endforeach
 
 driver = static_library(
   'starsylv_driver',
-  'src/units/driver_complex.F90', 'src/units/driver_real.F90', 'src/api/starsylv.f90', 'src/api/authors_entry.f90',
+  'src/units/driver_complex.F90', 'src/units/driver_real.F90',
   link_with: [support, engines],
   kwargs: common + {'fortran_args': fortran_args + driver_args},
 )
-core = [driver, engines, support]
+
+derived = static_library(
+  'starsylv_derived',
+  'src/schur/eigenvectors.f90', 'src/triangular/hammarling.f90', 'src/units/derived_complex.F90',
+  'src/units/derived_real.F90', 'src/api/starsylv.f90', 'src/api/authors_entry.f90',
+  link_with: [support, engines, driver],
+  kwargs: common + {'fortran_args': fortran_args + digests['derived']},
+)
+core = [derived, driver, engines, support]
 
 if not get_option('python')
   is_named = get_option('blas') != 'auto'
@@ -87,8 +97,8 @@ if not get_option('python')
   # The public module file is complete in itself.
   custom_target(
     output: 'starsylv.mod',
-    command: ['cp', driver.full_path() + '.p' / 'starsylv.mod', '@OUTPUT@'],
-    depends: driver,
+    command: ['cp', derived.full_path() + '.p' / 'starsylv.mod', '@OUTPUT@'],
+    depends: derived,
     install: true,
     install_dir: get_option('includedir') / 'starsylv',
   )

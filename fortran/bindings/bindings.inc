@@ -1,187 +1,232 @@
 ! The flat routines that f2py wraps. generate.py makes a real and a complex copy, in which `field` is replaced.
 !
-! Arrays arrive as contiguous buffers that Python has validated. Bit k of `mask` says that the k-th of
-! a, b, c, d, scalars is present. `blocks` holds a `tuning`, and `report` receives a `verdict`.
+! Arrays arrive as contiguous buffers that Python has validated. `sizes` is explained at to_problem, and `flags`,
+! `watch`, `blocks` and `report` in buffers.f90. `engine` and `solver` are the addresses of Python functions.
 ! A handle is the address of a factorization, which Python owns.
 
-subroutine field_solve(m, n, r, star, form, mask, a, b, c, d, scalars, e, x, blocks, report, info)
-   use starsylv_buffers, only: dp, verdict, stack, pairs, to_tuning, to_report
+! The saved Schur forms are used if bit 5 of the mask is set.
+subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, engine, blocks, report, info)
+   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_tuning, to_demands, to_report
+   use starsylv_callbacks_field, only: python_engine, to_problem
    use starsylv_driver_field, only: problem, solve_system
    implicit none (type, external)
-   integer, intent(in) :: m, n, r, star, form, mask, blocks(7)
-   type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
+   integer, intent(in) :: sizes(6), flags, blocks(7)
+   type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*), e(*)
    type(scalar), intent(inout), target :: x(*)
-   real(dp), intent(out) :: report(12)
+   integer(int64), intent(in) :: watch, engine
+   real(dp), intent(out) :: report(21)
    integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: saved(:, :, :)
+   type(python_observer), target :: observer
+   type(python_engine), target :: other
+   type(problem) :: given
    type(verdict) :: finding
 
-   call solve_system(problem(m, n, r, star, form), stack(e(1), m, n, r), stack(x(1), m, n, r), to_tuning(blocks), &
-                     finding, info, stack(a(1), m, m, r, btest(mask, 0)), stack(b(1), n, n, r, btest(mask, 1)), &
-                     stack(c(1), m, m, r, btest(mask, 2)), stack(d(1), n, n, r, btest(mask, 3)), &
-                     pairs(scalars(1), r, btest(mask, 4)))
+   given = to_problem(sizes, a(1), b(1), c(1), d(1), scalars(1))
+   other = python_engine(engine)
+   if (engine /= 0) given%engine => other
+   nullify (saved)
+   if (btest(sizes(6), 5)) saved => stack(forms(1), 1, 1, 1)
+   call solve_system(given, stack(e(1), given%m, given%n, given%r), stack(x(1), given%m, given%n, given%r), &
+                     to_demands(flags), to_tuning(blocks, watch, observer), finding, info, saved)
    report = to_report(finding)
 end subroutine field_solve
 
-! Gathers the formal products, and with `native` takes them to periodic Schur form. If `balanced` is asked for but
-! changes little, the handle is 0.
-subroutine field_begin(m, n, r, star, form, mask, a, b, c, d, scalars, blocks, native, balanced, handle, info)
+! The verdict is in `info`, as for a solve. The flag `estimate` asks for a close one.
+subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine, blocks, handle, report, info)
    use, intrinsic :: iso_c_binding, only: c_loc
-   use starsylv_buffers, only: dp, int64, stack, pairs, to_tuning, status_out_of_memory
-   use starsylv_driver_field, only: problem, factorization, gather_chains, balance_chains, triangularize_chains
+   use starsylv_buffers, only: dp, int64, tuning, demands, python_observer, stack, to_tuning, to_demands, to_report, &
+      address, allocation_status
+   use starsylv_callbacks_field, only: python_engine, to_problem
+   use starsylv_handles_field, only: holder
+   use starsylv_driver_field, only: problem, factorize, judge
    implicit none (type, external)
-   integer, intent(in) :: m, n, r, star, form, mask, blocks(7), native, balanced
-   type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*)
+   integer, intent(in) :: sizes(6), flags, blocks(7)
+   type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*)
+   integer(int64), intent(in) :: watch, engine
    integer(int64), intent(out) :: handle
+   real(dp), intent(out) :: report(21)
    integer, intent(out) :: info
-   type(factorization), pointer :: self
+   type(scalar), pointer, contiguous :: saved(:, :, :)
+   type(python_observer), target :: observer
+   type(python_engine), target :: other
+   type(holder), pointer :: self
+   type(problem) :: given
+   type(tuning) :: options
+   type(demands) :: wanted
 
    handle = 0
+   report = 0
    allocate (self, stat=info)
-   if (info /= 0) info = status_out_of_memory
+   info = allocation_status(info)
    if (info /= 0) return
-   self%options = to_tuning(blocks)
-   call gather_chains(self%chains, problem(m, n, r, star, form), info, stack(a(1), m, m, r, btest(mask, 0)), &
-                      stack(b(1), n, n, r, btest(mask, 1)), stack(c(1), m, m, r, btest(mask, 2)), &
-                      stack(d(1), n, n, r, btest(mask, 3)), pairs(scalars(1), r, btest(mask, 4)))
-   if (info == 0 .and. balanced /= 0) call balance_chains(self%chains, info)
-   if (info == 0 .and. (self%chains%balanced .eqv. balanced /= 0)) then
-      if (native /= 0) call triangularize_chains(self%chains, self%options, info)
-      if (info == 0) handle = transfer(c_loc(self), handle)
+   given = to_problem(sizes, a(1), b(1), c(1), d(1), scalars(1))
+   other = python_engine(engine)
+   if (engine /= 0) given%engine => other
+   nullify (saved)
+   if (btest(sizes(6), 5)) saved => stack(forms(1), 1, 1, 1)
+   options = to_tuning(blocks, watch, observer)
+   wanted = to_demands(flags)
+   call factorize(self%factors, given, options, info, forms=saved)
+   if (info == 0 .and. wanted%check) call judge(self%factors, given, wanted%estimate, options, info)
+   if (info /= 0 .or. observer%cancelled) then
+      deallocate (self)
+      return
    end if
-   if (handle == 0) deallocate (self)
-end subroutine field_begin
+   handle = address(c_loc(self))
+   report = to_report(self%factors%finding)
+   info = self%factors%outcome
+end subroutine field_factor
 
-subroutine field_count_factors(handle, side, count)
-   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
-   use starsylv_buffers, only: int64
-   use starsylv_driver_field, only: factorization
+subroutine field_solve_again(handle, sizes, a, b, c, d, scalars, e, x, flags, watch, blocks, report, info)
+   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_tuning, to_demands, to_report, &
+      adjoint_bit, imaginary_bit
+   use starsylv_callbacks_field, only: to_problem
+   use starsylv_handles_field, only: holder, held
+   use starsylv_driver_field, only: solve_again
    implicit none (type, external)
-   integer(int64), intent(in) :: handle
-   integer, intent(in) :: side
-   integer, intent(out) :: count
-   type(factorization), pointer :: self
-
-   call c_f_pointer(transfer(handle, c_null_ptr), self)
-   count = size(self%chains%products(side)%signs)
-end subroutine field_count_factors
-
-! Hands a formal product to another Schur engine, or with `store` takes back its result.
-subroutine field_exchange_product(handle, side, store, t, z, signs)
-   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
-   use starsylv_buffers, only: dp, int64, stack
-   use starsylv_driver_field, only: factorization
-   implicit none (type, external)
-   integer(int64), intent(in) :: handle
-   integer, intent(in) :: side, store
-   type(scalar), intent(inout), target :: t(*), z(*)
-   integer, intent(inout) :: signs(*)
-   type(factorization), pointer :: self
-   type(scalar), pointer, contiguous :: factors(:, :, :), bases(:, :, :)
-
-   call c_f_pointer(transfer(handle, c_null_ptr), self)
-   associate (p => self%chains%products(side))
-      factors => stack(t(1), size(p%t, 1), size(p%t, 1), size(p%signs))
-      bases => stack(z(1), size(p%t, 1), size(p%t, 1), size(p%signs))
-      signs(:size(p%signs)) = p%signs
-      if (store == 0) factors = p%t
-      if (store /= 0) p%t(:, :, :) = factors
-      if (store /= 0) p%z(:, :, :) = bases
-   end associate
-end subroutine field_exchange_product
-
-subroutine field_complete(handle, precise, report, info)
-   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
-   use starsylv_buffers, only: dp, int64, to_report
-   use starsylv_driver_field, only: factorization, arrange, judge
-   implicit none (type, external)
-   integer(int64), intent(in) :: handle
-   integer, intent(in) :: precise
-   real(dp), intent(out) :: report(12)
-   integer, intent(out) :: info
-   type(factorization), pointer :: self
-
-   call c_f_pointer(transfer(handle, c_null_ptr), self)
-   call arrange(self%chains)
-   call judge(self, precise /= 0, info)
-   report = to_report(self%finding)
-end subroutine field_complete
-
-subroutine field_solve_again(handle, adjoint, imaginary, e, x, report, info)
-   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
-   use starsylv_buffers, only: dp, int64, verdict, stack, to_report
-   use starsylv_driver_field, only: factorization, solve_factored
-   implicit none (type, external)
-   integer(int64), intent(in) :: handle
-   integer, intent(in) :: adjoint, imaginary
-   type(scalar), intent(in), target :: e(*)
+   integer(int64), intent(in) :: handle, watch
+   integer, intent(in) :: sizes(6), flags, blocks(7)
+   type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
    type(scalar), intent(inout), target :: x(*)
-   real(dp), intent(out) :: report(12)
+   real(dp), intent(out) :: report(21)
    integer, intent(out) :: info
-   type(factorization), pointer :: self
+   type(python_observer), target :: observer
+   type(holder), pointer :: self
    type(verdict) :: finding
 
-   call c_f_pointer(transfer(handle, c_null_ptr), self)
-   associate (m => self%chains%given%m, n => self%chains%given%n, r => self%chains%given%r)
-      call solve_factored(self, stack(e(1), m, n, r), stack(x(1), m, n, r), adjoint /= 0, imaginary /= 0, finding, info)
-   end associate
+   self => held(handle)
+   call solve_again(self%factors, to_problem(sizes, a(1), b(1), c(1), d(1), scalars(1)), &
+                    stack(e(1), sizes(1), sizes(2), sizes(3)), stack(x(1), sizes(1), sizes(2), sizes(3)), &
+                    btest(flags, adjoint_bit), btest(flags, imaginary_bit), to_demands(flags), &
+                    to_tuning(blocks, watch, observer), finding, info)
    report = to_report(finding)
 end subroutine field_solve_again
 
 ! The left spectrum followed by the right one.
 subroutine field_spectra(handle, values, report, info)
-   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
    use starsylv_buffers, only: dp, int64, scaled, verdict, numbers, to_report
-   use starsylv_driver_field, only: factorization, examine
+   use starsylv_handles_field, only: holder, held
+   use starsylv_driver_field, only: examine
    implicit none (type, external)
    integer(int64), intent(in) :: handle
    real(dp), intent(inout), target :: values(*)
-   real(dp), intent(out) :: report(12)
+   real(dp), intent(out) :: report(21)
    integer, intent(out) :: info
-   type(factorization), pointer :: self
+   type(holder), pointer :: self
    type(scaled), pointer :: both(:)
    type(verdict) :: finding
 
-   call c_f_pointer(transfer(handle, c_null_ptr), self)
-   finding = self%finding
-   both => numbers(values(1), self%chains%given%m + self%chains%given%n)
-   call examine(self, finding, info, both(:self%chains%given%m), both(self%chains%given%m + 1:))
+   self => held(handle)
+   finding = self%factors%finding
+   associate (m => self%factors%chains%given%m, n => self%factors%chains%given%n)
+      both => numbers(values(1), m + n)
+      call examine(self%factors, finding, info, both(:m), both(m + 1:))
+   end associate
    report = to_report(finding)
 end subroutine field_spectra
 
-subroutine field_release(handle)
-   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
-   use starsylv_buffers, only: int64
-   use starsylv_driver_field, only: factorization
+subroutine field_save_forms(handle, forms)
+   use starsylv_buffers, only: dp, int64
+   use starsylv_handles_field, only: holder, held
+   use starsylv_driver_field, only: exchange_forms
    implicit none (type, external)
    integer(int64), intent(in) :: handle
-   type(factorization), pointer :: self
+   type(scalar), intent(inout) :: forms(*)
+   type(holder), pointer :: self
 
-   call c_f_pointer(transfer(handle, c_null_ptr), self)
+   self => held(handle)
+   call exchange_forms(self%factors, forms, saving=.true.)
+end subroutine field_save_forms
+
+subroutine field_release(handle)
+   use starsylv_buffers, only: int64
+   use starsylv_handles_field, only: holder, held
+   implicit none (type, external)
+   integer(int64), intent(in) :: handle
+   type(holder), pointer :: self
+
+   self => held(handle)
    deallocate (self)
 end subroutine field_release
 
-subroutine field_decompose(n, count, t, z, signs, hessenberg_only, blocks, info)
-   use starsylv_buffers, only: dp, stack, to_tuning
+! `members` has the numbers of members in a, b, c, d and e, and then in the batch.
+subroutine field_solve_batch(sizes, a, b, c, d, scalars, members, which, e, x, flags, watch, blocks, outcomes, info)
+   use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer
+   use starsylv_buffers, only: dp, int64, python_observer, to_tuning, to_demands
+   use starsylv_callbacks_field, only: to_problem
+   use starsylv_driver_field, only: solve_members
+   implicit none (type, external)
+   integer, intent(in) :: sizes(6), members(6), flags, blocks(7)
+   integer, intent(in), target :: which(*)
+   type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
+   type(scalar), intent(inout), target :: x(*)
+   integer(int64), intent(in) :: watch
+   integer, intent(inout) :: outcomes(*)
+   integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: given(:, :, :, :), found(:, :, :, :)
+   integer, pointer, contiguous :: table(:, :)
+   type(python_observer), target :: observer
+
+   call c_f_pointer(c_loc(e), given, [sizes(:3), members(5)])
+   call c_f_pointer(c_loc(x), found, [sizes(:3), members(6)])
+   call c_f_pointer(c_loc(which), table, [5, members(6)])
+   call solve_members(to_problem(sizes, a(1), b(1), c(1), d(1), scalars(1), members(:4)), table, given, found, &
+                      to_demands(flags), to_tuning(blocks, watch, observer), outcomes(:members(6)), info)
+end subroutine field_solve_batch
+
+! One task on a general system, or on its adjoint: see to_linear_system. `values` brings in what a task needs, and takes
+! out what it finds.
+subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x, flags, solver, watch, values, info)
+   use starsylv_buffers, only: dp, int64, tuning, python_observer, to_tuning, to_demands, adjoint_bit
+   use starsylv_callbacks_field, only: python_inverse, to_linear_system
+   use starsylv_handles_field, only: run_task
+   use starsylv_driver_field, only: linear_system, adjoint_system
+   implicit none (type, external)
+   integer, intent(in) :: task, counts(3), shapes(*), flags
+   integer(int64), intent(in) :: table(*), solver, watch
+   type(scalar), intent(in), target :: factors(*), pool(*)
+   type(scalar), intent(inout) :: e(*), x(*)
+   real(dp), intent(inout) :: values(2)
+   integer, intent(out) :: info
+   type(python_observer), target :: observer
+   type(linear_system) :: systems(2)
+   type(tuning) :: options
+   integer :: used
+
+   used = merge(2, 1, btest(flags, adjoint_bit))
+   options = to_tuning([0, 0, 0, 0, 0, 0, options%isa], watch, observer)
+   call to_linear_system(counts, shapes, table, factors, pool, systems(1), info)
+   if (info == 0 .and. used == 2) call adjoint_system(systems(1), systems(2), info)
+   if (info == 0) call run_task(task, systems(used), python_inverse(solver), e, x, to_demands(flags), options, values, info)
+end subroutine field_examine_terms
+
+subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
+   use starsylv_buffers, only: dp, int64, python_observer, stack, to_tuning
    use starsylv_driver_field, only: decompose
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), hessenberg_only, blocks(7)
+   integer, intent(in) :: n, count, signs(*), goal, blocks(7)
    type(scalar), intent(inout), target :: t(*), z(*)
+   integer(int64), intent(in) :: watch
    integer, intent(out) :: info
+   type(python_observer), target :: observer
 
-   call decompose(stack(t(1), n, n, count), stack(z(1), n, n, count), signs(:count), to_tuning(blocks), info, &
-                  hessenberg_only /= 0)
+   call decompose(stack(t(1), n, n, count), stack(z(1), n, n, count), signs(:count), &
+                  to_tuning(blocks, watch, observer), info, goal)
 end subroutine field_decompose
 
-subroutine field_reorder(n, count, t, z, signs, selected, blocks, info)
-   use starsylv_buffers, only: dp, stack, to_tuning
+subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
+   use starsylv_buffers, only: dp, int64, python_observer, stack, to_tuning
    use starsylv_driver_field, only: reorder
    implicit none (type, external)
    integer, intent(in) :: n, count, signs(*), selected(*), blocks(7)
    type(scalar), intent(inout), target :: t(*), z(*)
+   integer(int64), intent(in) :: watch
    integer, intent(out) :: info
+   type(python_observer), target :: observer
 
    call reorder(stack(t(1), n, n, count), stack(z(1), n, n, count), signs(:count), selected(:n) /= 0, &
-                to_tuning(blocks), info)
+                to_tuning(blocks, watch, observer), info)
 end subroutine field_reorder
 
 subroutine field_eigenvalues(n, count, t, signs, values)
@@ -194,6 +239,60 @@ subroutine field_eigenvalues(n, count, t, signs, values)
 
    call schur_eigenvalues(stack(t(1), n, n, count), signs(:count), quasi_factor(signs(:count)), numbers(values(1), n))
 end subroutine field_eigenvalues
+
+subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, info)
+   use starsylv_buffers, only: dp, int64, python_observer, stack, numbers, to_tuning
+   use starsylv_driver_field, only: product_eigenvalues
+   implicit none (type, external)
+   integer, intent(in) :: n, count, signs(*), blocks(7)
+   type(scalar), intent(inout), target :: t(*)
+   real(dp), intent(inout), target :: values(*)
+   integer(int64), intent(in) :: watch
+   integer, intent(out) :: info
+   type(python_observer), target :: observer
+
+   call product_eigenvalues(stack(t(1), n, n, count), signs(:count), numbers(values(1), n), &
+                            to_tuning(blocks, watch, observer), info)
+end subroutine field_product_eigenvalues
+
+subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch, blocks, info)
+   use starsylv_buffers, only: dp, int64, python_observer, stack, to_tuning
+   use starsylv_derived_field, only: to_complex_form
+   use starsylv_eigenvectors, only: find_eigenvectors
+   implicit none (type, external)
+   integer, intent(in) :: n, count, wanted, signs(*), selected(*), blocks(7)
+   type(scalar), intent(in), target :: t(*), z(*)
+   complex(dp), intent(inout), target :: v(*)
+   integer(int64), intent(in) :: watch
+   integer, intent(out) :: info
+   complex(dp), allocatable :: complex_t(:, :, :), complex_z(:, :, :)
+   type(python_observer), target :: observer
+
+   call to_complex_form(stack(t(1), n, n, count), stack(z(1), n, n, count), signs(:count), complex_t, complex_z, info)
+   if (info == 0) call find_eigenvectors(complex_t, complex_z, signs(:count), selected(:n) /= 0, &
+                                         stack(v(1), n, wanted, count), to_tuning(blocks, watch, observer), info)
+end subroutine field_eigenvectors
+
+subroutine field_gramian(n, inputs, r, discrete, has_e, a, b, e, l, watch, blocks, report, info)
+   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_tuning, to_report
+   use starsylv_derived_field, only: gramian_factors
+   implicit none (type, external)
+   integer, intent(in) :: n, inputs, r, discrete, has_e, blocks(7)
+   type(scalar), intent(in), target :: a(*), b(*), e(*)
+   type(scalar), intent(inout), target :: l(*)
+   integer(int64), intent(in) :: watch
+   real(dp), intent(out) :: report(21)
+   integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: descriptor(:, :, :)
+   type(python_observer), target :: observer
+   type(verdict) :: finding
+
+   nullify (descriptor)
+   if (has_e /= 0) descriptor => stack(e(1), n, n, r)
+   call gramian_factors(stack(a(1), n, n, r), stack(b(1), n, inputs, r), stack(l(1), n, n, r), discrete /= 0, &
+                        to_tuning(blocks, watch, observer), finding, info, descriptor)
+   report = to_report(finding)
+end subroutine field_gramian
 
 subroutine field_solve_by_entries(m, n, r, star, a, b, c, d, e, x, info)
    use starsylv_buffers, only: dp, stack
@@ -208,28 +307,3 @@ subroutine field_solve_by_entries(m, n, r, star, a, b, c, d, e, x, info)
                          stack(e(1), m, n, r), star, stack(x(1), m, n, r), info)
 end subroutine field_solve_by_entries
 
-! x_k <- a_k x_k b_k / 2**powers(k)
-subroutine field_form_terms(m, n, r, mask, a, b, x, powers, info)
-   use starsylv_buffers, only: dp, scaled, stack
-   use starsylv_driver_field, only: form_term
-   implicit none (type, external)
-   integer, intent(in) :: m, n, r, mask
-   type(scalar), intent(in), target :: a(*), b(*)
-   type(scalar), intent(inout), target :: x(*)
-   integer, intent(inout) :: powers(*)
-   integer, intent(out) :: info
-   type(scalar), pointer, contiguous :: lefts(:, :, :), rights(:, :, :), terms(:, :, :), left(:, :), right(:, :)
-   type(scaled) :: gain
-   integer :: k
-
-   lefts => stack(a(1), m, m, r, btest(mask, 0))
-   rights => stack(b(1), n, n, r, btest(mask, 1))
-   terms => stack(x(1), m, n, r)
-   nullify (left, right)
-   info = 0
-   do k = 1, r
-      if (associated(lefts)) left => lefts(:, :, k)
-      if (associated(rights)) right => rights(:, :, k)
-      if (info == 0) call form_term(terms(:, :, k), powers(k), gain, info, left, right)
-   end do
-end subroutine field_form_terms

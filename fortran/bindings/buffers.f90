@@ -1,12 +1,35 @@
-!> Gives shape to the flat buffers that come from Python. A null result stands for an absent argument.
+!> Gives shape and meaning to the flat buffers and the integers that come from Python.
 module starsylv_buffers
-   use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer
-   use starsylv_base, only: dp, int64, tuning, status_out_of_memory
+   use, intrinsic :: iso_c_binding, only: c_int, c_int64_t, c_ptr, c_loc, c_f_pointer
+   use starsylv_base, only: dp, int64, status_cancelled, allocation_status
+   use starsylv_observer, only: observer
+   use starsylv_tuning, only: tuning
    use starsylv_scaled, only: scaled
-   use starsylv_verdict, only: verdict
+   use starsylv_verdict, only: verdict, demands
    implicit none (type, external)
    private
-   public :: dp, int64, scaled, verdict, status_out_of_memory, stack, pairs, numbers, to_tuning, to_report
+   public :: dp, int64, scaled, verdict, demands, tuning, allocation_status, python_observer
+   public :: stack, pairs, numbers, address, call_python, to_tuning, to_demands, to_report
+
+   !> The bits of `flags`, after those of `demands`.
+   integer, parameter, public :: adjoint_bit = 3, imaginary_bit = 4
+   !> `watch` is one of these, or the address of a Python function of the phase and the millionths done.
+   integer(int64), parameter :: unwatched = 0, signals_only = 1
+
+   type, extends(observer) :: python_observer
+      integer(int64) :: function = 0
+   contains
+      procedure :: notify
+   end type python_observer
+
+   interface
+      integer(c_int) function call_function(function, words) bind(c, name="starsylv_call_python")
+         import :: c_int, c_int64_t
+         implicit none (type, external)
+         integer(c_int64_t), value, intent(in) :: function
+         integer(c_int64_t), intent(in) :: words(4)
+      end function call_function
+   end interface
 
    interface stack
       module procedure real_stack, complex_stack
@@ -17,44 +40,32 @@ module starsylv_buffers
 
 contains
 
-   function real_stack(first, m, n, r, given) result(a)
+   function real_stack(first, m, n, r) result(a)
       real(dp), intent(in), target :: first
       integer, intent(in) :: m, n, r
-      logical, intent(in), optional :: given
       real(dp), pointer, contiguous :: a(:, :, :)
       call c_f_pointer(c_loc(first), a, [m, n, r])
-      if (present(given)) then
-         if (.not. given) nullify (a)
-      end if
    end function real_stack
 
-   function complex_stack(first, m, n, r, given) result(a)
+   function complex_stack(first, m, n, r) result(a)
       complex(dp), intent(in), target :: first
       integer, intent(in) :: m, n, r
-      logical, intent(in), optional :: given
       complex(dp), pointer, contiguous :: a(:, :, :)
       call c_f_pointer(c_loc(first), a, [m, n, r])
-      if (present(given)) then
-         if (.not. given) nullify (a)
-      end if
    end function complex_stack
 
-   function real_pairs(first, r, given) result(a)
+   function real_pairs(first, r) result(a)
       real(dp), intent(in), target :: first
       integer, intent(in) :: r
-      logical, intent(in) :: given
       real(dp), pointer, contiguous :: a(:, :)
       call c_f_pointer(c_loc(first), a, [2, r])
-      if (.not. given) nullify (a)
    end function real_pairs
 
-   function complex_pairs(first, r, given) result(a)
+   function complex_pairs(first, r) result(a)
       complex(dp), intent(in), target :: first
       integer, intent(in) :: r
-      logical, intent(in) :: given
       complex(dp), pointer, contiguous :: a(:, :)
       call c_f_pointer(c_loc(first), a, [2, r])
-      if (.not. given) nullify (a)
    end function complex_pairs
 
    !> Scaled numbers, which Python reads as records of four 8-byte words.
@@ -65,16 +76,49 @@ contains
       call c_f_pointer(c_loc(first), values, [count])
    end function numbers
 
-   pure type(tuning) function to_tuning(b)
+   elemental integer(int64) function address(place)
+      type(c_ptr), intent(in) :: place
+      address = transfer(place, address)
+   end function address
+
+   !> The status that a Python function returns. An exception cancels the call.
+   integer function call_python(function, words) result(info)
+      integer(int64), intent(in) :: function, words(4)
+      info = call_function(function, words)
+      if (info < 0) info = status_cancelled
+   end function call_python
+
+   logical function notify(self, phase, fraction) result(cancel)
+      class(python_observer), intent(inout) :: self
+      integer, intent(in) :: phase
+      real(dp), intent(in) :: fraction
+      cancel = call_python(self%function, int([phase, nint(1.0e6_dp*fraction), 0, 0], int64)) /= 0
+   end function notify
+
+   type(tuning) function to_tuning(b, watch, listener) result(options)
       integer, intent(in) :: b(7)
-      to_tuning = tuning(crossover=b(1), panel=b(2), bulges=b(3), window=b(4), tile=b(5), leaf=b(6), isa=b(7))
+      integer(int64), intent(in) :: watch
+      type(python_observer), intent(inout), target :: listener
+
+      options = tuning(crossover=b(1), panel=b(2), bulges=b(3), window=b(4), tile=b(5), leaf=b(6), isa=b(7))
+      if (watch == unwatched) return
+      listener%follows_phases = watch /= signals_only
+      if (watch /= signals_only) listener%function = watch
+      call listener%start()
+      options%watch => listener
    end function to_tuning
+
+   pure type(demands) function to_demands(flags)
+      integer, intent(in) :: flags
+      to_demands = demands(check=btest(flags, 0), refine=btest(flags, 1), estimate=btest(flags, 2))
+   end function to_demands
 
    pure function to_report(finding) result(report)
       type(verdict), intent(in) :: finding
-      real(dp) :: report(12)
-      report(:4) = [finding%rcond, finding%gap, real(finding%i, dp), real(finding%j, dp)]
-      report(5:) = transfer([finding%lambda, finding%mu], report, 8)
+      real(dp) :: report(21)
+      report(:5) = [finding%rcond, finding%error, finding%gap, real(finding%i, dp), real(finding%j, dp)]
+      report(6:13) = transfer([finding%lambda, finding%mu], report, 8)
+      report(14:) = reshape(finding%culprits, [8])
    end function to_report
 
 end module starsylv_buffers

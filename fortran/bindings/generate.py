@@ -11,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import numpy.f2py
 
 FIELDS = {"real": "real(dp)", "complex": "complex(dp)"}
@@ -32,14 +33,16 @@ def signatures(source: str) -> str:
 
 def main(output: Path) -> None:
     here = Path(__file__).parent
-    template = (here / "bindings.inc").read_text()
+    template = (here / "callbacks.inc").read_text() + (here / "bindings.inc").read_text()
     source = "".join(
         template.replace("type(scalar)", kind).replace("field_", f"{name}_").replace("_field", f"_{name}")
         for name, kind in FIELDS.items()
     )
     (output / "bindings.f90").write_text(source)
     (output / "_core.pyf").write_text(signatures(source + (here / "process.f90").read_text()))
-    subprocess.run([sys.executable, "-m", "numpy.f2py", "--quiet", "_core.pyf"], cwd=output, check=True)
+    # The module keeps no state, so it needs no GIL. f2py can declare that from NumPy 2.1 on.
+    options = ["--freethreading-compatible"] if np.lib.NumpyVersion(np.__version__) >= "2.1.0" else []
+    subprocess.run([sys.executable, "-m", "numpy.f2py", "--quiet", *options, "_core.pyf"], cwd=output, check=True)
     shutil.copyfile(Path(numpy.f2py.get_include()) / "fortranobject.c", output / "fortranobject.c")
 
 

@@ -11,7 +11,7 @@ print(numpy.f2py.get_include())
 ).stdout().strip().split('\n')
 
 generated = custom_target(
-  input: ['generate.py', 'bindings.inc', 'process.f90'],
+  input: ['generate.py', 'callbacks.inc', 'bindings.inc', 'process.f90'],
   output: ['bindings.f90', '_coremodule.c', 'fortranobject.c'],
   command: [py, '@INPUT0@', '@OUTDIR@'],
 )
@@ -19,7 +19,7 @@ generated = custom_target(
 buffers = static_library('starsylv_buffers', 'buffers.f90', link_with: support, kwargs: common)
 
 py.extension_module(
-  '_core', generated, 'process.f90', 'scipy_blas.c',
+  '_core', generated, 'process.f90', 'scipy_blas.c', 'python_calls.c',
   c_args: ['-I' + numpy_paths[0], '-I' + numpy_paths[1], '-DNPY_NO_DEPRECATED_API=NPY_1_9_API_VERSION'],
   fortran_args: fortran_args,
   link_with: [buffers, core],

@@ -4,16 +4,25 @@
 subroutine bind_blas(addresses)
    use, intrinsic :: iso_fortran_env, only: int64
    implicit none (type, external)
-   integer(int64), intent(in) :: addresses(10)
+   integer(int64), intent(in) :: addresses(7)
    interface
       subroutine bind_addresses(list) bind(c, name="starsylv_bind_blas")
          use, intrinsic :: iso_c_binding, only: c_int64_t
          implicit none (type, external)
-         integer(c_int64_t), intent(in) :: list(10)
+         integer(c_int64_t), intent(in) :: list(7)
       end subroutine bind_addresses
    end interface
    call bind_addresses(addresses)
 end subroutine bind_blas
+
+! The thresholds of verdict.f90 that the blocks of a general system share.
+subroutine read_thresholds(values)
+   use starsylv_base, only: dp
+   use starsylv_verdict, only: warning_error, always_reported, doubtful_error, clear_growth
+   implicit none (type, external)
+   real(dp), intent(out) :: values(4)
+   values = [warning_error, always_reported, doubtful_error, clear_growth]
+end subroutine read_thresholds
 
 ! Ends this thread's OpenMP workers. A forked child would wait for them forever.
 subroutine release_threads(info)

@@ -1,9 +1,9 @@
 /* The BLAS and LAPACK symbols of the Python module. They forward to the routines that SciPy ships, whose
-   addresses _blas.py passes once, at import. Fortran's hidden string lengths are dropped. */
+   addresses _native/blas.py passes once, at import. Fortran's hidden string lengths are dropped. */
 #include <stdint.h>
 
 typedef void *P;
-enum { DGEMM, ZGEMM, DGEQRT, ZGEQRT, DLARFB, ZLARFB, DGEES, ZGEES, GET_THREADS, SET_THREADS, COUNT };
+enum { DGEMM, ZGEMM, DGEES, ZGEES, DSYEVD, ZHEEVD, GET_THREADS, COUNT };
 static void (*routines[COUNT])(void);
 
 void starsylv_bind_blas(const int64_t *addresses)
@@ -12,11 +12,11 @@ void starsylv_bind_blas(const int64_t *addresses)
         routines[i] = (void (*)(void))(intptr_t)addresses[i];
 }
 
-#define PARAMETERS_9 P a, P b, P c, P d, P e, P f, P g, P h, P i
-#define PARAMETERS_13 PARAMETERS_9, P j, P k, P l, P m
+#define PARAMETERS_11 P a, P b, P c, P d, P e, P f, P g, P h, P i, P j, P k
+#define PARAMETERS_13 PARAMETERS_11, P l, P m
 #define PARAMETERS_15 PARAMETERS_13, P n, P o
-#define ARGUMENTS_9 a, b, c, d, e, f, g, h, i
-#define ARGUMENTS_13 ARGUMENTS_9, j, k, l, m
+#define ARGUMENTS_11 a, b, c, d, e, f, g, h, i, j, k
+#define ARGUMENTS_13 ARGUMENTS_11, l, m
 #define ARGUMENTS_15 ARGUMENTS_13, n, o
 #define FORWARD(name, index, count)                                                                  \
     __attribute__((visibility("hidden"))) void name(PARAMETERS_##count)                              \
@@ -26,13 +26,9 @@ void starsylv_bind_blas(const int64_t *addresses)
 
 FORWARD(dgemm_, DGEMM, 13)
 FORWARD(zgemm_, ZGEMM, 13)
-FORWARD(dgeqrt_, DGEQRT, 9)
-FORWARD(zgeqrt_, ZGEQRT, 9)
-FORWARD(dlarfb_, DLARFB, 15)
-FORWARD(zlarfb_, ZLARFB, 15)
+FORWARD(dsyevd_, DSYEVD, 11)
+FORWARD(zheevd_, ZHEEVD, 13)
 FORWARD(dgees_, DGEES, 15)
 FORWARD(zgees_, ZGEES, 15)
 
 int starsylv_blas_threads(void) { return routines[GET_THREADS] ? ((int (*)(void))routines[GET_THREADS])() : 0; }
-
-void starsylv_set_blas_threads(int count) { ((void (*)(int))routines[SET_THREADS])(count); }

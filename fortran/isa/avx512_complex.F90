@@ -1,4 +1,5 @@
 #define UNIT _avx512
+#define WIDER_THAN_BASELINE
 #define UNIT_TEXT "_avx512"
 #include "../src/units/complex.h"
 #include "../src/units/engine.h"
@@ -7,7 +8,8 @@ module starsylv_avx512_complex
    use starsylv_scaled, only:
    use starsylv_threads, only:
    use starsylv_types_complex, only:
-#include "../src/units/engine_exports.h"
+   use starsylv_baseline_complex, only:
+   use starsylv_table, only: fill_table
    implicit none (type, external)
    public
 end module starsylv_avx512_complex

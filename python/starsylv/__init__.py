@@ -13,15 +13,22 @@ from importlib.metadata import version as _version
 
 from scipy.linalg import LinAlgWarning
 
-from ._analysis import ComponentReport, Report, analyze, analyze_periodic
+from ._analysis import ComponentReport, Report, analyze, analyze_periodic, pencils
 from ._equations import Equation, Expression, Unknown
 from ._errors import SingularSystemError, SolutionRangeError
-from ._pencils import pencils
-from ._periodic import PeriodicFactorization, factor_periodic, solve_periodic
+from ._periodic import (
+    PeriodicFactorization,
+    factor_periodic,
+    lyapunov_factor,
+    periodic_lyapunov_factor,
+    solve_continuous_lyapunov,
+    solve_discrete_lyapunov,
+    solve_periodic,
+    solve_sylvester,
+)
 from ._scaled import ScaledEigenvalues
-from ._schur import PeriodicSchur, periodic_schur
-from ._scipy import solve_continuous_lyapunov, solve_discrete_lyapunov, solve_sylvester
-from ._system import Factorization, Solution, factor, solve
+from ._schur import PeriodicSchur, periodic_eigvals, periodic_schur
+from ._system import Factorization, Solution, factor, lstsq, solve
 
 __version__: str = _version("starsylv")
 
@@ -44,7 +51,11 @@ __all__ = [
     "analyze_periodic",
     "factor",
     "factor_periodic",
+    "lstsq",
+    "lyapunov_factor",
     "pencils",
+    "periodic_eigvals",
+    "periodic_lyapunov_factor",
     "periodic_schur",
     "solve",
     "solve_continuous_lyapunov",

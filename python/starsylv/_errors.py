@@ -3,12 +3,11 @@
 from numpy.linalg import LinAlgError
 
 SUCCESS, ILL_CONDITIONED, SINGULAR, INVALID, NO_CONVERGENCE, OUT_OF_RANGE, NO_MEMORY, SWAP_REFUSED = range(8)
-
-ILL_CONDITIONED_BELOW = 1e-12  # as in verdict.f90
+CANCELLED, UNSTABLE = 8, 9
 
 
 class SingularSystemError(LinAlgError):
-    """The system has no unique solution, to working precision. The message gives the reason."""
+    """The system is singular, or rounding the entries of its data could make it so. The message gives the reason."""
 
     __module__ = "starsylv"
 

@@ -22,6 +22,11 @@ def ldexp(a: Array, powers: Array | int) -> Array:
         return result
 
 
+def into_range(power: int) -> int:
+    """The shift that leaves numbers of the size 2**power well inside the floating-point range."""
+    return power - max(-800, min(800, power))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ScaledEigenvalues:
     """Eigenvalues as ``alpha / beta * 2**exponent``, which cannot overflow.
@@ -34,6 +39,8 @@ class ScaledEigenvalues:
         1, or 0 for an infinite eigenvalue and for 0/0.
     exponent : int64 ndarray
     """
+
+    __module__ = "starsylv"
 
     alpha: Array
     beta: Array
@@ -71,14 +78,6 @@ class ScaledEigenvalues:
 
     def __repr__(self) -> str:
         return f"ScaledEigenvalues([{list_values(self)}])"
-
-
-def from_records(words: Array) -> ScaledEigenvalues:
-    """Read the type `scaled` of the Fortran core: a complex, a real and an integer."""
-    records = words.reshape(-1, 4)
-    return ScaledEigenvalues(
-        records[:, 0] + 1j * records[:, 1], records[:, 2].copy(), records[:, 3].copy().view(np.int64)
-    )
 
 
 def reciprocals(x: ScaledEigenvalues) -> ScaledEigenvalues:

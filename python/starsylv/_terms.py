@@ -1,62 +1,101 @@
-"""Terms of an equation as numbers, and arithmetic on them that cannot overflow.
-
-Every matrix here is a stack (r, m, n): a single equation has r = 1, and a periodic system is one stacked equation.
-"""
+"""A linear system of matrix equations as plain numbers."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from . import _native
-from ._scaled import ldexp
 from ._stars import CONJ, NONE, Array, H, T, starred
 
-_NOTHING = -100000  # the power of two of a zero matrix
+Shape: TypeAlias = tuple[int, ...]
+Vector: TypeAlias = list[Array]  # a matrix for each unknown, or for each equation
 
 
-class Sized(NamedTuple):
-    """values[k] * 2**powers[k], with values of moderate size."""
+class Summand(NamedTuple):
+    """scalar * left @ star(X) @ right for the unknown of that index. None is the identity."""
 
-    values: Array
-    powers: Array
+    scalar: complex
+    left: Array | None
+    unknown: int
+    star: int
+    right: Array | None
 
-    def restored(self, shift: int = 0) -> Array:
-        return ldexp(self.values, self.powers[:, None, None] + shift)
+    @property
+    def is_complex(self) -> bool:
+        scalar, left, _, _, right = self
+        return (
+            isinstance(scalar, complex)
+            or (left is not None and left.dtype.kind == "c")
+            or (right is not None and right.dtype.kind == "c")
+        )
 
-    def log_norms(self) -> Array:
-        """log2 of the Frobenius norms."""
-        with np.errstate(divide="ignore"):
-            logs: Array = np.log2((abs(self.values) ** 2).sum(axis=(1, 2))) / 2 + self.powers
-        return logs
+    @property
+    def is_square(self) -> bool:
+        _, left, _, _, right = self
+        return (left is None or left.shape[0] == left.shape[1]) and (right is None or right.shape[0] == right.shape[1])
+
+    def starred(self, star: int) -> Summand:
+        if star == NONE:
+            return self
+        left, right = (None if a is None else starred(a, star) for a in (self.left, self.right))
+        if star & T:
+            left, right = right, left
+        scalar = self.scalar.conjugate() if star & CONJ else self.scalar
+        return Summand(scalar, left, self.unknown, self.star ^ star, right)
+
+    def adjoint(self, equation: int) -> Summand:
+        """Its share of the adjoint operator, whose unknown is that equation's matrix: star(conj(s) L^H Y R^H)."""
+        left, right = (None if a is None else starred(a, H) for a in (self.left, self.right))
+        return Summand(self.scalar.conjugate(), left, equation, NONE, right).starred(self.star)
+
+    def log_gain(self) -> float:
+        """log2 of the factor by which it enlarges a typical matrix."""
+        total = log2(abs(self.scalar))
+        for a, length in ((self.left, 1), (self.right, 0)):
+            if a is not None:
+                top = float(abs(a).max(initial=0.0))
+                total += log2(top) + (math.log2((abs(a / top) ** 2).sum() / a.shape[length]) / 2 if top else 0)
+        return total
 
 
-def sized(stack: Array) -> Sized:
-    return Sized(*_native.form_terms(None, stack, None))
+class LinearSystem(NamedTuple):
+    """Equation k reads sum(terms[k]) = E_k."""
 
+    terms: list[tuple[Summand, ...]]
+    unknown_shapes: list[Shape]
+    equation_shapes: list[Shape]
 
-def total(parts: Sequence[Sized]) -> Sized:
-    powers = [np.where(part.values.any(axis=(1, 2)), part.powers, _NOTHING) for part in parts]
-    top = np.maximum.reduce(powers)
-    addends = [ldexp(part.values, (power - top)[:, None, None]) for part, power in zip(parts, powers, strict=True)]
-    return Sized(sum(addends[1:], addends[0]), top)
+    @property
+    def is_complex(self) -> bool:
+        return any(term.is_complex for terms in self.terms for term in terms)
 
+    @property
+    def conjugates(self) -> bool:
+        """Whether it is only real-linear."""
+        return any(term.star & CONJ for terms in self.terms for term in terms)
 
-def split_scalar(scalar: complex) -> tuple[complex, int]:
-    """scalar = mantissa * 2**power"""
-    power = math.frexp(max(abs(scalar.real), abs(scalar.imag)))[1]
-    real = math.ldexp(scalar.real, -power)
-    return complex(real, math.ldexp(scalar.imag, -power)) if isinstance(scalar, complex) else real, power
+    def select(self, equations: Sequence[int], unknowns: Sequence[int]) -> LinearSystem:
+        """The terms of some equations in some unknowns, renumbered. Both lists are in ascending order."""
+        if len(equations) == len(self.terms) and len(unknowns) == len(self.unknown_shapes):
+            return self
+        local = {unknown: place for place, unknown in enumerate(unknowns)}
+        return LinearSystem(
+            [
+                tuple(
+                    Summand(s, left, local[u], star, right) for s, left, u, star, right in self.terms[k] if u in local
+                )
+                for k in equations
+            ],
+            [self.unknown_shapes[u] for u in unknowns],
+            [self.equation_shapes[k] for k in equations],
+        )
 
 
 class Product(NamedTuple):
-    """scalar * left @ star(X) @ right for the unknown of that index; None is the identity.
-
-    If `advanced`, matrix k of the stack X is replaced by matrix k + 1, and the star acts on the wrapped one alone.
-    """
+    """A term as the stored format 1 has it, with stacks of one matrix. It is only read from pickles."""
 
     scalar: complex
     left: Array | None
@@ -65,35 +104,23 @@ class Product(NamedTuple):
     right: Array | None
     advanced: bool = False
 
-    @property
-    def is_complex(self) -> bool:
-        return isinstance(self.scalar, complex) or any(np.iscomplexobj(a) for a in (self.left, self.right))
 
-    def starred(self, star: int) -> Product:
-        if star == NONE:
-            return self
-        left, right = (None if a is None else starred(a, star) for a in (self.left, self.right))
-        if star & T:
-            left, right = right, left
-        return Product(
-            self.scalar.conjugate() if star & CONJ else self.scalar, left, self.unknown, self.star ^ star, right
-        )
+def log2(x: float) -> float:
+    return math.log2(x) if x else -math.inf
 
-    def apply(self, x: Array) -> Sized:
-        operand = np.concatenate([x[1:], starred(x[:1], self.star)]) if self.advanced else starred(x, self.star)
-        values, powers = _native.form_terms(self.left, operand, self.right)
-        mantissa, power = split_scalar(self.scalar)
-        return Sized(values * mantissa, powers + power)
 
-    def apply_adjoint(self, y: Array) -> Sized:
-        left, right = (None if a is None else starred(a, H) for a in (self.left, self.right))
-        values, powers = Product(self.scalar.conjugate(), left, self.unknown, NONE, right).apply(y)
-        if self.advanced:
-            return Sized(np.concatenate([starred(values[-1:], self.star), values[:-1]]), np.roll(powers, 1))
-        return Sized(starred(values, self.star), powers)
+def entries(shapes: Sequence[Shape]) -> int:
+    return sum(m * n for m, n in shapes)
 
-    def log_gains(self) -> Array:
-        """log2 of |scalar| times the Frobenius norms of the coefficients."""
-        mantissa, power = split_scalar(self.scalar)
-        start = np.array([math.log2(abs(mantissa)) + power if mantissa else -math.inf])
-        return sum((sized(a).log_norms() for a in (self.left, self.right) if a is not None), start)
+
+def flatten(matrices: Sequence[Array], dtype: Any = None) -> Array:
+    """A new array."""
+    return np.concatenate(matrices, axis=None, dtype=dtype) if len(matrices) else np.empty(0, dtype)
+
+
+def unflatten(vector: Array, shapes: Sequence[Shape]) -> Vector:
+    matrices, start = [], 0
+    for m, n in shapes:
+        matrices.append(vector[start : start + m * n].reshape(m, n))
+        start += m * n
+    return matrices

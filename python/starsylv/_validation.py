@@ -1,5 +1,6 @@
 """From what the user passed to arrays of doubles, or to an error that names the argument."""
 
+import math
 from collections.abc import Callable
 from numbers import Number
 from typing import Any
@@ -11,9 +12,19 @@ from ._stars import Array
 # As in base.f90: the square of an order must fit the 32-bit integers of the BLAS.
 MAX_ORDER = 46340
 MAX_PERIOD = 2**25
+MAX_SPARSE_ENTRIES = 10**8  # 800 MB when dense
 
 REAL = np.dtype(np.float64)
 COMPLEX = np.dtype(np.complex128)
+
+
+def _as_dense(value: Any, name: str) -> Any:
+    if math.prod(value.shape) > MAX_SPARSE_ENTRIES:
+        raise ValueError(
+            f"{name} is sparse, of shape {value.shape}; the solvers are dense, and convert at most "
+            f"{MAX_SPARSE_ENTRIES:,} entries. Pass its .toarray() to go beyond that"
+        )
+    return value.toarray()
 
 
 def as_numeric(value: Any, name: str) -> Array:
@@ -22,7 +33,7 @@ def as_numeric(value: Any, name: str) -> Array:
         if 0 < value.size <= MAX_ORDER and value.dtype.kind in "fc":  # where the checks would cost the most
             return value
     elif hasattr(value, "toarray"):
-        raise TypeError(f"{name} is sparse; pass a dense array, such as its .toarray()")
+        value = _as_dense(value, name)
     elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries")
     try:
@@ -97,8 +108,3 @@ def as_stack(value: Any, name: str, member: Callable[[int], str], square: bool, 
 def check_finite_stack(stack: Array, member: Callable[[int], str]) -> None:
     for k in np.flatnonzero(~np.isfinite(stack).all(axis=(1, 2)))[:1]:
         check_finite(stack[k], member(int(k)))
-
-
-def check_engine(schur: object) -> None:
-    if not isinstance(schur, str) or schur not in ("auto", "native", "slicot"):
-        raise ValueError(f"schur must be 'auto', 'native' or 'slicot', not {schur!r}")

@@ -1,100 +1,61 @@
-!> Estimates the condition of a triangular system M, whatever its right-hand sides.
+!> Normwise estimates for a triangular system M, whatever its right-hand sides.
 !>
 !> Eigenvalues alone cannot tell: rounding moves those of a Jordan block far apart. But for g with independent
 !> entries of variance 1, the norm of M^-1 g is near the Frobenius norm of M^-1, which bounds its 2-norm. So one
-!> more back substitution clears most systems; the others get steps of inverse iteration.
+!> more back substitution clears most systems.
 module starsylv_conditioning
-   use starsylv_base, only: dp, int64, tuning, status_success, status_out_of_memory
-   use starsylv_verdict, only: ill_conditioned_below
-   use starsylv_scalar, only: abs2, fill_random, prefer_huge_pages
+   use starsylv_base, only: dp, int64, status_success, allocation_status
+   use starsylv_tuning, only: tuning
+   use starsylv_verdict, only: clear_growth
+   use starsylv_scalar, only: abs1, abs2, fill_random, prefer_huge_pages
    use starsylv_norms, only: upper, lower, power_norm
    use starsylv_system, only: matrix_view, triangular_system
    use starsylv_adjoint, only: substitute
-   use starsylv_equilibration, only: equilibration, scale_equations, scale_unknowns, set_weights
+   use starsylv_equilibration, only: equilibration
    implicit none (type, external)
    private
-   public :: assess, substitute_and_estimate
+   public :: probe, read_probe, is_clear, estimate_rcond
+
+   !> What M^-1 g shows.
+   type :: probe
+      real(dp) :: growth = 0          !< its norm
+      real(dp) :: amplification = 0   !< about the relative error of a solve, over eps
+   end type probe
 
 contains
 
-   !> The estimate from |M^-1 g| alone, or 0 if that needs a second look. The margin covers an unlucky g and the
-   !> rough norms of the coefficients.
-   pure real(dp) function first_estimate(growth) result(rcond)
-      real(dp), intent(in) :: growth
-      rcond = 0
-      if (growth*(100*ill_conditioned_below) < 0.5_dp) rcond = min(1.0_dp, 0.5_dp/growth)
-   end function first_estimate
+   !> The errors of a solve act like g, at the size of its typical entry. Those that a nearly singular mode amplifies
+   !> are also those of the solution's largest entries, which makes them count for more.
+   type(probe) function read_probe(y) result(found)
+      type(scalar), intent(in), contiguous :: y(:, :, :)
+      real(dp) :: squares, top
+      integer :: i, j, k
 
-   !> Solves for x and for g in one pass, which costs far less than two, and gives the first estimate.
-   subroutine substitute_and_estimate(system, x, options, rcond, info)
-      type(triangular_system), intent(in) :: system
-      type(scalar), intent(inout), contiguous :: x(:, :, :)
-      type(tuning), intent(in) :: options
-      real(dp), intent(out) :: rcond
-      integer, intent(out) :: info
-      type(scalar), allocatable :: both(:, :, :)
+      squares = 0
+      top = 0
+      do k = 1, size(y, 3)
+         do j = 1, size(y, 2)
+            !$omp simd reduction(+:squares) reduction(max:top)
+            do i = 1, size(y, 1)
+               squares = squares + abs2(y(i, j, k))
+               top = max(top, abs1(y(i, j, k)))
+            end do
+         end do
+      end do
+      found = probe(huge(top), huge(top))
+      if (squares <= huge(top)) found = probe(sqrt(squares), max(top, sqrt(squares/max(size(y, 1), size(y, 2))/size(y, 3))))
+   end function read_probe
 
-      rcond = 0
-      allocate (both(system%m, system%n, 2*system%r), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      call prefer_huge_pages(both, size(both, kind=int64))
-      both(:, :, :system%r) = x
-      call fill_random(both(:, :, system%r + 1:), size(x, kind=int64))
-      call substitute(system, both, .false., options, info)
-      x = both(:, :, :system%r)
-      rcond = first_estimate(sqrt(sum(abs2(both(:, :, system%r + 1:)))))
-   end subroutine substitute_and_estimate
+   elemental logical function is_clear(found)
+      type(probe), intent(in) :: found
+      is_clear = found%growth < clear_growth
+   end function is_clear
 
-   !> Equilibrates the system and estimates its reciprocal condition number, closely if `precise`. The unknowns
-   !> are scaled only if that rescues the system, since it can also do harm.
-   !> With `twin`, the system with the opposite sign in its last term counts too: real data closed by H or conj
-   !> solve that one for the imaginary part.
-   subroutine assess(system, scaling, twin, precise, options, rcond, info)
-      type(triangular_system), intent(inout) :: system
-      type(equilibration), intent(inout) :: scaling
-      logical, intent(in) :: twin, precise
-      type(tuning), intent(in) :: options
-      real(dp), intent(out) :: rcond
-      integer, intent(out) :: info
-      real(dp) :: second_opinion
-      logical :: changed
-
-      call scale_equations(scaling)
-      call estimate_both(rcond)
-      if (rcond >= 1.0e4_dp*ill_conditioned_below .or. info /= status_success) return
-      call scale_unknowns(scaling, changed)
-      if (.not. changed) return
-      call estimate_both(second_opinion)
-      if (second_opinion > max(16*rcond, ill_conditioned_below/100)) then
-         rcond = second_opinion
-      else
-         scaling%unknowns = 0
-         call scale_equations(scaling)
-         call set_weights(system, scaling)
-      end if
-
-   contains
-
-      subroutine estimate_both(worst)
-         real(dp), intent(out) :: worst
-         real(dp) :: other
-
-         call set_weights(system, scaling)
-         call estimate(system, scaling, precise, options, worst, info)
-         if (.not. twin .or. info /= status_success) return
-         system%gamma(system%r) = -system%gamma(system%r)
-         call estimate(system, scaling, precise, options, other, info)
-         system%gamma(system%r) = -system%gamma(system%r)
-         worst = min(worst, other)
-      end subroutine estimate_both
-
-   end subroutine assess
-
-   subroutine estimate(system, scaling, precise, options, rcond, info)
+   !> The reciprocal condition number in the 2-norm, by steps of inverse iteration.
+   subroutine estimate_rcond(system, scaling, steps, options, rcond, info)
       type(triangular_system), intent(in) :: system
       type(equilibration), intent(in) :: scaling
-      logical, intent(in) :: precise
+      integer, intent(in) :: steps
       type(tuning), intent(in) :: options
       real(dp), intent(out) :: rcond
       integer, intent(out) :: info
@@ -104,16 +65,14 @@ contains
 
       rcond = 0
       allocate (x(system%m, system%n, system%r), work(max(system%m, system%n), 2), stat=info)
-      if (info /= 0) info = status_out_of_memory
+      info = allocation_status(info)
       if (info /= status_success) return
       call prefer_huge_pages(x, size(x, kind=int64))
       call fill_random(x, size(x, kind=int64))
-      do step = 0, merge(4, 2, precise)
+      do step = 0, steps
          call substitute(system, x, mod(step, 2) == 1, options, info)
          growth = sqrt(sum(abs2(x)))
          if (info /= status_success .or. .not. growth < 1.0e100_dp) return
-         if (step == 0 .and. .not. precise) rcond = first_estimate(growth)
-         if (rcond > 0) return
          x = x*(1/growth)
       end do
       norm = 0
@@ -132,6 +91,6 @@ contains
          if (associated(a%v)) norm_of = max(norm_of, power_norm(a%v, part, work))
       end function norm_of
 
-   end subroutine estimate
+   end subroutine estimate_rcond
 
 end module starsylv_conditioning

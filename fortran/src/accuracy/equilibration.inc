@@ -49,6 +49,7 @@ contains
       do k = 1, r
          scaling%equations(k) = max(term_power(scaling, 1, k) + scaling%unknowns(k), &
                                     term_power(scaling, 2, k) + scaling%unknowns(mod(k, r) + 1))
+         if (all(is_zero(scaling%weights(:, k)))) scaling%equations(k) = 0
       end do
    end subroutine scale_equations
 

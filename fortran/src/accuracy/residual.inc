@@ -1,117 +1,333 @@
-!> Products A X B that overflow only if the result does, and the relative residual built on them.
+!> What a system makes of given unknowns: residuals, in working and in extra precision, and the effect of rounding
+!> its data. Every factor is scaled by a power of two first, so nothing overflows on the way.
 module starsylv_residual
-   use starsylv_base, only: dp, int64, star_none, star_conjugate, star_adjoint, status_success, &
-      status_out_of_memory
-   use starsylv_scaled, only: scaled, to_scaled, relative_to, is_zero, operator(*)
-   use starsylv_scalar, only: conj, abs2, largest, scale_by, adjoint_copy, zero, one
-   use starsylv_lapack, only: multiply
+   use starsylv_base, only: dp, int64, eps, power_of_two, transposes, status_success, allocation_status
+   use starsylv_tuning, only: tuning
+   use starsylv_scalar, only: conj, abs1, abs2, scale_by, starred_copy, fill_random, zero, one
+   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_terms, only: term, linear_system, scaled_vector, member, load, log_sizes, log_gain, no_size
+   use starsylv_symmetry, only: partner
    implicit none (type, external)
    private
-   public :: form_term, relative_residual
+   public :: extended_residual, rounding_effect, relative_residual, multiply_terms, euclidean_norm
+
+   !> A term is factor left x right 2**power. `x` has a tail if it is in extra precision.
+   type :: operands
+      type(scalar), allocatable :: left(:, :), x(:, :), tail(:, :), right(:, :)
+      type(scalar) :: factor
+   end type operands
 
 contains
 
-   !> x <- a x b / 2**power, with a result of moderate size. An absent coefficient is the identity.
-   !> `gain` is the product of the coefficients' Frobenius norms.
-   subroutine form_term(x, power, gain, info, a, b)
-      type(scalar), intent(inout), contiguous :: x(:, :)
-      integer, intent(out) :: power, info
-      type(scaled), intent(out) :: gain
-      type(scalar), intent(in), optional :: a(:, :), b(:, :)
-      type(scalar), allocatable :: copy(:, :), coefficient(:, :)
+   !> For each equation, the exponent of its largest term; and for each unknown, that of its largest entry.
+   subroutine find_powers(system, x, powers, sizes, info, e)
+      type(linear_system), intent(in) :: system
+      type(scalar), intent(in), contiguous :: x(:)
+      integer, intent(out) :: powers(:), info
+      integer, allocatable, intent(out) :: sizes(:)
+      type(scaled_vector), intent(in), optional :: e
+      integer :: k, t
 
-      power = exponent(largest(x))
-      call scale_by(x, -power)
-      allocate (copy, mold=x, stat=info)
-      if (present(a) .and. info == 0) call apply(a, .true.)
-      if (present(b) .and. info == 0) call apply(b, .false.)
-      if (info /= 0) info = status_out_of_memory
-
-   contains
-
-      subroutine apply(given, on_left)
-         type(scalar), intent(in) :: given(:, :)
-         logical, intent(in) :: on_left
-         integer :: e
-
-         allocate (coefficient, source=given, stat=info)
-         if (info /= 0) return
-         e = exponent(largest(given))
-         call scale_by(coefficient, -e)
-         power = power + e
-         gain = gain*frobenius_norm(given)
-         copy(:, :) = x
-         if (on_left) call multiply("N", "N", one, coefficient, copy, zero, x)
-         if (.not. on_left) call multiply("N", "N", one, copy, coefficient, zero, x)
-         deallocate (coefficient)
-      end subroutine apply
-
-   end subroutine form_term
-
-   type(scaled) function frobenius_norm(a)
-      type(scalar), intent(in) :: a(:, :)
-      integer :: e
-      e = max(-1000, exponent(largest(a)))
-      frobenius_norm = to_scaled(sqrt(sum(abs2(a*scale(1.0_dp, -e)))), int(e, int64))
-   end function frobenius_norm
-
-   !> The largest over k of |R_k| / ((|A_k| |B_k| + |C_k| |D_k|) max_j |X_j| + |E_k|), in Frobenius norms,
-   !> with 1 for an absent coefficient.
-   subroutine relative_residual(e, x, star, residual, info, a, b, c, d)
-      type(scalar), intent(in) :: e(:, :, :), x(:, :, :)
-      integer, intent(in) :: star
-      real(dp), intent(out) :: residual
-      integer, intent(out) :: info
-      type(scalar), intent(in), optional, target :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
-      type(scalar), allocatable :: parts(:, :, :)
-      type(scaled) :: sizes(3), extent
-      real(dp) :: ratio
-      integer :: powers(3), r, k, top, s
-
-      r = size(e, 3)
-      residual = 0
-      allocate (parts(size(e, 1), size(e, 2), 3), stat=info)
-      if (info /= 0) info = status_out_of_memory
+      allocate (sizes(size(system%unknowns%rows)), stat=info)
+      info = allocation_status(info)
       if (info /= status_success) return
-      extent = to_scaled(0.0_dp)
-      do k = 1, r
-         sizes(1) = frobenius_norm(x(:, :, k))
-         if (is_zero(extent) .or. real(relative_to(sizes(1), extent%exponent), dp) > extent%mantissa%re) then
-            extent = sizes(1)
-         end if
-      end do
-      do k = 1, r
-         parts(:, :, 1) = x(:, :, k)
-         parts(:, :, 2) = x(:, :, mod(k, r) + 1)
-         parts(:, :, 3) = e(:, :, k)
-         if (k == r .and. star == star_conjugate) parts(:, :, 2) = conj(x(:, :, 1))
-         if (k == r .and. star /= star_conjugate .and. star /= star_none) then
-            call adjoint_copy(x(:, :, 1), parts(:, :, 2), star == star_adjoint)
-         end if
-         call form_term(parts(:, :, 1), powers(1), sizes(1), info, slice(a), slice(b))
-         if (info == status_success) call form_term(parts(:, :, 2), powers(2), sizes(2), info, slice(c), slice(d))
-         if (info /= status_success) return
-         sizes = [sizes(1)*extent, sizes(2)*extent, frobenius_norm(e(:, :, k))]
-         if (all(is_zero(sizes))) cycle
-         powers(3) = 0
-         top = int(maxval(sizes%exponent, mask=.not. is_zero(sizes)))
-         do s = 1, 3
-            call scale_by(parts(:, :, s), powers(s) - top)
+      call log_sizes(system%unknowns, x, sizes)
+      powers = no_size
+      if (present(e)) call log_sizes(system%equations, e%v, powers)
+      if (present(e)) powers = powers + e%powers
+      do k = 1, size(powers)
+         do t = system%first(k), system%first(k + 1) - 1
+            powers(k) = max(powers(k), log_gain(system%terms(t)) + sizes(system%terms(t)%unknown))
          end do
-         ratio = sqrt(sum(abs2(parts(:, :, 1) - parts(:, :, 2) - parts(:, :, 3)))) &
-                 /real(sum(relative_to(sizes, int(top, int64))), dp)
-         residual = max(residual, ratio)
+      end do
+      where (powers < no_size/2) powers = 0
+   end subroutine find_powers
+
+   !> The operands of a term of an equation that is divided by 2**power.
+   subroutine load_term(system, t, x, sizes, power, found, info, tail)
+      type(linear_system), intent(in) :: system
+      type(term), intent(in) :: t
+      type(scalar), intent(in), contiguous, target :: x(:)
+      integer, intent(in) :: sizes(:), power
+      type(operands), intent(out) :: found
+      integer, intent(out) :: info
+      type(scalar), intent(in), contiguous, target, optional :: tail(:)
+      type(scalar) :: factor(1, 1)
+      integer :: extents(2)
+
+      extents = [system%unknowns%rows(t%unknown), system%unknowns%columns(t%unknown)]
+      if (transposes(t%star)) extents = extents(2:1:-1)
+      allocate (found%x(extents(1), extents(2)), stat=info)
+      if (present(tail) .and. info == 0) allocate (found%tail, mold=found%x, stat=info)
+      call load(t%left, found%left, info)
+      call load(t%right, found%right, info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      call starred_copy(member(system%unknowns, x, t%unknown), t%star, found%x)
+      call scale_by(found%x, -sizes(t%unknown))
+      if (present(tail)) call starred_copy(member(system%unknowns, tail, t%unknown), t%star, found%tail)
+      if (present(tail)) call scale_by(found%tail, -sizes(t%unknown))
+      factor = t%factor
+      call scale_by(factor, t%left%power + t%right%power + sizes(t%unknown) - power)
+      found%factor = factor(1, 1)
+   end subroutine load_term
+
+   pure logical function vanishes(t, sizes)
+      type(term), intent(in) :: t
+      integer, intent(in) :: sizes(:)
+      vanishes = min(log_gain(t), sizes(t%unknown)) < no_size/2
+   end function vanishes
+
+   !> r <- e / 2**r%powers, or 0 without e.
+   subroutine start_from(system, r, e)
+      type(linear_system), intent(in) :: system
+      type(scaled_vector), intent(inout), target :: r
+      type(scaled_vector), intent(in), optional :: e
+      type(scalar), pointer, contiguous :: part(:, :)
+      integer :: k
+
+      r%v(:) = zero
+      if (.not. present(e)) return
+      r%v(:) = e%v
+      do k = 1, size(r%powers)
+         part => member(system%equations, r%v, k)
+         call scale_by(part, e%powers(k) - r%powers(k))
+      end do
+   end subroutine start_from
+
+   !> r + r_tail = e - M (x + x_tail), with errors near eps**2 times the terms of each entry.
+   subroutine extended_residual(system, x, x_tail, r, r_tail, options, info, e)
+      type(linear_system), intent(in) :: system
+      type(scalar), intent(in), contiguous :: x(:), x_tail(:)
+      type(scaled_vector), intent(inout) :: r
+      type(scalar), intent(out), contiguous :: r_tail(:)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scaled_vector), intent(in), optional :: e
+      type(operands) :: p
+      type(engine) :: kernels
+      integer, allocatable :: sizes(:)
+      integer :: k, t
+
+      kernels = select_engine(options)
+      call find_powers(system, x, r%powers, sizes, info, e)
+      if (info /= status_success) return
+      call start_from(system, r, e)
+      r_tail = zero
+      do k = 1, size(r%powers)
+         associate (from => system%equations%start(k) + 1, to => system%equations%start(k + 1))
+            do t = system%first(k), system%first(k + 1) - 1
+               if (vanishes(system%terms(t), sizes) .or. to < from) cycle
+               call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info, x_tail)
+               if (allocated(p%left) .and. info == status_success) call multiply_extended(on_left=.true.)
+               if (allocated(p%right) .and. info == status_success) call multiply_extended(on_left=.false.)
+               if (info /= status_success) return
+               call kernels%extended_add(to - from + 1, -p%factor, p%x, p%tail, r%v(from:to), r_tail(from:to))
+            end do
+         end associate
       end do
 
    contains
 
-      function slice(stack)
-         type(scalar), intent(in), optional, target :: stack(:, :, :)
-         type(scalar), pointer :: slice(:, :)
-         slice => null()
-         if (present(stack)) slice => stack(:, :, k)
-      end function slice
+      subroutine multiply_extended(on_left)
+         logical, intent(in) :: on_left
+         type(scalar), allocatable :: head(:, :), tail(:, :)
 
+         if (on_left) allocate (head(size(p%left, 1), size(p%x, 2)), stat=info)
+         if (.not. on_left) allocate (head(size(p%x, 1), size(p%right, 2)), stat=info)
+         if (info == 0) allocate (tail, mold=head, stat=info)
+         info = allocation_status(info)
+         if (info /= status_success) return
+         if (on_left) then
+            call kernels%extended_product(p%left, p%x, head, tail, options, info)
+            if (any(p%tail /= 0)) call kernels%multiply("N", "N", p%left, p%tail, tail, options, add=one)
+         else
+            call kernels%extended_product(p%x, p%right, head, tail, options, info)
+            if (any(p%tail /= 0)) call kernels%multiply("N", "N", p%tail, p%right, tail, options, add=one)
+         end if
+         call move_alloc(head, p%x)
+         call move_alloc(tail, p%tail)
+      end subroutine multiply_extended
+
+   end subroutine extended_residual
+
+   !> total <- total + factor left x right, where an absent coefficient is the identity.
+   subroutine add_term(factor, x, total, options, info, left, right)
+      type(scalar), intent(in) :: factor, x(:, :)
+      type(scalar), intent(inout) :: total(:, :)
+      type(tuning), intent(in) :: options
+      integer, intent(inout) :: info
+      type(scalar), intent(in), optional :: left(:, :), right(:, :)
+      type(scalar), allocatable :: half(:, :)
+      type(engine) :: kernels
+
+      if (info /= status_success) return
+      kernels = select_engine(options)
+      if (present(left) .and. present(right)) then
+         allocate (half(size(left, 1), size(x, 2)), stat=info)
+         info = allocation_status(info)
+         if (info /= status_success) return
+         call kernels%multiply("N", "N", left, x, half, options)
+         call kernels%multiply("N", "N", half, right, total, options, add=factor)
+      else if (present(left)) then
+         call kernels%multiply("N", "N", left, x, total, options, add=factor)
+      else if (present(right)) then
+         call kernels%multiply("N", "N", x, right, total, options, add=factor)
+      else
+         total = total + factor*x
+      end if
+   end subroutine add_term
+
+   !> r = dE - dM x to first order, where each entry of the data moves by a random relative eps. Identities and
+   !> powers of two are exact. A term and its adjoint move together, as a and a^H do in a Lyapunov equation.
+   subroutine rounding_effect(system, x, sample, r, options, info, e)
+      type(linear_system), intent(in) :: system
+      type(scalar), intent(in), contiguous :: x(:)
+      integer, intent(in) :: sample
+      type(scaled_vector), intent(inout), target :: r
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scaled_vector), intent(in), optional :: e
+      type(scalar), pointer, contiguous :: total(:, :)
+      type(scalar), allocatable :: moved(:, :)
+      type(scalar) :: noise(1)
+      type(operands) :: p
+      integer, allocatable :: sizes(:)
+      integer :: k, t, mate
+
+      call find_powers(system, x, r%powers, sizes, info, e)
+      if (info /= status_success) return
+      call start_from(system, r, e)
+      do k = 1, size(r%powers)
+         total => member(system%equations, r%v, k)
+         if (present(e)) call perturb(total, seed(k, 0), .false.)
+         if (present(e) .and. info == status_success) total = moved
+         do t = system%first(k), system%first(k + 1) - 1
+            if (vanishes(system%terms(t), sizes) .or. info /= status_success) cycle
+            call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info)
+            mate = partner(system%terms(system%first(k):system%first(k + 1) - 1), t - system%first(k) + 1)
+            if (mate > 0) mate = mate + system%first(k) - 1
+            if (allocated(p%left)) call perturb(p%left, seed(t, 1), .false.)
+            if (allocated(p%left)) call add_term(p%factor, p%x, total, options, info, moved, p%right)
+            if (allocated(p%right)) call perturb(p%right, merge(seed(mate, 1), seed(t, 2), mate > 0), .true.)
+            if (allocated(p%right)) call add_term(p%factor, p%x, total, options, info, p%left, moved)
+            if (fraction(abs(system%terms(t)%factor)) == 0.5_dp .and. p%factor**4 == abs2(p%factor)**2) cycle
+            call fill_random(noise, 1_int64, seed(merge(min(t, mate), t, mate > 0), 3))
+            call add_term(p%factor*real(noise(1), dp), p%x, total, options, info, p%left, p%right)
+         end do
+      end do
+      r%powers = r%powers + exponent(eps) - 1
+
+   contains
+
+      pure integer function seed(index, kind)
+         integer, intent(in) :: index, kind
+         seed = 64*mod(index, 2**24) + 4*sample + kind
+      end function seed
+
+      !> moved <- a times random numbers, entry by entry. With `mirrored`, they are those that a^H would get.
+      subroutine perturb(a, seed, mirrored)
+         type(scalar), intent(in) :: a(:, :)
+         integer, intent(in) :: seed
+         logical, intent(in) :: mirrored
+         type(scalar), allocatable :: random(:, :)
+
+         if (allocated(moved)) deallocate (moved)
+         if (info /= status_success) return
+         allocate (moved(size(a, 1), size(a, 2)), stat=info)
+         if (mirrored .and. info == 0) allocate (random(size(a, 2), size(a, 1)), stat=info)
+         info = allocation_status(info)
+         if (info /= status_success) return
+         if (mirrored) then
+            call fill_random(random, size(a, kind=int64), seed)
+            moved(:, :) = transpose(random)
+         else
+            call fill_random(moved, size(a, kind=int64), seed)
+         end if
+         moved(:, :) = a*real(moved, dp)*sqrt(real(REALS_PER_SCALAR, dp))
+      end subroutine perturb
+
+   end subroutine rounding_effect
+
+   !> r = M x in working precision.
+   subroutine multiply_terms(system, x, r, options, info)
+      type(linear_system), intent(in) :: system
+      type(scalar), intent(in), contiguous :: x(:)
+      type(scaled_vector), intent(inout), target :: r
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), pointer, contiguous :: total(:, :)
+      type(operands) :: p
+      integer, allocatable :: sizes(:)
+      integer :: k, t
+
+      call find_powers(system, x, r%powers, sizes, info)
+      call start_from(system, r)
+      do k = 1, size(r%powers)
+         total => member(system%equations, r%v, k)
+         do t = system%first(k), system%first(k + 1) - 1
+            if (info /= status_success) return
+            if (vanishes(system%terms(t), sizes)) cycle
+            call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info)
+            call add_term(p%factor, p%x, total, options, info, p%left, p%right)
+         end do
+      end do
+   end subroutine multiply_terms
+
+   !> The largest over the equations of |R| / (the sum over the terms of |factor| |left| |right| max_j |X_j| + |E|),
+   !> in Frobenius norms, with 1 for an identity.
+   subroutine relative_residual(system, e, x, residual, options, info)
+      type(linear_system), intent(in) :: system
+      type(scaled_vector), intent(in) :: e
+      type(scalar), intent(in), contiguous, target :: x(:)
+      real(dp), intent(out) :: residual
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scaled_vector), target :: r
+      type(scalar), pointer, contiguous :: total(:, :)
+      type(operands) :: p
+      integer, allocatable :: sizes(:)
+      real(dp) :: extent, bound, gain
+      integer :: k, t, top
+
+      residual = 0
+      allocate (r%v(size(e%v, kind=int64)), r%powers(size(e%powers)), stat=info)
+      info = allocation_status(info)
+      if (info == status_success) call find_powers(system, x, r%powers, sizes, info, e)
+      if (info /= status_success .or. size(x) == 0) return
+      top = maxval(sizes)
+      extent = 0
+      do k = 1, size(sizes)
+         extent = max(extent, euclidean_norm(member(system%unknowns, x, k), top))
+      end do
+      sizes = top
+      call start_from(system, r, e)
+      do k = 1, size(r%powers)
+         total => member(system%equations, r%v, k)
+         t = maxval([r%powers(k), log_gain(system%terms(system%first(k):system%first(k + 1) - 1)) + top])
+         call scale_by(total, r%powers(k) - t)
+         r%powers(k) = t
+         bound = euclidean_norm(total, 0)
+         do t = system%first(k), system%first(k + 1) - 1
+            if (vanishes(system%terms(t), sizes)) cycle
+            call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info)
+            if (info /= status_success) return
+            call add_term(-p%factor, p%x, total, options, info, p%left, p%right)
+            gain = abs(p%factor)*extent
+            if (allocated(p%left)) gain = gain*euclidean_norm(p%left, 0)
+            if (allocated(p%right)) gain = gain*euclidean_norm(p%right, 0)
+            bound = bound + gain
+         end do
+         if (info /= status_success) return
+         if (bound > 0) residual = max(residual, euclidean_norm(total, 0)/bound)
+      end do
    end subroutine relative_residual
+
+   !> The Frobenius norm of a / 2**power.
+   pure real(dp) function euclidean_norm(a, power) result(norm)
+      type(scalar), intent(in) :: a(:, :)
+      integer, intent(in) :: power
+      norm = sqrt(sum(abs2(a*power_of_two(-power/2)*power_of_two(power/2 - power))))
+   end function euclidean_norm
 
 end module starsylv_residual

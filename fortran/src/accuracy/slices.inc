@@ -6,10 +6,11 @@
 !> from normality on either side makes of the gap, in O(n^2 r). What the two sides make of it together shows in a
 !> window of a third of the rows and columns, which is a diagonal block too.
 module starsylv_slices
-   use starsylv_base, only: dp, int64, tuning, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_scalar, only: conj, peak, fill_random, zero, one
+   use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_tuning, only: tuning
+   use starsylv_scalar, only: conj, peak, fill_random, zero
    use starsylv_cyclic, only: lanes, solve_cycles
-   use starsylv_system, only: matrix_view, triangular_system, allocate_system
+   use starsylv_system, only: matrix_view, triangular_system, allocate_system, diagonal => diagonal_entry
    use starsylv_adjoint, only: substitute
    implicit none (type, external)
    private
@@ -44,6 +45,7 @@ contains
       type(scalar), allocatable, target :: left(:, :, :, :), right(:, :, :, :), x(:, :, :)
       type(triangular_system) :: window
       integer, allocatable :: rows(:), columns(:)
+      real(dp) :: top
       integer :: m, n, k
 
       m = window_order(system%m)
@@ -72,7 +74,8 @@ contains
       call substitute(window, x, .false., options, info)
       growth = 0
       do k = 1, system%r
-         if (growth <= huge(growth) .and. .not. peak(x(:, :, k)) <= growth) growth = peak(x(:, :, k))
+         top = peak(x(:, :, k))
+         if (growth <= huge(growth) .and. .not. top <= growth) growth = top
       end do
 
    contains
@@ -116,7 +119,7 @@ contains
 
       n = merge(system%m, system%n, columns > 0)
       period = columns + rows
-      allocate (x(n, period + 1), weights(2, period), cycles(lanes, period, 3), stat=info)
+      allocate (x(n, period + 1), weights(2, period), cycles(lanes, period, 6), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call fill_random(x, size(x, kind=int64))
@@ -141,7 +144,7 @@ contains
             cycles(:, p, 2) = terms(2)
             cycles(:, p, 3) = terms(3)
          end do
-         call solve_cycles(period, cycles(:, :, 1), cycles(:, :, 2), cycles(:, :, 3))
+         call solve_cycles(period, cycles(:, :, 1), cycles(:, :, 2), cycles(:, :, 3), cycles(:, :, 4:))
          x(i, :period) = cycles(1, :, 3)
          x(i, period + 1) = x(i, 1)
          do k = 1, columns
@@ -170,13 +173,5 @@ contains
       end function below
 
    end subroutine solve_slice
-
-   pure function diagonal(a, i)
-      type(matrix_view), intent(in) :: a
-      integer, intent(in) :: i
-      type(scalar) :: diagonal
-      diagonal = one
-      if (associated(a%v)) diagonal = a%v(i, i)
-   end function diagonal
 
 end module starsylv_slices

@@ -6,26 +6,34 @@
 !> It has no status argument, so any failure, a singular system included, fills X with NaN.
 subroutine starsylv_solve_tsylvester(a, b, c, d, e, x, n, r)
    use, intrinsic :: ieee_arithmetic, only: ieee_value, ieee_quiet_nan
-   use starsylv_base, only: dp, tuning, star_transpose, max_order, max_period, status_ill_conditioned, &
-      status_out_of_memory
-   use starsylv_verdict, only: verdict
+   use starsylv_base, only: dp, star_transpose, max_order, max_period, status_ill_conditioned, status_out_of_memory
+   use starsylv_tuning, only: tuning
+   use starsylv_verdict, only: verdict, demands
+   use starsylv_reports, only: solver_status
+   use starsylv_calls, only: call_frame, enter, leave
    use starsylv_driver_real, only: problem, triangles, solve_system
    implicit none (type, external)
    integer, intent(in) :: n, r
-   real(dp), intent(in) :: a(n, n, r), b(n, n, r), c(n, n, r), d(n, n, r), e(n, n, r)
+   real(dp), intent(in), target :: a(n, n, r), b(n, n, r), c(n, n, r), d(n, n, r), e(n, n, r)
    real(dp), intent(out) :: x(n, n, r)
-   real(dp), allocatable :: scalars(:, :)
+   real(dp), allocatable, target :: scalars(:, :)
+   type(call_frame), target :: frame
+   type(tuning) :: options
+   type(solver_status) :: status
    type(verdict) :: finding
    integer :: info
 
    if (n < 1 .or. r < 1) return
+   call enter(frame, options)
    allocate (scalars(2, r), stat=info)
    if (info == 0 .and. n <= max_order .and. r <= max_period) then
       scalars(1, :) = 1
       scalars(2, :) = -1
-      call solve_system(problem(n, n, r, star_transpose, triangles), e, x, tuning(), finding, info, a, b, c, d, scalars)
+      call solve_system(problem(n, n, r, star_transpose, triangles, a, b, c, d, scalars), e, x, demands(), options, &
+                        finding, info)
    else
       info = status_out_of_memory
    end if
    if (info > status_ill_conditioned) x = ieee_value(1.0_dp, ieee_quiet_nan)
+   call leave(frame, status)
 end subroutine starsylv_solve_tsylvester

@@ -2,9 +2,9 @@
 module starsylv_reports
    use starsylv_base, only: dp, star_none, star_transpose, star_adjoint, star_conjugate, max_order, max_period, &
       status_success, status_ill_conditioned, status_singular, status_invalid_argument, status_no_convergence, &
-      status_overflow, status_out_of_memory, status_swap_refused
+      status_overflow, status_out_of_memory, status_swap_refused, status_cancelled, status_unstable
    use starsylv_scaled, only: scaled, to_complex, is_zero
-   use starsylv_verdict, only: verdict
+   use starsylv_verdict, only: verdict, certain_digits
    implicit none (type, external)
    private
    public :: solver_status, report, reject, check_shape, check_sizes, parse_star, text
@@ -81,16 +81,24 @@ contains
       integer, intent(in) :: info
       type(verdict), intent(in), optional :: finding
       integer, intent(in), optional :: star
-      character(9) :: rcond
 
       status%code = info
       select case (info)
-      case (status_ill_conditioned, status_singular)
-         write (rcond, "(es9.2)") finding%rcond
-         status%message = "singular to working precision"
-         if (info == status_ill_conditioned) status%message = "ill-conditioned"
-         status%message = "the system is "//trim(status%message)//" (rcond "//trim(adjustl(rcond))//"): "// &
-                          nearest_pair(finding, star)
+      case (status_ill_conditioned)
+         status%message = "the system is ill-conditioned, and only about "//trim(text(certain_digits(finding%error)))// &
+                          " digit(s) of the solution are certain"
+         if (finding%i > 0 .and. present(star)) then
+            status%message = trim(status%message)//" (rcond "//trim(rounded(finding%rcond))//"): "// &
+                             nearest_pair(finding, star)
+         end if
+      case (status_singular)
+         status%message = "the system is singular to working precision"//trim(culprits(finding))//" (rcond "// &
+                          trim(rounded(finding%rcond))//"; check=.false. skips this verdict): "//nearest_pair(finding, star)
+      case (status_unstable)
+         status%message = "the system is unstable, or within rounding of it: it has the eigenvalue "// &
+                          number(finding%lambda)
+      case (status_cancelled)
+         status%message = "the progress routine cancelled the call"
       case (status_no_convergence)
          status%message = "the periodic QZ iteration did not converge"
       case (status_overflow)
@@ -104,6 +112,27 @@ contains
       end select
    end function report
 
+   pure character(9) function rounded(x)
+      real(dp), intent(in) :: x
+      write (rounded, "(es9.2)") x
+      rounded = adjustl(rounded)
+   end function rounded
+
+   pure character(120) function culprits(finding) result(words)
+      type(verdict), intent(in) :: finding
+      character(4), parameter :: names = "ABCD"
+      integer :: i
+
+      words = ""
+      do i = 1, count(finding%culprits(1, :) > 0)
+         associate (which => finding%culprits(1, i))
+            words = trim(words)//merge(", as ", " and ", i == 1)//names(which:which)//"(:, :, "// &
+                    trim(text(finding%culprits(2, i)))//")"
+         end associate
+      end do
+      if (words /= "") words = trim(words)//" are singular"
+   end function culprits
+
    pure character(220) function nearest_pair(finding, star) result(reason)
       type(verdict), intent(in) :: finding
       integer, intent(in) :: star
@@ -113,7 +142,7 @@ contains
       if (index(pair, "0/0") > 0) then
          reason = "a formal product is irregular, with an eigenvalue 0/0"
       else if (star == star_none .or. star == star_conjugate) then
-         reason = "the nearest eigenvalues of the left and the right product are "//pair
+         reason = "the nearest eigenvalues of the left and the right formal product are "//pair
       else if (finding%i /= finding%j) then
          reason = "the eigenvalues "//pair//" of the formal product are the nearest to being reciprocal"
          if (star == star_adjoint) reason = trim(reason)//" conjugates"

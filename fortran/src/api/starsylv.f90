@@ -6,13 +6,17 @@
 !> docs/fortran.md. No routine stops, prints or keeps state.
 module starsylv
    use starsylv_base, only: dp, status_success, status_ill_conditioned, status_singular, status_invalid_argument, &
-      status_no_convergence, status_overflow, status_out_of_memory, status_swap_refused
+      status_no_convergence, status_overflow, status_out_of_memory, status_swap_refused, status_cancelled, &
+      status_unstable
    use starsylv_scaled, only: scaled_number => scaled, to_complex
    use starsylv_reports, only: solver_status
-   use starsylv_driver_real, only: real_factorization => factored_system, solve_periodic, solve_triangular, &
-      factor_periodic, solve_again, check_nonsingular, periodic_residual, periodic_schur, reorder_schur
-   use starsylv_driver_complex, only: complex_factorization => factored_system, solve_periodic, solve_triangular, &
-      factor_periodic, solve_again, check_nonsingular, periodic_residual, periodic_schur, reorder_schur
+   use starsylv_calls, only: progress_callback
+   use starsylv_derived_real, only: real_factorization => factored_system, solve_periodic, solve_triangular, &
+      solve_batch, factor_periodic, solve_again, check_nonsingular, periodic_residual, periodic_schur, reorder_schur, &
+      periodic_eigvals, periodic_eigenvectors, lyapunov_factor, periodic_lyapunov_factor
+   use starsylv_derived_complex, only: complex_factorization => factored_system, solve_periodic, solve_triangular, &
+      solve_batch, factor_periodic, solve_again, check_nonsingular, periodic_residual, periodic_schur, reorder_schur, &
+      periodic_eigvals, periodic_eigenvectors, lyapunov_factor, periodic_lyapunov_factor
    implicit none (type, external)
    public
 end module starsylv

@@ -4,20 +4,25 @@
 module starsylv_products
    use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp
-   use starsylv_scalar, only: conj, aligned, zero, one
-   use starsylv_lapack, only: multiply, column_stride
+   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_scalar, only: conj, aligned, adjoint_copy, zero, one
+   use starsylv_lapack, only: blas_multiply, column_stride
    implicit none (type, external)
    private
-   public :: accumulate, multiply_right
+   public :: multiply, accumulate, multiply_right, add_product
 
    integer, parameter :: parts = REALS_PER_SCALAR, strip = TILE_HEIGHT/parts
 
-   !> The block of the left factor that is packed at a time. It lies on the stack of `recursive` routines.
-   integer, parameter, public :: max_depth = 256/parts
-   integer, parameter :: max_rows = 8*strip, store_length = parts*max_rows*max_depth + 8
+   !> The block of the left factor that is packed at a time: it fills about half of a second-level cache.
+   integer, parameter :: max_depth = 256/parts
+   integer, parameter :: max_rows = 8*strip
+   !> Smaller blocks are packed on the stack, which may be as small as 128 KB. So are all, if the heap is full.
+   integer, parameter :: stack_length = 3072/parts
+   !> The columns of a product that one thread takes at a time.
+   integer, parameter :: panel_width = 512
 
-   !> A product whose sizes all exceed this goes to the BLAS, which may have wider vectors than this unit.
-   integer, parameter :: own_order = merge(huge(0), 4*VECTOR_LENGTH, VECTOR_LENGTH == 8)
+   !> With SSE2 alone, a product whose sizes all exceed this goes to the BLAS, which probably has wider vectors.
+   integer, parameter :: own_order = merge(8, huge(0), VECTOR_LENGTH == 2 .and. VECTOR_COUNT == 16)
 
    interface   ! to gemm.c; an array is given by its first entry, and the sizes count doubles
       subroutine pack_rows(rows, depth, alpha, a, lda, packed) bind(c, name="ssv_pack_rows"//FIELD_TEXT//UNIT_TEXT)
@@ -41,52 +46,144 @@ module starsylv_products
 
 contains
 
+   !> c <- op(a) op(b), or with `add`, c + add op(a) op(b). Each op is "N", "T" or "C". The threads of `options`
+   !> share the columns, and stop if the call is cancelled.
+   subroutine multiply(transa, transb, a, b, c, options, add)
+      character(1), intent(in) :: transa, transb
+      type(scalar), intent(in), target :: a(:, :), b(:, :)
+      type(scalar), intent(inout), target :: c(:, :)
+      type(tuning), intent(in) :: options
+      type(scalar), intent(in), optional :: add
+      real(dp), parameter :: long_product = 1.0e7_dp   ! multiplications; a shorter one is done in a millisecond
+      type(scalar) :: alpha
+      integer :: width, left
+
+      alpha = one
+      if (present(add)) alpha = add
+      if (size(a) == 0 .and. .not. present(add)) c = zero
+      if (size(a) == 0 .or. size(c) == 0) return
+      if (real(size(a), dp)*size(c, 2) < long_product) then
+         call multiply_panel(1, size(c, 2))
+         return
+      end if
+      width = (size(c, 2) - 1)/options%threads + 1
+      width = TILE_WIDTH*((even_step(width, panel_width) - 1)/TILE_WIDTH + 1)
+      !$omp parallel do schedule(dynamic) num_threads(options%threads) if (options%threads > 1)
+      do left = 1, size(c, 2), width
+         if (.not. interrupted(options)) call multiply_panel(left, min(size(c, 2), left + width - 1))
+      end do
+
+   contains
+
+      recursive subroutine multiply_panel(left, right)
+         integer, intent(in) :: left, right
+         type(scalar), allocatable :: copy(:, :)
+         integer :: stat
+
+         if (transb == "N") then
+            call update(transa, alpha, a, b(:, left:right), present(add), c(:, left:right))
+            return
+         end if
+         allocate (copy(size(b, 2), right - left + 1), stat=stat)
+         if (stat == 0) then
+            call adjoint_copy(b(left:right, :), copy, transb == "C")
+            call update(transa, alpha, a, copy, present(add), c(:, left:right))
+         else
+            call blas_multiply(transa, transb, alpha, a, b(left:right, :), merge(one, zero, present(add)), &
+                               c(:, left:right))
+         end if
+      end subroutine multiply_panel
+
+   end subroutine multiply
+
    !> c <- c + alpha op(a) b. No size may be 0.
    recursive subroutine accumulate(transa, alpha, a, b, c)
       character(1), intent(in) :: transa
       type(scalar), intent(in) :: alpha
       type(scalar), intent(in), target :: a(:, :), b(:, :)
       type(scalar), intent(inout), target :: c(:, :)
-      type(scalar) :: store(store_length)
-      integer :: start, i, l, rows, depth, row_step, depth_step
-
-      if (min(size(c, 1), size(c, 2), size(b, 1)) > own_order) then
-         call multiply(transa, "N", alpha, a, b, one, c)
-         return
-      end if
-      start = aligned(store)
-      row_step = strip*even_step((size(c, 1) + strip - 1)/strip, max_rows/strip)
-      depth_step = even_step(size(b, 1), max_depth)
-      do l = 1, size(b, 1), depth_step
-         depth = min(depth_step, size(b, 1) - l + 1)
-         do i = 1, size(c, 1), row_step
-            rows = min(row_step, size(c, 1) - i + 1)
-            if (transa == "N") then
-               call pack_rows(parts*rows, depth, alpha, a(i, l), parts*column_stride(a), store(start))
-            else
-               call pack_columns(a(l:l + depth - 1, i:i + rows - 1), alpha, transa == "C", store(start))
-            end if
-            call multiply_packed(parts*rows, size(c, 2), parts*depth, store(start), b(l, 1), parts*column_stride(b), &
-                                 .true._c_bool, c(i, 1), parts*column_stride(c))
-         end do
-      end do
+      call update(transa, alpha, a, b, .true., c)
    end subroutine accumulate
 
-   !> a <- a u, for a square u of order up to max_depth.
+   !> c <- alpha op(a) b, added to c if `add`.
+   recursive subroutine update(transa, alpha, a, b, add, c)
+      character(1), intent(in) :: transa
+      type(scalar), intent(in) :: alpha
+      type(scalar), intent(in), target :: a(:, :), b(:, :)
+      logical, intent(in) :: add
+      type(scalar), intent(inout), target :: c(:, :)
+      type(scalar) :: on_stack(stack_length + 8)
+      type(scalar), allocatable :: on_heap(:)
+      integer :: row_step, depth_step, stat
+
+      if (min(size(c, 1), size(c, 2), size(b, 1)) > own_order) then
+         call blas_multiply(transa, "N", alpha, a, b, merge(one, zero, add), c)
+         return
+      end if
+      row_step = strip*even_step((size(c, 1) + strip - 1)/strip, max_rows/strip)
+      depth_step = even_step(size(b, 1), max_depth)
+      if (parts*row_step*depth_step > stack_length) then
+         allocate (on_heap(parts*row_step*depth_step + 8), stat=stat)
+         if (stat == 0) then
+            call multiply_blocks(on_heap(aligned(on_heap)))
+            return
+         end if
+         row_step = strip
+         depth_step = stack_length/(parts*strip)
+      end if
+      call multiply_blocks(on_stack(aligned(on_stack)))
+
+   contains
+
+      subroutine multiply_blocks(packed)
+         type(scalar), intent(out) :: packed(*)
+         integer :: i, l, rows, depth
+
+         do l = 1, size(b, 1), depth_step
+            depth = min(depth_step, size(b, 1) - l + 1)
+            do i = 1, size(c, 1), row_step
+               rows = min(row_step, size(c, 1) - i + 1)
+               if (transa == "N") then
+                  call pack_rows(parts*rows, depth, alpha, a(i, l), parts*column_stride(a), packed)
+               else
+                  call pack_columns(a(l:l + depth - 1, i:i + rows - 1), alpha, transa == "C", packed)
+               end if
+               call multiply_packed(parts*rows, size(c, 2), parts*depth, packed(1), b(l, 1), parts*column_stride(b), &
+                                    logical(add .or. l > 1, c_bool), c(i, 1), parts*column_stride(c))
+            end do
+         end do
+      end subroutine multiply_blocks
+
+   end subroutine update
+
+   !> a <- a u, for a square u of order up to 128. A strip of rows is packed, and can then be overwritten.
    recursive subroutine multiply_right(a, u)
       type(scalar), intent(inout), target :: a(:, :)
       type(scalar), intent(in), target :: u(:, :)
-      type(scalar) :: store(store_length)
-      integer :: start, i, rows
+      type(scalar) :: store(128*TILE_HEIGHT + 8)
+      integer :: start, i, rows, step
 
       start = aligned(store)
-      do i = 1, size(a, 1), max_rows
-         rows = min(max_rows, size(a, 1) - i + 1)
+      step = strip*(128/size(u, 1))
+      do i = 1, size(a, 1), step
+         rows = min(step, size(a, 1) - i + 1)
          call pack_rows(parts*rows, size(u, 1), one, a(i, 1), parts*column_stride(a), store(start))
          call multiply_packed(parts*rows, size(u, 1), parts*size(u, 1), store(start), u(1, 1), &
                               parts*column_stride(u), .false._c_bool, a(i, 1), parts*column_stride(a))
       end do
    end subroutine multiply_right
+
+   !> s <- s + u v, entry by entry. It is inlined, and a constant length is unrolled.
+   pure subroutine add_product(length, s, u, v)
+      integer, value, intent(in) :: length
+      type(scalar), intent(inout) :: s(length)
+      type(scalar), intent(in) :: u(length), v(length)
+      integer :: l
+      !$omp simd
+      do l = 1, length
+         s(l) = s(l) + u(l)*v(l)
+      end do
+   end subroutine add_product
 
    !> The length of the fewest equal pieces, of at most `limit`, that cover `total`.
    pure integer function even_step(total, limit)

@@ -10,7 +10,6 @@ enum { LANES = 4 };
 enum { LANES = 2 };
 #define LANE_NUMBERS {0, 1}
 #endif
-typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef double vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t flags __attribute__((vector_size(8 * LANES)));
 

@@ -4,6 +4,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 10
+#error "starsylv needs GCC 10 or later"
+#endif
+
 #include "../units/registers.h"
 #if VECTOR_LENGTH > 2
 #include <immintrin.h>
@@ -59,6 +63,55 @@ INLINE void store(int length, double *a, strip x)
         STORE_SHORT(length, a, x);
     else
         *(strip *)a = x;
+}
+
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+/* A strip of the pairs at a, a + ld, and so on. */
+INLINE strip load_pairs(const double *a, ptrdiff_t ld)
+{
+#if VECTOR_LENGTH == 8
+    return _mm512_insertf64x4(_mm512_castpd256_pd512(_mm256_loadu2_m128d(a + ld, a)),
+                              _mm256_loadu2_m128d(a + 3 * ld, a + 2 * ld), 1);
+#elif VECTOR_LENGTH == 4
+    return _mm256_loadu2_m128d(a + ld, a);
+#else
+    (void)ld;
+    return *(const strip *)a;
+#endif
+}
+
+INLINE void store_pairs(double *a, ptrdiff_t ld, strip x)
+{
+    UNROLLED for (int l = 0; l < STRIP / 2; l++)
+        *(pair *)(a + l * ld) = (pair){x[2 * l], x[2 * l + 1]};
+}
+
+/* Two adjacent doubles from each of `count` columns, or of STRIP if there are more: the first ones, and the second. */
+INLINE void gather_pairs(int count, const double *a, ptrdiff_t ld, strip *first, strip *second)
+{
+    if (count >= STRIP) {
+        strip even = load_pairs(a, 2 * ld), odd = load_pairs(a + ld, 2 * ld);
+        *first = EVENS(even, odd);
+        *second = ODDS(even, odd);
+        return;
+    }
+    *first = *second = (strip){0};
+    for (int l = 0; l < count; l++) {
+        (*first)[l] = a[l * ld];
+        (*second)[l] = a[l * ld + 1];
+    }
+}
+
+INLINE void scatter_pairs(int count, double *a, ptrdiff_t ld, strip first, strip second)
+{
+    if (count >= STRIP) {
+        store_pairs(a, 2 * ld, EVENS(first, second));
+        store_pairs(a + ld, 2 * ld, ODDS(first, second));
+        return;
+    }
+    for (int l = 0; l < count; l++)
+        *(pair *)(a + l * ld) = (pair){first[l], second[l]};
 }
 
 /* a x + y, in the register of a. On x86 a multiply-add overwrites an operand. Left to choose which, the compiler

@@ -10,17 +10,17 @@
 !> A group of `depth` sequences moves in waves: in wave i, its sequence d = 0, 1, ... applies rotation i + d. Each
 !> holds one column in registers, so a wave loads only column i, and stores only column i + depth.
 module starsylv_wavefront
-   use, intrinsic :: iso_c_binding, only: c_int
+   use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp
-   use starsylv_scalar, only: conj, abs1, abs2, aligned, prefetch
-   use starsylv_rotations, only: rotation, no_rotation, rotate_columns
+   use starsylv_scalar, only: conj, abs1, abs2
+   use starsylv_rotations, only: rotation, no_rotation, rotate_columns, turn_rows
    implicit none (type, external)
    private
    public :: wavefront, plan_wavefront, sweep_columns, sweep_rows
 
    integer, parameter :: depth = merge(WAVE_DEPTH, COMPLEX_WAVE_DEPTH, REALS_PER_SCALAR == 1)
 
-   !> Limits on a block. They bound the stack use of the routines that hold one, which must be `recursive`.
+   !> Limits on a block, which keep it in the cache. A `wavefront` is too large for the stack.
    integer, parameter, public :: max_sequences = 32 - mod(32, depth), max_length = WAVE_WINDOW - max_sequences
    integer, parameter :: max_groups = max_sequences/depth
 
@@ -38,15 +38,17 @@ module starsylv_wavefront
    end type wavefront
 
    interface   ! to shears.c
-      pure subroutine shear_columns(rows, order, groups, spans, factors, scales, a, lda) &
-         bind(c, name="ssv_shear_columns"//FIELD_TEXT//UNIT_TEXT)
-         import :: c_int, dp
+      !> A block on the columns of a, in `length` rows; or if `across`, on its rows, in `length` columns.
+      pure subroutine shear(across, length, order, groups, spans, factors, scales, a, lda) &
+         bind(c, name="ssv_shear"//FIELD_TEXT//UNIT_TEXT)
+         import :: c_bool, c_int, dp
          implicit none (type, external)
-         integer(c_int), value, intent(in) :: rows, order, groups, lda
+         logical(c_bool), value, intent(in) :: across
+         integer(c_int), value, intent(in) :: length, order, groups, lda
          integer(c_int), intent(in) :: spans(2, groups)
          type(scalar), intent(in) :: factors(*), scales(order)
          type(scalar), intent(inout) :: a(lda, *)
-      end subroutine shear_columns
+      end subroutine shear
    end interface
 
 contains
@@ -129,61 +131,41 @@ contains
       type(wavefront), intent(in) :: front
       type(scalar), intent(inout), contiguous :: a(:, :)
       integer, intent(in) :: first, top, bottom
-      if (bottom >= top) call sweep(front, a(:, first:), size(a, 1), top, bottom - top + 1)
+      if (bottom >= top) call sweep(front, .false., a, size(a, 1), top, first, bottom - top + 1)
    end subroutine sweep_columns
 
-   pure subroutine sweep(front, a, lda, top, rows)
-      type(wavefront), intent(in) :: front
-      integer, intent(in) :: lda, top, rows
-      type(scalar), intent(inout) :: a(lda, 0:*)
-      integer :: j
-
-      if (front%in_range) then
-         call shear_columns(rows, front%order, front%groups, front%spans, front%factors, front%scales(0), &
-                            a(top, 0), lda)
-         return
-      end if
-      do j = 1, front%sequences
-         associate (low => front%low(j), high => front%high(j))
-            if (high >= low) call rotate_columns(rows, high - low + 1, front%q(low:high, j), a(top, low), lda)
-         end associate
-      end do
-   end subroutine sweep
-
-   !> Rotates the rows of a from `first` on, in the columns left..right, through copies of their adjoint.
-   recursive subroutine sweep_rows(front, a, first, left, right)
+   !> Rotates the rows of a from `first` on, in the columns left..right.
+   pure subroutine sweep_rows(front, a, first, left, right)
       type(wavefront), intent(in) :: front
       type(scalar), intent(inout), contiguous :: a(:, :)
       integer, intent(in) :: first, left, right
-      integer, parameter :: width = 24
-      type(scalar) :: store(width*WAVE_WINDOW + 8)
-      integer :: j
-
-      do j = left, right, width
-         call sweep_copy(a(first:first + front%order - 1, j:min(right, j + width - 1)), store(aligned(store)))
-      end do
-
-   contains
-
-      subroutine sweep_copy(part, copy)
-         type(scalar), intent(inout) :: part(:, :)
-         type(scalar), intent(out) :: copy(width, size(part, 1))
-         integer :: i, l
-
-         do l = 1, size(part, 2)
-            if (j + l + width - 1 <= right) call prefetch(a(first, j + l + width - 1), size(part, 1), 1, size(a, 1))
-            do i = 1, size(part, 1)
-               copy(l, i) = conj(part(i, l))
-            end do
-         end do
-         call sweep(front, copy, width, 1, size(part, 2))
-         do l = 1, size(part, 2)
-            do i = 1, size(part, 1)
-               part(i, l) = conj(copy(l, i))
-            end do
-         end do
-      end subroutine sweep_copy
-
+      if (right >= left) call sweep(front, .true., a, size(a, 1), first, left, right - left + 1)
    end subroutine sweep_rows
+
+   pure subroutine sweep(front, across, a, lda, row, column, length)
+      type(wavefront), intent(in) :: front
+      logical, intent(in) :: across
+      integer, intent(in) :: lda, row, column, length
+      type(scalar), intent(inout) :: a(lda, *)
+      integer :: i, j, last
+
+      if (front%in_range) then
+         call shear(logical(across, c_bool), length, front%order, front%groups, front%spans, front%factors, &
+                    front%scales(0), a(row, column), lda)
+         return
+      end if
+      last = column + length - 1
+      do j = 1, front%sequences
+         associate (low => front%low(j), high => front%high(j))
+            if (across) then
+               do i = high, low, -1
+                  call turn_rows(front%q(i, j), a(row + i, column:last), a(row + i + 1, column:last))
+               end do
+            else if (high >= low) then
+               call rotate_columns(length, high - low + 1, front%q(low:high, j), a(row, column + low), lda)
+            end if
+         end associate
+      end do
+   end subroutine sweep
 
 end module starsylv_wavefront

@@ -4,24 +4,16 @@
 !> T). Without a star they are two products; T and H join them into one. Multiples of the identity are left
 !> out: the bases on their two sides coincide. The other matrices are copied and scaled to norms near 1.
 module starsylv_coefficients
-   use starsylv_base, only: dp, int64, star_none, star_transpose, star_adjoint, star_conjugate, &
-      status_success, status_invalid_argument, status_out_of_memory
+   use starsylv_base, only: dp, int64, power_of_two, star_none, star_transpose, star_adjoint, star_conjugate, &
+      status_success, status_invalid_argument, allocation_status
    use starsylv_scaled, only: scaled, to_scaled, conjugate, operator(*), operator(/)
-   use starsylv_scalar, only: is_complex, conj, widen, peak, scale_by, adjoint_copy, prefer_huge_pages, zero
+   use starsylv_scalar, only: is_complex, conj, abs1, widen, peak, scale_by, adjoint_copy, prefer_huge_pages, zero
    use starsylv_norms, only: whole, upper, lower, is_scalar_matrix, fills_other_triangle
    use starsylv_equilibration, only: equilibration, allocate_equilibration
-   use starsylv_balancing, only: even_out_rows, balance
+   use starsylv_problem, only: problem, outline, dense, strict_triangles
    implicit none (type, external)
    private
-   public :: problem, formal_product, chains, gather_chains, balance_chains, working_star, set_scalars, apply_scalar
-
-   !> What is given: dense coefficients, triangular ones whose other triangle is not read, or triangular
-   !> ones whose other triangle must be zero.
-   integer, parameter, public :: dense = 0, triangles = 1, strict_triangles = 2
-
-   type :: problem
-      integer :: m, n, r, star, form
-   end type problem
+   public :: formal_product, chains, gather_chains, working_star, set_scalars, apply_scalar
 
    type :: formal_product
       type(scalar), allocatable :: t(:, :, :), z(:, :, :)
@@ -31,13 +23,15 @@ module starsylv_coefficients
 
    !> Side 1 is the left chain and side 2 the right one. Link 2k - 1 is A_k or B_k, and link 2k is C_k or D_k.
    type :: chains
-      type(problem) :: given
+      type(outline) :: given
       !> Complex data closed by conj become a star-free system of period 2r in (X, conj X).
       integer :: period = 0
       type(formal_product) :: products(2)
       integer :: holder(2) = [1, 2]         !< the product that a side belongs to
-      integer, allocatable :: factor(:, :)  !< (link, side): its index in that product, 0 for an identity
+      integer, allocatable :: factor(:, :)  !< (link, side): its index in that product, 0 for a multiple of the identity
+      logical, allocatable :: is_zero(:, :)  !< (link, side): whether that multiple is 0
       integer, allocatable :: basis(:, :)   !< (link, side): the index of the basis before it, 0 for none
+      logical :: is_full = .true.           !< whether the factors look dense, and of even size throughout
       logical :: balanced = .false.         !< whether the rows and columns of the unknowns are scaled
       type(equilibration) :: scaling
       type(scaled) :: scales(2)             !< what the weights contribute to the left and the right product
@@ -68,6 +62,8 @@ contains
          if (k > r) value = conjugate(value)
          call apply_scalar(scaling, scales, k, 1, 2, value(1))
          call apply_scalar(scaling, scales, k, 2, 1, value(2))
+         ! An equation that is merely negated keeps the signs of its eigenvalues.
+         if (all(real(value%mantissa, dp) < 0 .and. aimag(value%mantissa) == 0)) scales%mantissa = -scales%mantissa
       end do
    end subroutine set_scalars
 
@@ -82,41 +78,32 @@ contains
    end subroutine apply_scalar
 
    !> An absent coefficient is the identity. Entries that are not finite make the arguments invalid.
-   subroutine gather_chains(self, given, info, a, b, c, d, scalars)
+   subroutine gather_chains(self, given, info)
       type(chains), intent(out) :: self
       type(problem), intent(in) :: given
       integer, intent(out) :: info
-      type(scalar), intent(in), optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
-      integer :: k, side
 
-      self%given = given
+      self%given = given%outline
       self%period = merge(2, 1, is_complex .and. given%star == star_conjugate)*given%r
       if (working_star(given%star) /= star_none) self%holder = 1
       call allocate_equilibration(self%scaling, self%period, info)
       if (info == 0) allocate (self%factor(2*self%period, 2), self%basis(2*self%period, 2), source=0, stat=info)
-      if (info /= 0) info = status_out_of_memory
+      if (info == 0) allocate (self%is_zero(2*self%period, 2), source=.false., stat=info)
+      info = allocation_status(info)
       if (info /= status_success) return
-      call set_scalars(self%scaling, self%scales, given%r, scalars)
+      call set_scalars(self%scaling, self%scales, given%r, given%scalars)
       call each_coefficient(.false.)
       if (info == status_success) call allocate_products(self, info)
       if (info == status_success) call each_coefficient(.true.)
-      do k = 1, merge(self%period, 0, given%form == dense)
-         do side = 1, 2
-            if (info /= status_success .or. any(self%factor(2*k - 1:2*k, side) == 0)) cycle
-            associate (p => self%products(self%holder(side)))
-               call even_out_rows(p%t, self%factor(2*k, side), p%d, info)
-            end associate
-         end do
-      end do
 
    contains
 
       subroutine each_coefficient(copy)
          logical, intent(in) :: copy
-         if (present(a)) call take(self, a, 1, 1, copy, info)
-         if (present(c)) call take(self, c, 2, 1, copy, info)
-         if (present(b)) call take(self, b, 1, 2, copy, info)
-         if (present(d)) call take(self, d, 2, 2, copy, info)
+         if (associated(given%a)) call take(self, given%a, 1, 1, copy, info)
+         if (associated(given%c)) call take(self, given%c, 2, 1, copy, info)
+         if (associated(given%b)) call take(self, given%b, 1, 2, copy, info)
+         if (associated(given%d)) call take(self, given%d, 2, 2, copy, info)
       end subroutine each_coefficient
 
    end subroutine gather_chains
@@ -139,6 +126,7 @@ contains
                if (self%given%form /= strict_triangles) cycle
                if (fills_other_triangle(a, part)) info = status_invalid_argument
             else if (slot == 0) then
+               self%is_zero(2*k - 2 + term, side) = a(1, 1) == 0
                value = to_scaled(widen(merge(conj(a(1, 1)), a(1, 1), k > self%given%r)))
                call apply_scalar(self%scaling, self%scales, k, term, side, value)
             else
@@ -147,12 +135,25 @@ contains
                   if (side == 2) call adjoint_copy(a, t, self%given%star /= star_transpose)
                   if (k > self%given%r) t = conj(t)
                   call normalize(t, part /= whole, value, info)
+                  if (self%is_full) self%is_full = has_full_corners(t)
                end associate
                call apply_scalar(self%scaling, self%scales, k, term, side, value)
             end if
          end associate
       end do
    end subroutine take
+
+   !> Whether the entries near the corners off the diagonal are of the usual size, given a largest one near 1.
+   pure logical function has_full_corners(t)
+      type(scalar), intent(in) :: t(:, :)
+      real(dp), parameter :: usual = 2.0_dp**(-10)
+      integer :: n, width
+
+      n = size(t, 1)
+      width = min(3, n/2)
+      has_full_corners = min(count(abs1(t(:width, n - width + 1:)) > usual), &
+                             count(abs1(t(n - width + 1:, :width)) > usual)) >= width**2 - 2
+   end function has_full_corners
 
    !> Divides t by a signed power of two, `value`. The sign makes t and -t alike, to let two sides be compared.
    subroutine normalize(t, triangular, value, info)
@@ -179,8 +180,12 @@ contains
          end do
       end do search
       value = to_scaled(sign(1.0_dp, merge(lead%re, lead%im, lead%re /= 0)), int(exponent(top), int64))
-      if (value%mantissa%re < 0) t = -t
-      call scale_by(t, -exponent(top))
+      if (abs(exponent(top)) < 1000) then
+         t = t*sign(power_of_two(-exponent(top)), value%mantissa%re)
+      else
+         if (value%mantissa%re < 0) t = -t
+         call scale_by(t, -exponent(top))
+      end if
    end subroutine normalize
 
    !> Numbers the factors and the bases, and makes room for them.
@@ -206,7 +211,7 @@ contains
             n = merge(self%given%m, self%given%n, side == 1)
             allocate (p%t(n, n, counts(side)), p%z(n, n, merge(counts(side), 0, self%given%form == dense)), &
                       p%signs(counts(side)), stat=info)
-            if (info /= 0) info = status_out_of_memory
+            info = allocation_status(info)
             if (info /= status_success) return
             call prefer_huge_pages(p%t, size(p%t, kind=int64))
             call prefer_huge_pages(p%z, size(p%z, kind=int64))
@@ -217,19 +222,5 @@ contains
          end do
       end do
    end subroutine allocate_products
-
-   !> Balances the products of dense coefficients. If that changes little, `balanced` stays false.
-   subroutine balance_chains(self, info)
-      type(chains), intent(inout) :: self
-      integer, intent(out) :: info
-      integer :: side
-
-      info = status_success
-      do side = 1, 2
-         associate (p => self%products(side))
-            if (info == status_success) call balance(p%t, p%signs, p%d, self%balanced, info)
-         end associate
-      end do
-   end subroutine balance_chains
 
 end module starsylv_coefficients

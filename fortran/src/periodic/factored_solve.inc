@@ -1,143 +1,270 @@
-!> Solves with a factorization: into the Schur bases, back substitution, and out again.
+!> One solve with a factorization: into the Schur bases, back substitution, and out again.
 !>
 !> With the bases Z_k, Q_k of the left chain and Z'_k, Q'_k of the right one, the triangular system has the
 !> unknowns Z_k^H X_k Z'_k and the right-hand sides Q_k^H E_k Q'_k. For T, the right bases enter conjugated.
 module starsylv_factored_solve
-   use starsylv_base, only: dp, int64, star_transpose, status_success, status_ill_conditioned, status_out_of_memory
-   use starsylv_verdict, only: verdict, ill_conditioned_below
-   use starsylv_scalar, only: is_complex, conj, largest, prefer_huge_pages, zero, one
-   use starsylv_lapack, only: multiply
+   use starsylv_base, only: dp, int64, star_transpose, status_success, status_overflow, status_cancelled, &
+      status_invalid_argument, allocation_status
+   use starsylv_tuning, only: tuning, part_of, is_cancelled
+   use starsylv_scalar, only: is_complex, conj, largest, scale_by, fill_random, prefer_huge_pages
+   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_decomposition, only: with_team
+   use starsylv_cyclic, only: average
    use starsylv_system, only: triangular_system
    use starsylv_adjoint, only: substitute
-   use starsylv_equilibration, only: set_weights, load_scaled, unscale
-   use starsylv_conditioning, only: substitute_and_estimate
+   use starsylv_terms, only: linear_system, scaled_vector, inverse
+   use starsylv_equilibration, only: load_scaled, unscale
+   use starsylv_conditioning, only: probe, read_probe
+   use starsylv_extended_lu, only: solve_extended
    use starsylv_coefficients, only: chains
-   use starsylv_factorization, only: factorization, view, examine, has_twin
+   use starsylv_tall, only: solve_tall
+   use starsylv_factorization, only: factorization, view
    implicit none (type, external)
    private
-   public :: solve_factored
+   public :: cycle_inverse, error_spread, solve_factored
+
+   !> A factorization as the solver of its system, of the adjoint, or of the twin.
+   type, extends(inverse) :: cycle_inverse
+      type(factorization), pointer :: factors
+      logical :: adjoint = .false., twin = .false.
+   contains
+      procedure :: apply, draw_generic, to_own_units
+   end type cycle_inverse
+
+   !> A solve leaves errors that are small beside the largest unknown, in the balanced units. For some unknown, the
+   !> relative error can be larger: by `units` because of balancing, and by `total` because of that and of its size.
+   type :: error_spread
+      real(dp) :: units = 1, total = 1
+   end type error_spread
 
 contains
 
-   !> Solves the system or its adjoint. `imaginary` says that real e and x stand for imaginary parts.
-   !> The outcome is that of the factorization, unless undoing its balancing magnifies the errors of this x.
-   !> If the system has not been judged, finding%rcond is a first estimate, or 0 if x must not be trusted yet.
-   subroutine solve_factored(self, e, x, adjoint, imaginary, finding, info)
-      type(factorization), intent(in), target :: self
+   !> A correction that underflows is no failure.
+   subroutine apply(self, e, x, options, info)
+      class(cycle_inverse), intent(in) :: self
+      type(scaled_vector), intent(in), target :: e
+      type(scalar), intent(out), contiguous, target :: x(:)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(error_spread) :: spread
+
+      call solve_factored(self, as_stack(self, e%v), as_stack(self, x), options, spread, info, e%powers)
+      if (info == status_invalid_argument) info = status_overflow
+      if (info == status_overflow .and. all(x == 0)) info = status_success
+   end subroutine apply
+
+   function as_stack(self, v) result(stack)
+      type(cycle_inverse), intent(in) :: self
+      type(scalar), intent(in), contiguous, target :: v(:)
+      type(scalar), pointer, contiguous :: stack(:, :, :)
+      associate (given => self%factors%chains%given)
+         stack(1:given%m, 1:given%n, 1:given%r) => v
+      end associate
+   end function as_stack
+
+   subroutine draw_generic(self, system, g)
+      class(cycle_inverse), intent(in) :: self
+      type(linear_system), intent(in) :: system
+      type(scaled_vector), intent(inout), target :: g
+      call fill_random(g%v, size(g%v, kind=int64))
+      call scale_entries(self%factors%chains, as_stack(self, g%v), .true., 1)
+      g%powers(:) = self%factors%chains%scaling%equations(:size(system%equations%rows))
+   end subroutine draw_generic
+
+   subroutine to_own_units(self, x)
+      class(cycle_inverse), intent(in) :: self
+      type(scalar), intent(inout), contiguous, target :: x(:)
+      type(scalar), pointer, contiguous :: stack(:, :, :)
+      integer :: k
+
+      stack => as_stack(self, x)
+      do k = 1, size(stack, 3)
+         call scale_by(stack(:, :, k), -self%factors%chains%scaling%unknowns(k))
+      end do
+      call scale_entries(self%factors%chains, stack, .false., -1)
+   end subroutine to_own_units
+
+   !> Solves for the right-hand sides e_k 2**powers(k). With `probed`, a random one shares the back substitution,
+   !> which costs far less than two.
+   subroutine solve_factored(solver, e, x, options, spread, info, powers, probed)
+      type(cycle_inverse), intent(in) :: solver
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
-      logical, intent(in) :: adjoint, imaginary
-      type(verdict), intent(out) :: finding
+      type(tuning), intent(in) :: options
+      type(error_spread), intent(out) :: spread
       integer, intent(out) :: info
+      integer, intent(in), optional :: powers(:)
+      type(probe), intent(out), optional :: probed
       type(scalar), allocatable :: doubled(:, :, :, :)
-      real(dp) :: loss
       integer :: r
 
       r = size(e, 3)
-      finding = self%finding
-      if (self%outcome > status_ill_conditioned) then
-         info = self%outcome
-      else if (self%chains%period == r) then
-         call solve_cycle(self, e, x, adjoint, imaginary .and. has_twin(self%chains%given), finding%rcond, loss, info)
+      if (allocated(solver%factors%lu)) then
+         call solve_extended(solver%factors%lu(merge(2, 1, solver%twin)), e, x, solver%adjoint, options, info, powers)
+      else if (solver%factors%chains%period == r) then
+         call solve_cycle(solver, e, x, options, spread, info, powers, probed)
       else
          allocate (doubled(size(e, 1), size(e, 2), 2*r, 2), stat=info)
-         if (info /= 0) info = status_out_of_memory
+         info = allocation_status(info)
          if (info /= status_success) return
          doubled(:, :, :r, 1) = e
          doubled(:, :, r + 1:, 1) = conj(e)
-         call solve_cycle(self, doubled(:, :, :, 1), doubled(:, :, :, 2), adjoint, .false., finding%rcond, loss, info)
-         x = doubled(:, :, :r, 2)/2 + conj(doubled(:, :, r + 1:, 2))/2
+         call solve_cycle(solver, doubled(:, :, :, 1), doubled(:, :, :, 2), options, spread, info, powers, probed)
+         x = doubled(:, :, :r, 2)
+         doubled(:, :, r + 1:, 2) = conj(doubled(:, :, r + 1:, 2))
+         call merge_halves(size(x, kind=int64), x, doubled(:, :, r + 1:, 2))
       end if
-      if (info /= status_success) return
-      info = self%outcome
-      if (.not. self%chains%balanced .or. finding%rcond >= loss*ill_conditioned_below) return
-      finding%rcond = finding%rcond/loss
-      call examine(self, finding, info)
-      if (info == status_success) info = status_ill_conditioned
+      if (is_cancelled(options)) info = status_cancelled
    end subroutine solve_factored
 
-   !> The relative error of x can be `loss` times that of the balanced unknowns.
-   subroutine solve_cycle(self, e, x, adjoint, negated, rcond, loss, info)
-      type(factorization), intent(in), target :: self
+   pure subroutine merge_halves(count, x, y)
+      integer(int64), intent(in) :: count
+      type(scalar), intent(inout) :: x(count), y(count)
+      call average(x, y)
+   end subroutine merge_halves
+
+   subroutine solve_cycle(solver, e, x, options, spread, info, given_powers, probed)
+      type(cycle_inverse), intent(in) :: solver
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
-      logical, intent(in) :: adjoint, negated
-      real(dp), intent(inout) :: rcond
-      real(dp), intent(out) :: loss
+      type(tuning), intent(in) :: options
+      type(error_spread), intent(out) :: spread
+      integer, intent(out) :: info
+      integer, intent(in), optional :: given_powers(:)
+      type(probe), intent(out), optional :: probed
+      type(scalar), allocatable :: both(:, :, :)
+      integer, allocatable :: powers(:, :)   ! of the equations and of the unknowns
+      real(dp) :: growth
+      integer :: shift, r, k
+
+      r = size(x, 3)
+      allocate (powers(r, 2), both(size(x, 1), size(x, 2), merge(2*r, 0, present(probed))), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      associate (c => solver%factors%chains, adjoint => solver%adjoint)
+         powers(:, merge(2, 1, adjoint)) = merge(-1, 1, adjoint)*c%scaling%equations
+         powers(:, merge(1, 2, adjoint)) = merge(-1, 1, adjoint)*c%scaling%unknowns
+         do k = 1, merge(r, 0, present(given_powers))
+            powers(k, 1) = powers(k, 1) - given_powers(modulo(k - 1, size(given_powers)) + 1)
+         end do
+         call load_scaled(e, powers(:, 1), x, shift, info)
+         if (info /= status_success) return
+         call scale_entries(c, x, .not. adjoint, merge(1, -1, adjoint))
+         if (present(probed)) then
+            call prefer_huge_pages(both, size(both, kind=int64))
+            both(:, :, :r) = x
+            call fill_random(both(:, :, r + 1:), size(x, kind=int64))
+            call solve_balanced(solver, both, r, options, info)
+            x = both(:, :, :r)
+            probed = read_probe(both(:, :, r + 1:))
+         else
+            call solve_balanced(solver, x, r, options, info)
+         end if
+         if (info /= status_success) return
+         call restore_units(c, x, adjoint, spread)
+      end associate
+      call unscale(x, powers(:, 2), shift, growth, info)
+   end subroutine solve_cycle
+
+   !> Only the first r matrices of x change their bases: any others are random, in any basis.
+   subroutine solve_balanced(solver, x, r, options, info)
+      type(cycle_inverse), intent(in) :: solver
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      integer, intent(in) :: r
+      type(tuning), intent(in) :: options
       integer, intent(out) :: info
       type(triangular_system) :: system
       type(scalar), allocatable :: work(:, :)
-      integer, allocatable :: powers(:, :)   ! of the equations and of the unknowns
-      real(dp) :: growth, gain
-      integer :: shift, k
 
-      loss = 1
-      allocate (work(size(x, 1), size(x, 2)), powers(size(x, 3), 2), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call view(self, system, info)
+      allocate (work(size(x, 1), size(x, 2)), stat=info)
+      info = allocation_status(info)
+      if (info == status_success) call view(solver%factors, system, info, solver%twin)
       if (info /= status_success) return
-      call prefer_huge_pages(work, size(work, kind=int64))
-      call set_weights(system, self%chains%scaling)
-      if (negated) system%gamma(system%r) = -system%gamma(system%r)
-      powers(:, 1) = self%chains%scaling%equations
-      powers(:, 2) = self%chains%scaling%unknowns
-      if (adjoint) then
-         powers(:, 1) = -self%chains%scaling%unknowns
-         powers(:, 2) = -self%chains%scaling%equations
-      end if
-      call load_scaled(e, powers(:, 1), x, shift, info)
-      if (info /= status_success) return
-      call scale_entries(self%chains, x, of_equations=.not. adjoint, gain=gain)
-      call change_bases(self%chains, x, of_equations=.not. adjoint, inward=.true., work=work)
-      if (self%judged) then
-         call substitute(system, x, adjoint, self%options, info)
-      else
-         call substitute_and_estimate(system, x, self%options, rcond, info)
-      end if
-      if (info /= status_success) return
-      call change_bases(self%chains, x, of_equations=adjoint, inward=.false., work=work)
-      if (self%chains%balanced) loss = maxval([(largest(x(:, :, k)), k=1, size(x, 3))])
-      call scale_entries(self%chains, x, of_equations=adjoint, gain=gain)
-      call unscale(x, powers(:, 2), shift, growth, info)
-      if (self%chains%balanced) loss = loss*gain/max(growth, tiny(growth))
-   end subroutine solve_cycle
+      associate (f => solver%factors, c => solver%factors%chains)
+         if (allocated(f%tall)) then
+            call solve_tall(f%tall, c%products(f%tall%side)%t(:, :, 1), system%alpha(1), system%gamma(1), x, options, info)
+            return
+         end if
+         call prefer_huge_pages(work, size(work, kind=int64))
+         call change_bases(c, x(:, :, :r), .not. solver%adjoint, .true., work, options)
+         call substitute(system, x, solver%adjoint, part_of(options, 0.25_dp, 0.75_dp), info)
+         call change_bases(c, x(:, :, :r), solver%adjoint, .false., work, options)
+      end associate
+   end subroutine solve_balanced
 
-   !> The diagonal part of the bases: it divides equations and multiplies unknowns, by at most `gain`.
-   pure subroutine scale_entries(c, x, of_equations, gain)
+   !> Takes a solution out of the balanced units, and finds what that and its sizes do to its errors.
+   subroutine restore_units(c, x, adjoint, spread)
+      type(chains), intent(in) :: c
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      logical, intent(in) :: adjoint
+      type(error_spread), intent(out) :: spread
+      real(dp) :: top, gain, before, after, worst
+      integer :: k
+
+      if (size(x, 3) == 1 .and. .not. (allocated(c%products(1)%d) .or. allocated(c%products(2)%d))) return
+      top = 0
+      worst = 0
+      do k = 1, size(x, 3)
+         before = largest(x(:, :, k))
+         call scale_matrix(c, x(:, :, k), k, adjoint, merge(-1, 1, adjoint), gain)
+         after = max(largest(x(:, :, k))/gain, 1.0e-150_dp*before, tiny(top))
+         top = max(top, before)
+         worst = max(worst, 1/after)
+         spread%units = max(spread%units, before/after)
+      end do
+      spread%total = min(top, 1.0e100_dp)*min(worst, 1.0e200_dp)
+   end subroutine restore_units
+
+   !> Multiplies equations or unknowns by the diagonal parts of their bases, to the power +1 or -1.
+   pure subroutine scale_entries(c, x, of_equations, power)
       type(chains), intent(in) :: c
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       logical, intent(in) :: of_equations
-      real(dp), intent(out) :: gain
-      real(dp) :: gains(2)
-      integer :: j, k, side, basis
-
-      gain = 0
+      integer, intent(in) :: power
+      real(dp) :: gain
+      integer :: k
       do k = 1, size(x, 3)
-         gains = 1
-         do side = 1, 2
-            basis = c%basis(2*k - merge(0, 1, of_equations), side)
-            if (basis == 0 .or. .not. allocated(c%products(c%holder(side))%d)) cycle
-            associate (d => c%products(c%holder(side))%d(:, basis)**merge(-1, 1, of_equations))
-               gains(side) = maxval(d)
-               do j = 1, size(x, 2)
-                  if (side == 1) x(:, j, k) = x(:, j, k)*d
-                  if (side == 2) x(:, j, k) = x(:, j, k)*d(j)
-               end do
-            end associate
-         end do
-         gain = max(gain, product(gains))
+         call scale_matrix(c, x(:, :, k), k, of_equations, power, gain)
       end do
    end subroutine scale_entries
 
+   !> `gain` is the largest factor.
+   pure subroutine scale_matrix(c, x, k, of_equations, power, gain)
+      type(chains), intent(in) :: c
+      type(scalar), intent(inout), contiguous :: x(:, :)
+      integer, intent(in) :: k, power
+      logical, intent(in) :: of_equations
+      real(dp), intent(out) :: gain
+      integer :: j, side, basis
+
+      gain = 1
+      do side = 1, 2
+         basis = c%basis(2*k - merge(0, 1, of_equations), side)
+         if (basis == 0 .or. .not. allocated(c%products(c%holder(side))%d)) cycle
+         associate (d => c%products(c%holder(side))%d(:, basis)**power)
+            gain = gain*maxval(d)
+            do j = 1, size(x, 2)
+               if (side == 1) x(:, j) = x(:, j)*d
+               if (side == 2) x(:, j) = x(:, j)*d(j)
+            end do
+         end associate
+      end do
+   end subroutine scale_matrix
+
    !> Takes x into the Schur bases of the equations or of the unknowns, or out of them.
-   subroutine change_bases(c, x, of_equations, inward, work)
+   subroutine change_bases(c, x, of_equations, inward, work, options)
       type(chains), intent(in) :: c
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       logical, intent(in) :: of_equations, inward
       type(scalar), intent(out), contiguous :: work(:, :)
+      type(tuning), intent(in) :: options
+      type(engine) :: kernels
+      type(tuning) :: plan
       logical :: conjugated
       integer :: k, left, right
 
+      kernels = select_engine(options)
+      plan = with_team(options, max(size(x, 1), size(x, 2)))
       conjugated = is_complex .and. c%given%star == star_transpose
       do k = 1, size(x, 3)
          left = c%basis(2*k - merge(0, 1, of_equations), 1)
@@ -146,14 +273,14 @@ contains
          if (left == 0) then
             work = x(:, :, k)
          else
-            call multiply(merge("C", "N", inward), "N", one, c%products(1)%z(:, :, left), x(:, :, k), zero, work)
+            call kernels%multiply(merge("C", "N", inward), "N", c%products(1)%z(:, :, left), x(:, :, k), work, plan)
          end if
          if (right == 0) then
             x(:, :, k) = work
          else
             if (conjugated) work = conj(work)
-            call multiply("N", merge("N", "C", inward), one, work, c%products(c%holder(2))%z(:, :, right), &
-                          zero, x(:, :, k))
+            call kernels%multiply("N", merge("N", "C", inward), work, c%products(c%holder(2))%z(:, :, right), &
+                                  x(:, :, k), plan)
             if (conjugated) x(:, :, k) = conj(x(:, :, k))
          end if
       end do

@@ -1,116 +1,129 @@
 !> A periodic system in triangular form, ready for any number of right-hand sides.
 module starsylv_factorization
-   use starsylv_base, only: dp, tuning, star_transpose, star_adjoint, star_conjugate, star_none, status_success, &
-      status_ill_conditioned, status_singular, status_out_of_memory
+   use starsylv_base, only: dp, int64, eps, star_transpose, star_conjugate, star_none, transposes, status_success, &
+      status_cancelled, allocation_status, is_set
+   use starsylv_tuning, only: tuning, is_cancelled
    use starsylv_scaled, only: scaled
-   use starsylv_verdict, only: verdict, classify
-   use starsylv_scalar, only: is_complex, conj
-   use starsylv_norms, only: whole, column_norm
+   use starsylv_verdict, only: verdict
+   use starsylv_scalar, only: is_complex, conj, abs1
+   use starsylv_norms, only: whole, column_norm, is_diagonal
    use starsylv_system, only: matrix_view, triangular_system, allocate_system
-   use starsylv_equilibration, only: scale_equations
-   use starsylv_conditioning, only: assess
+   use starsylv_equilibration, only: scale_equations, set_weights
+   use starsylv_conditioning, only: probe
+   use starsylv_extended_lu, only: extended_lu
    use starsylv_spectra, only: find_spectra
-   use starsylv_coefficients, only: problem, chains, dense, gather_chains, balance_chains, working_star
-   use starsylv_triangularization, only: triangularize_chains
+   use starsylv_problem, only: problem, dense
+   use starsylv_coefficients, only: chains, gather_chains, working_star
+   use starsylv_triangularization, only: relation, balance_chains, triangularize_chains
+   use starsylv_tall, only: tall_form, is_tall, reduce_tall
    implicit none (type, external)
    private
-   public :: factorization, factorize, arrange, judge, judge_or_balance, view, examine, has_twin
+   public :: factorization, factorize, view, examine, exchange_forms
 
    type :: factorization
       type(chains) :: chains
-      type(tuning) :: options
+      logical :: diagonal = .false.
+      type(tall_form), allocatable :: tall       !< in place of the Schur forms, for one solve
+      type(extended_lu), allocatable :: lu(:)    !< in their place as a last resort; the second is the twin's
+      !> What the verdict found. Until there is one, the system counts as clear.
+      type(probe) :: probed
+      logical :: in_doubt = .false.
       type(verdict) :: finding
-      logical :: judged = .false.
       integer :: outcome = status_success   !< success, ill-conditioned or singular
    end type factorization
 
 contains
 
-   !> Takes the system to triangular form, without judging it. If it is to be `balanced` but that changes little,
-   !> `self` is left unallocated.
-   subroutine factorize(self, given, options, balanced, info, a, b, c, d, scalars)
+   !> Takes the system to triangular form, without judging it. For a single solve, which is no adjoint, `once` allows
+   !> a cheaper form. `forms` are the Schur forms that exchange_forms saved for the same coefficients.
+   subroutine factorize(self, given, options, info, once, unbalanced, forms)
       type(factorization), allocatable, intent(out) :: self
       type(problem), intent(in) :: given
       type(tuning), intent(in) :: options
-      logical, intent(in) :: balanced
       integer, intent(out) :: info
-      type(scalar), intent(in), optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
+      logical, intent(in), optional :: once, unbalanced
+      type(scalar), intent(inout), optional :: forms(*)
+      type(relation) :: link
 
       allocate (self, stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      self%options = options
-      call gather_chains(self%chains, given, info, a, b, c, d, scalars)
-      if (info == status_success .and. balanced) call balance_chains(self%chains, info)
-      if (balanced .neqv. self%chains%balanced) then
-         deallocate (self)
-         return
+      info = allocation_status(info)
+      if (info == status_success) call gather_chains(self%chains, given, info)
+      if (info == status_success .and. given%form == dense) then
+         call balance_chains(self%chains, .not. is_set(unbalanced), link, info)
       end if
-      if (info == status_success) call triangularize_chains(self%chains, options, info)
-      if (info == status_success) call arrange(self%chains)
+      if (info /= status_success) return
+      if (present(forms)) then
+         call exchange_forms(self, forms, saving=.false.)
+      else if (is_set(once) .and. is_tall(self%chains) .and. .not. associated(given%engine)) then
+         call measure(self)
+         allocate (self%tall, stat=info)
+         info = allocation_status(info)
+         if (info == status_success) call reduce_tall(self%chains, self%tall, options, info)
+      else
+         if (given%form == dense) call triangularize_chains(self%chains%products, link, options, info, given%engine)
+         if (info == status_success) call transpose_right_chain(self%chains)
+      end if
+      if (is_cancelled(options)) info = status_cancelled
+      if (info == status_success .and. .not. allocated(self%tall)) call measure(self)
    end subroutine factorize
 
-   !> Turns the periodic Schur forms, from whichever engine, into the coefficients of a triangular system.
-   subroutine arrange(c)
+   !> Copies the Schur forms to or from a buffer of 2 n^2 numbers for each coefficient, and twice that for conj.
+   subroutine exchange_forms(self, buffer, saving)
+      type(factorization), intent(inout) :: self
+      type(scalar), intent(inout) :: buffer(*)
+      logical, intent(in) :: saving
+      integer(int64) :: used
+      integer :: side
+
+      used = 0
+      do side = 1, 2
+         call exchange(self%chains%products(side)%t, size(self%chains%products(side)%t, kind=int64))
+         call exchange(self%chains%products(side)%z, size(self%chains%products(side)%z, kind=int64))
+      end do
+
+   contains
+
+      subroutine exchange(a, count)
+         integer(int64), intent(in) :: count
+         type(scalar), intent(inout) :: a(count)
+         if (saving) buffer(used + 1:used + count) = a
+         if (.not. saving) a = buffer(used + 1:used + count)
+         used = used + count
+      end subroutine exchange
+
+   end subroutine exchange_forms
+
+   !> The right chain holds the adjoints of B_k and D_k, or for T their transposes.
+   subroutine transpose_right_chain(c)
       type(chains), intent(inout) :: c
+      integer :: link
+      do link = 1, 2*c%period
+         if (c%factor(link, 2) == 0) cycle
+         call transpose_in_place(c%products(c%holder(2))%t(:, :, c%factor(link, 2)), c%given%star /= star_transpose)
+      end do
+   end subroutine transpose_right_chain
+
+   !> Finds the norms of the coefficients, and scales the equations by them.
+   subroutine measure(self)
+      type(factorization), intent(inout) :: self
       integer :: side, link
 
-      do side = 1, 2
-         do link = 1, 2*c%period
-            if (c%factor(link, side) == 0) cycle
-            associate (t => c%products(c%holder(side))%t(:, :, c%factor(link, side)))
-               if (side == 2) call transpose_in_place(t, c%given%star /= star_transpose)
-               c%scaling%norms(side + 2*mod(link + 1, 2), (link + 1)/2) = column_norm(t, whole)
-            end associate
+      associate (c => self%chains)
+         self%diagonal = c%period == 1 .and. working_star(c%given%star) == star_none
+         do side = 1, 2
+            do link = 1, 2*c%period
+               if (c%factor(link, side) == 0) cycle
+               associate (t => c%products(c%holder(side))%t(:, :, c%factor(link, side)))
+                  c%scaling%norms(side + 2*mod(link + 1, 2), (link + 1)/2) = column_norm(t, whole)
+                  if (self%diagonal) self%diagonal = is_diagonal(t)
+               end associate
+            end do
          end do
-      end do
-      call scale_equations(c%scaling)
-   end subroutine arrange
+         call scale_equations(c%scaling)
+      end associate
+   end subroutine measure
 
-   !> `info` is the outcome, unless something failed. A singular system can still be examined.
-   subroutine judge(self, precise, info)
-      type(factorization), intent(inout), target :: self
-      logical, intent(in) :: precise
-      integer, intent(out) :: info
-      type(triangular_system) :: system
-
-      call view(self, system, info)
-      if (info /= status_success) return
-      call assess(system, self%chains%scaling, has_twin(self%chains%given), precise, self%options, &
-                  self%finding%rcond, info)
-      if (info /= status_success) return
-      self%judged = .true.
-      self%outcome = classify(self%finding%rcond, max(system%m, system%n))
-      if (self%outcome /= status_success) call examine(self, self%finding, info)
-      if (info == status_success) info = self%outcome
-   end subroutine judge
-
-   !> Judges the system, and factors it again with balancing if that rescues it. Balancing is not the rule, since
-   !> it changes the norm in which the solve is stable.
-   subroutine judge_or_balance(self, precise, info, a, b, c, d, scalars)
-      type(factorization), allocatable, intent(inout) :: self
-      logical, intent(in) :: precise
-      integer, intent(out) :: info
-      type(scalar), intent(in), optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
-      type(factorization), allocatable :: second
-      integer :: outcome
-
-      call judge(self, precise, info)
-      if (self%chains%given%form /= dense .or. all(info /= [status_ill_conditioned, status_singular])) return
-      call factorize(second, self%chains%given, self%options, .true., outcome, a, b, c, d, scalars)
-      if (outcome == status_success .and. .not. allocated(second)) return
-      if (outcome == status_success) call judge(second, precise, outcome)
-      if (outcome == status_success) call move_alloc(second, self)
-      if (any(outcome == [status_success, status_out_of_memory])) info = outcome
-   end subroutine judge_or_balance
-
-   !> Real data closed by H or conj: the imaginary part solves the system with its last term negated.
-   pure logical function has_twin(given)
-      type(problem), intent(in) :: given
-      has_twin = .not. is_complex .and. (given%star == star_adjoint .or. given%star == star_conjugate)
-   end function has_twin
-
-   !> Adds the nearest pair of eigenvalues to `finding`, and returns the spectra if asked.
+   !> Adds the nearest pair of eigenvalues to `finding`, with the coefficients to blame, and returns the spectra if asked.
    subroutine examine(self, finding, info, lambda, mu)
       type(factorization), intent(in), target :: self
       type(verdict), intent(inout) :: finding
@@ -124,7 +137,57 @@ contains
             merge(star_none, star, star == star_conjugate), star == star_conjugate .and. .not. is_complex, &
             finding, info, lambda, mu)
       end associate
+      if (info == status_success) call find_culprits(self%chains, system, finding)
    end subroutine examine
+
+   !> If each term of the nearest pair's cyclic system has a coefficient whose diagonal entry vanishes, those
+   !> coefficients are singular, and they are the cause.
+   subroutine find_culprits(c, system, finding)
+      type(chains), intent(in) :: c
+      type(triangular_system), intent(in) :: system
+      type(verdict), intent(inout) :: finding
+      integer :: found(2, 4), count, term, before
+
+      found = 0
+      count = 0
+      finding%culprits = 0
+      do term = 1, 2
+         before = count
+         call search(1, finding%i)
+         call search(2, finding%j)
+         if (transposes(c%given%star) .and. count == before) call search(1, finding%j)
+         if (transposes(c%given%star) .and. count == before) call search(2, finding%i)
+         if (count == before) return
+      end do
+      finding%culprits = found
+
+   contains
+
+      subroutine search(side, i)
+         integer, intent(in) :: side, i
+         integer :: k, slot
+         logical :: is_singular
+
+         do k = 1, c%given%r
+            slot = c%factor(2*k - 2 + term, side)
+            is_singular = c%is_zero(2*k - 2 + term, side)
+            if (slot > 0) is_singular = vanishes(c%products(c%holder(side))%t(:, :, slot), i, side, k)
+            if (.not. is_singular) cycle
+            count = count + 1
+            found(:, count) = [2*term - 2 + side, k]
+            return
+         end do
+      end subroutine search
+
+      pure logical function vanishes(t, i, side, k)
+         type(scalar), intent(in) :: t(:, :)
+         integer, intent(in) :: i, side, k
+         vanishes = abs1(t(i, i)) <= 4*sqrt(real(size(t, 1), dp))*eps*c%scaling%norms(2*term - 2 + side, k)
+         if (side == 1) vanishes = vanishes .and. .not. any(system%row_pair(max(1, i - 1):i))
+         if (side == 2) vanishes = vanishes .and. .not. any(system%column_pair(max(1, i - 1):i))
+      end function vanishes
+
+   end subroutine find_culprits
 
    pure subroutine transpose_in_place(t, conjugated)
       type(scalar), intent(inout) :: t(:, :)
@@ -143,18 +206,23 @@ contains
       end do
    end subroutine transpose_in_place
 
-   !> The triangular system, without its weights.
-   subroutine view(self, system, info)
+   !> The triangular system, or its twin.
+   subroutine view(self, system, info, twin)
       type(factorization), intent(in), target :: self
       type(triangular_system), intent(out) :: system
       integer, intent(out) :: info
+      logical, intent(in), optional :: twin
       integer :: k
 
       associate (given => self%chains%given)
          call allocate_system(system, given%m, given%n, self%chains%period, working_star(given%star), info)
       end associate
-      if (info /= 0) info = status_out_of_memory
+      info = allocation_status(info)
       if (info /= status_success) return
+      call set_weights(system, self%chains%scaling)
+      if (is_set(twin)) system%gamma(system%r) = -system%gamma(system%r)
+      system%graded = self%in_doubt
+      system%diagonal = self%diagonal
       do k = 1, system%r
          call attach(system%a(k), 2*k - 1, 1, system%row_pair)
          call attach(system%c(k), 2*k, 1, system%row_pair)

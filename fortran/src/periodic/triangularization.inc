@@ -1,12 +1,16 @@
-!> Step 2 of the paper: the periodic Schur forms of the chains.
+!> Step 2 of the paper: the chains are balanced, and taken to their periodic Schur forms.
 module starsylv_triangularization
-   use starsylv_base, only: dp, tuning, status_success
-   use starsylv_threads, only: team, borrow_threads, return_threads
-   use starsylv_decomposition, only: decompose, parallel_order
-   use starsylv_coefficients, only: chains, formal_product, dense
+   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_tuning, only: tuning, part_of, interrupted, side_by_side_order
+   use starsylv_threads, only: team_size, my_place, announce, has_reached
+   use starsylv_scalar, only: is_hermitian
+   use starsylv_decomposition, only: decompose
+   use starsylv_balancing, only: even_out_rows, balance
+   use starsylv_problem, only: schur_engine
+   use starsylv_coefficients, only: chains, formal_product
    implicit none (type, external)
    private
-   public :: triangularize_chains
+   public :: relation, balance_chains, triangularize_chains
 
    !> Factor k of one product is factor shift + direction * k of another, cyclically. Direction 0: unrelated.
    type :: relation
@@ -15,44 +19,110 @@ module starsylv_triangularization
 
 contains
 
-   subroutine triangularize_chains(self, options, info)
+   !> Scales the rows of the equations, and `fully`, those of the unknowns too. If the right product follows from the
+   !> left one by `link`, only its scales are set.
+   subroutine balance_chains(self, fully, link, info)
       type(chains), intent(inout) :: self
-      type(tuning), intent(in) :: options
+      logical, intent(in) :: fully
+      type(relation), intent(out) :: link
       integer, intent(out) :: info
-      type(relation) :: link
-      type(team) :: crew
-      integer :: outcome(2), side
+      integer :: sides, side, k
 
       info = status_success
-      if (self%given%form /= dense) return
-      associate (p => self%products)
-         link = find_relation(p(1), p(2))
-         if (link%direction /= 0) then
-            call decompose(p(1)%t, p(1)%z, p(1)%signs, options, info)
-            call copy_related(p(1), link, p(2))
-            return
-         end if
-         ! Two products of like cost take a thread each, unless there are threads for more than that.
-         crew = borrow_threads(merge(4, 1, min(self%given%m, self%given%n) >= parallel_order .and. &
-                                     2*minval(cost(p)) > maxval(cost(p))))
-         if (crew%size > 3 .and. size(p(1)%signs) > 2) then
-            call return_threads(crew)
-            crew = team()
-         end if
-         if (crew%size > 1) then
-            !$omp parallel do num_threads(2)
-            do side = 1, 2
-               call decompose(p(side)%t, p(side)%z, p(side)%signs, options, outcome(side))
+      link = find_relation(self%products(1), self%products(2))
+      sides = merge(2, 1, link%direction == 0)
+      do side = 1, sides
+         associate (p => self%products(self%holder(side)))
+            do k = 1, self%period
+               if (info /= status_success .or. any(self%factor(2*k - 1:2*k, side) == 0)) cycle
+               call even_out_rows(p%t, self%factor(2*k, side), p%d, info)
             end do
-         else   ! within a parallel region, even an inactive one, OpenMP starts new threads for every team
-            do side = 1, 2
-               call decompose(p(side)%t, p(side)%z, p(side)%signs, options, outcome(side))
-            end do
+         end associate
+      end do
+      do side = 1, merge(sides, 0, fully)
+         associate (p => self%products(side))
+            if (info == status_success) call balance(p%t, p%signs, p%d, self%balanced, info)
+         end associate
+      end do
+      if (sides == 2 .or. info /= status_success .or. .not. allocated(self%products(1)%d)) return
+      allocate (self%products(2)%d, mold=self%products(1)%d, stat=info)
+      info = allocation_status(info)
+      do k = 1, merge(size(self%products(1)%signs), 0, info == status_success)
+         self%products(2)%d(:, k) = self%products(1)%d(:, basis_source(link, k, size(self%products(1)%signs)))
+      end do
+   end subroutine balance_chains
+
+   subroutine triangularize_chains(p, link, options, info, engine)
+      type(formal_product), intent(inout) :: p(2)
+      type(relation), intent(in) :: link
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      class(schur_engine), intent(in), optional :: engine
+      real(dp) :: share
+
+      if (link%direction /= 0) then
+         call reduce(p(1), options, info)
+         call copy_related(p(1), link, p(2))
+      else if (.not. present(engine) .and. go_side_by_side(p)) then
+         call reduce_side_by_side(p, options, info)
+      else
+         share = cost(p(1))/max(sum(cost(p)), 1.0_dp)
+         call reduce(p(1), part_of(options, 0.0_dp, share), info)
+         if (info == status_success) call reduce(p(2), part_of(options, share, 1.0_dp), info)
+      end if
+
+   contains
+
+      subroutine reduce(product, options, info)
+         type(formal_product), intent(inout) :: product
+         type(tuning), intent(in) :: options
+         integer, intent(out) :: info
+         info = status_success
+         if (size(product%signs) == 0) return
+         if (present(engine)) then
+            call engine%decompose(product%t, product%z, product%signs, info)
+         else
+            call decompose(product%t, product%z, product%signs, options, info)
          end if
-         call return_threads(crew)
-      end associate
-      info = maxval(outcome)
+      end subroutine reduce
+
    end subroutine triangularize_chains
+
+   !> Two products of like cost take a thread each, unless there are threads for more than that, or LAPACK brings its
+   !> own for a Hermitian matrix.
+   logical function go_side_by_side(p)
+      type(formal_product), intent(in) :: p(2)
+      integer :: side, threads
+
+      go_side_by_side = .false.
+      if (min(size(p(1)%t, 1), size(p(2)%t, 1)) < side_by_side_order .or. 2*minval(cost(p)) <= maxval(cost(p))) return
+      do side = 1, 2
+         if (size(p(side)%signs) == 1 .and. is_hermitian(p(side)%t(:, :, 1))) return
+      end do
+      threads = team_size(4)
+      go_side_by_side = threads > 1 .and. (threads < 4 .or. size(p(1)%signs) <= 2)
+   end function go_side_by_side
+
+   subroutine reduce_side_by_side(p, options, info)
+      type(formal_product), intent(inout) :: p(2)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      integer :: outcome(2), finished, side, me, members
+
+      finished = 0
+      !$omp parallel num_threads(2) private(side, me, members)
+      call my_place(me, members)
+      do side = me + 1, 2, members
+         call decompose(p(side)%t, p(side)%z, p(side)%signs, options, outcome(side))
+         if (side == 2) call announce(finished, 1)
+      end do
+      do while (associated(options%watch))   ! only the first thread can hear a cancellation, so it keeps listening
+         if (has_reached(finished, 1)) exit
+         if (interrupted(options)) exit
+      end do
+      !$omp end parallel
+      info = maxval(outcome)
+   end subroutine reduce_side_by_side
 
    elemental real(dp) function cost(p)
       type(formal_product), intent(in) :: p
@@ -87,6 +157,13 @@ contains
       source = modulo(link%shift + link%direction*k - 1, count) + 1
    end function source
 
+   !> Going backwards, the basis before a factor is the one that followed it.
+   pure integer function basis_source(link, k, count)
+      type(relation), intent(in) :: link
+      integer, intent(in) :: k, count
+      basis_source = source(link, k - merge(1, 0, link%direction < 0), count)
+   end function basis_source
+
    pure subroutine copy_related(left, link, right)
       type(formal_product), intent(in) :: left
       type(relation), intent(in) :: link
@@ -96,8 +173,7 @@ contains
       count = size(left%signs)
       do k = 1, count
          right%t(:, :, k) = left%t(:, :, source(link, k, count))
-         ! Going backwards, the basis before a factor is the one that followed it.
-         right%z(:, :, k) = left%z(:, :, source(link, k - merge(1, 0, link%direction < 0), count))
+         right%z(:, :, k) = left%z(:, :, basis_source(link, k, count))
       end do
    end subroutine copy_related
 

@@ -1,59 +1,60 @@
 !> The periodic Schur form of a formal product F_1^{s_1} ... F_K^{s_K}, with Z_{K+1} = Z_1:
 !>
 !>    Z_k^H F_k Z_{k+1} = T_k  if s_k = +1,     Z_{k+1}^H F_k Z_k = T_k  if s_k = -1.
-!>
-!> The algorithms want a first factor with sign +1 and norms near 1. This module brings any product to that
-!> form and back: it scales by powers of two and turns the cycle, or reverses it if all factors are inverted.
 module starsylv_decomposition
-   use starsylv_base, only: dp, int64, eps, tuning, status_success, status_out_of_memory, status_overflow, &
-      status_invalid_argument
-   use starsylv_threads, only: team, borrow_threads, return_threads
-   use starsylv_scalar, only: conj, abs1, abs2, largest, peak, scale_by, set_identity, prefer_huge_pages, zero, one
-   use starsylv_lapack, only: multiply, factor_qr, lapack_schur
+   use starsylv_base, only: dp, eps, status_success, status_invalid_argument, status_cancelled, allocation_status
+   use starsylv_tuning, only: tuning, part_of, interrupted, is_cancelled, team_order, own_schur_order, &
+      householder_order
+   use starsylv_threads, only: team_size
+   use starsylv_scalar, only: abs1, abs2, peak, is_hermitian, set_identity, zero
+   use starsylv_lapack, only: lapack_schur, hermitian_schur, max_hermitian_order
    use starsylv_eigenvalues, only: block_order
    use starsylv_dispatch, only: engine, select_engine
+   use starsylv_standard_form, only: standard_form, standardize, restore
+   use starsylv_isolation, only: is_triangular, has_isolated_eigenvalue, isolate_eigenvalues
    implicit none (type, external)
    private
-   public :: decompose, reorder, quasi_factor
+   public :: decompose, reorder, with_team
 
-   !> Below this order, threads cost more than they gain.
-   integer, parameter, public :: parallel_order = 128
+   !> How far to go. For the eigenvalues alone, only the diagonal blocks of t are valid at the end, and z is not.
+   integer, parameter, public :: to_hessenberg_form = 0, to_schur_form = 1, to_eigenvalues = 2
 
-   !> A product in the form that the algorithms want.
-   type :: standard_form
-      integer, allocatable :: signs(:), powers(:)
-      integer :: lead = 1
-      logical :: reversed = .false.
-   end type standard_form
+   !> The rough shares of the triangular factors and of the Hessenberg form in the time, for reports of progress.
+   real(dp), parameter :: triangles_done = 0.25_dp, hessenberg_done = 0.55_dp
 
 contains
 
-   !> The factor that holds the subdiagonal: the first with sign +1, or the last if there is none.
-   pure integer function quasi_factor(signs)
-      integer, intent(in) :: signs(:)
-      quasi_factor = findloc(signs, 1, 1)
-      if (quasi_factor == 0) quasi_factor = size(signs)
-   end function quasi_factor
+   !> The options for work on matrices of order n, with as many threads as pay.
+   type(tuning) function with_team(options, n) result(plan)
+      type(tuning), intent(in) :: options
+      integer, intent(in) :: n
+      plan = options
+      plan%threads = team_size(n/(team_order/2))
+      if (options%crossover > 0) plan%threads = team_size(n/8)   ! tests reach the threads at small orders
+   end function with_team
 
-   !> Overwrites the factors t with their periodic Schur form, or stops at the Hessenberg-triangular form.
-   subroutine decompose(t, z, signs, options, info, hessenberg_only)
+   !> Overwrites the factors t with their periodic Schur form, unless `goal` says otherwise.
+   recursive subroutine decompose(t, z, signs, options, info, goal)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
       integer, intent(in) :: signs(:)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      logical, intent(in), optional :: hessenberg_only
+      integer, intent(in), optional :: goal
       type(standard_form) :: form
-      logical :: iterate
-      integer :: k
+      integer :: wanted, n, k
+      logical :: is_alone
 
-      iterate = .true.
-      if (present(hessenberg_only)) iterate = .not. hessenberg_only
+      wanted = to_schur_form
+      if (present(goal)) wanted = goal
+      n = size(t, 1)
       info = status_invalid_argument
       do k = 1, size(signs)
          if (.not. peak(t(:, :, k)) <= huge(1.0_dp)) return
       end do
       info = status_success
+      if (interrupted(options, 0.0_dp)) info = status_cancelled
+      if (info /= status_success) return
       if (is_triangular(t)) then
          do k = 1, size(signs)
             call set_identity(z(:, :, k))
@@ -62,13 +63,60 @@ contains
       end if
       call standardize(t, signs, form, info)
       if (info /= status_success) return
-      if (size(signs) == 1 .and. iterate .and. options%crossover == 0 .and. suits_lapack(t(:, :, 1))) then
-         call lapack_schur(size(t, 1), t, z, info)
+      is_alone = size(signs) == 1 .and. wanted /= to_hessenberg_form .and. options%crossover == 0
+      if (wanted /= to_hessenberg_form .and. has_isolated_eigenvalue(t)) then
+         call reduce_rest(t, z, form%signs, options, info)
+      else if (is_alone .and. n < own_schur_order) then
+         call lapack_schur(n, t, z, info)
+      else if (is_alone .and. n <= max_hermitian_order .and. is_hermitian(t(:, :, 1))) then
+         call hermitian_schur(n, t, z, info)
       else
-         call reduce(t, z, form%signs, iterate, options, info)
+         call reduce(t, z, form%signs, wanted, with_team(options, n), info)
       end if
+      if (interrupted(options, 1.0_dp)) info = status_cancelled
       call restore(t, z, form, info)
    end subroutine decompose
+
+   !> Permutes the isolated eigenvalues to the two ends, where they are exact, and decomposes what lies between.
+   recursive subroutine reduce_rest(t, z, signs, options, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      type(scalar), intent(out), contiguous :: z(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable :: core(:, :, :), u(:, :, :), strip(:, :)
+      integer, allocatable :: order(:)
+      type(engine) :: kernels
+      integer :: n, low, high, next, j, k
+
+      n = size(t, 1)
+      call isolate_eigenvalues(t, order, low, high, info)
+      if (info == status_success) then
+         allocate (core(low:high, low:high, size(signs)), u(low:high, low:high, size(signs)), strip(n, n), stat=info)
+         info = allocation_status(info)
+      end if
+      if (info /= status_success) return
+      core(:, :, :) = t(low:high, low:high, :)
+      call decompose(core, u, signs, options, info)
+      t(low:high, low:high, :) = core
+      kernels = select_engine(options)
+      do k = 1, size(signs)
+         next = mod(k, size(signs)) + 1
+         strip(:, :) = t(:, :, k)
+         call kernels%multiply("C", "N", u(:, :, merge(k, next, signs(k) > 0)), strip(low:high, high + 1:), &
+                               t(low:high, high + 1:, k), options)
+         call kernels%multiply("N", "N", strip(:low - 1, low:high), u(:, :, merge(next, k, signs(k) > 0)), &
+                               t(:low - 1, low:high, k), options)
+         z(:, :, k) = zero
+         do j = 1, n
+            if (j < low .or. j > high) then
+               z(order(j), j, k) = 1
+            else
+               z(order(low:high), j, k) = u(:, j, k)
+            end if
+         end do
+      end do
+   end subroutine reduce_rest
 
    !> Moves the selected eigenvalues of a periodic Schur form to the front.
    subroutine reorder(t, z, signs, selected, options, info)
@@ -83,162 +131,64 @@ contains
       call standardize(t, signs, form, info, z)
       if (info /= status_success) return
       kernels = select_engine(options)
-      call kernels%reorder(size(t, 1), size(signs), t, z, form%signs, selected, info)
+      call kernels%reorder(size(t, 1), size(signs), t, z, form%signs, selected, with_team(options, size(t, 1)), info)
+      if (is_cancelled(options)) info = status_cancelled
       call restore(t, z, form, info)
    end subroutine reorder
 
-   pure logical function is_triangular(t)
-      type(scalar), intent(in) :: t(:, :, :)
-      integer :: j, k
-      is_triangular = .false.
-      do k = 1, size(t, 3)
-         do j = 1, size(t, 2) - 1
-            if (any(t(j + 1:, j, k) /= 0)) return
-         end do
-      end do
-      is_triangular = .true.
-   end function is_triangular
-
-   !> Whether a lone factor goes to LAPACK. Our iteration is faster, except for the smallest and the largest
-   !> orders; and LAPACK finds exactly the eigenvalues that a row or a column of zeros isolates.
-   pure logical function suits_lapack(a)
-      type(scalar), intent(in) :: a(:, :)
-      integer :: j
-      suits_lapack = .true.
-      if (size(a, 1) < 6 .or. size(a, 1) > 1500) return
-      do j = 1, size(a, 1)
-         if (all(a(:j - 1, j) == 0) .and. all(a(j + 1:, j) == 0)) return
-         if (all(a(j, :j - 1) == 0) .and. all(a(j, j + 1:) == 0)) return
-      end do
-      suits_lapack = .false.
-   end function suits_lapack
-
-   subroutine reduce(t, z, signs, iterate, options, info)
+   subroutine reduce(t, z, signs, goal, options, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
       integer, intent(in), contiguous :: signs(:)
-      logical, intent(in) :: iterate
+      integer, intent(in) :: goal
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
       real(dp), allocatable :: negligible(:)
       type(engine) :: kernels
-      type(tuning) :: plan
-      type(team) :: crew
-      integer :: n, k
+      type(tuning) :: reduction
+      integer :: n, nz, k
 
       n = size(t, 1)
       allocate (negligible(size(signs)), stat=info)
-      if (info /= 0) info = status_out_of_memory
+      info = allocation_status(info)
       if (info /= status_success) return
       do k = 1, size(signs)
          negligible(k) = eps*sqrt(sum(abs2(t(:, :, k))))
       end do
       kernels = select_engine(options)
-      crew = borrow_threads(merge(size(signs), 1, n >= parallel_order))
-      plan = options
-      plan%threads = crew%size
-      call triangularize(t, z, signs, crew%size, info)
-      if (info == status_success) call kernels%hessenberg(n, size(signs), t, z, signs, n, plan, info)
-      if (info == status_success .and. iterate) then
-         call kernels%qz(n, size(signs), t, z, signs, 1, negligible, plan, info)
-         if (size(signs) > 1) call clear_negligible(t, negligible)
+      nz = merge(1, n, goal == to_eigenvalues)
+      reduction = part_of(options, triangles_done, hessenberg_done)
+      if (size(signs) == 1 .and. n >= householder_order) then
+         call reduce_by_reflections(t(:, :, 1), z(:, :, 1), nz == n, kernels, reduction, info)
+      else
+         call kernels%triangularize(t, z, signs, part_of(options, 0.0_dp, triangles_done), info)
+         if (info == status_success) call kernels%hessenberg(n, nz, size(signs), t, z, signs, n, reduction, info)
       end if
-      call return_threads(crew)
+      if (info /= status_success .or. goal == to_hessenberg_form) return
+      call kernels%qz(n, nz, size(signs), t, z, signs, 1, negligible, part_of(options, hessenberg_done, 1.0_dp), info)
+      if (size(signs) > 1) call clear_negligible(t, negligible)
    end subroutine reduce
 
-   !> Makes all factors but the first triangular. Starting from an identity basis halfway round the cycle,
-   !> two independent chains of QR or RQ factorizations run towards the first factor.
-   subroutine triangularize(t, z, signs, threads, info)
-      type(scalar), intent(inout), contiguous :: t(:, :, :)
-      type(scalar), intent(out), contiguous :: z(:, :, :)
-      integer, intent(in) :: signs(:), threads
+   subroutine reduce_by_reflections(a, z, with_basis, kernels, options, info)
+      type(scalar), intent(inout), contiguous :: a(:, :)
+      type(scalar), intent(out), contiguous :: z(:, :)
+      logical, intent(in) :: with_basis
+      type(engine), intent(in) :: kernels
+      type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      type(scalar), allocatable :: work(:, :, :)
-      integer :: count, middle, start, outcome(2), chain, part, left, right
+      type(scalar), allocatable :: tau(:)
+      integer :: j
 
-      count = size(signs)
-      middle = count/2 + 2
-      start = modulo(middle - 1, count) + 1
-      allocate (work(size(t, 1), size(t, 1), 2), stat=info)
-      if (info /= 0) info = status_out_of_memory
+      allocate (tau(size(a, 1) - 2), stat=info)
+      info = allocation_status(info)
+      if (info == status_success) call kernels%factor_hessenberg(size(a, 1), a, tau, options, info)
       if (info /= status_success) return
-      call prefer_huge_pages(work, size(work, kind=int64))
-      call set_identity(z(:, :, start))
-      outcome = status_success
-      if (threads == 1) then   ! here and below, entering OpenMP would slow a tiny product even on one thread
-         call run_chain(1)
-         call run_chain(2)
-      else
-         !$omp parallel do num_threads(2)
-         do chain = 1, 2
-            call run_chain(chain)
-         end do
-      end if
-      info = maxval(outcome)
-      if (count == 1 .or. info /= status_success) return
-      if (threads == 1) then
-         call multiply("N", "N", one, work(:, :, 2), z(:, :, 2), zero, t(:, :, 1))
-      else
-         !$omp parallel do num_threads(threads) private(left, right)
-         do part = 1, threads
-            left = (part - 1)*size(t, 2)/threads + 1
-            right = part*size(t, 2)/threads
-            call multiply("N", "N", one, work(:, :, 2), z(:, left:right, 2), zero, t(:, left:right, 1))
-         end do
-      end if
-
-   contains
-
-      subroutine run_chain(chain)
-         integer, intent(in) :: chain
-         integer :: k
-         do k = merge(middle - 1, middle, chain == 1), merge(2, count, chain == 1), 2*chain - 3
-            associate (known => merge(mod(k, count) + 1, k, chain == 1), &
-                       found => merge(k, mod(k, count) + 1, chain == 1))
-               if (outcome(chain) == status_success) then
-                  call triangularize_factor(t(:, :, k), (signs(k) > 0) .eqv. (chain == 1), z(:, :, known), &
-                                            known == start, z(:, :, found), work(:, :, chain), outcome(chain))
-               end if
-            end associate
-         end do
-         if (chain == 1 .or. count == 1 .or. outcome(chain) /= status_success) return
-         ! The second chain ends at Z_1, and is never the longer one.
-         call multiply("C", "N", one, z(:, :, 1), t(:, :, 1), zero, work(:, :, 2))
-      end subroutine run_chain
-
-   end subroutine triangularize
-
-   !> Given the basis of the columns of f (or of its rows), finds the other one, which makes f triangular.
-   subroutine triangularize_factor(f, columns_known, known, known_is_identity, found, work, info)
-      type(scalar), intent(inout), contiguous :: f(:, :)
-      logical, intent(in) :: columns_known, known_is_identity
-      type(scalar), intent(in), contiguous :: known(:, :)
-      type(scalar), intent(out), contiguous :: found(:, :), work(:, :)
-      integer, intent(out) :: info
-      integer :: n, i, j
-
-      n = size(f, 1)
-      if (columns_known) then
-         if (.not. known_is_identity) then
-            call multiply("N", "N", one, f, known, zero, work)
-            f = work
-         end if
-         call factor_qr(n, f, found, info)
-         return
-      end if
-      ! With M = known^H f and the reversal J, J M^H J = Q R gives M (J Q J) = J R^H J, which is upper triangular.
-      if (known_is_identity) then
-         work = conj(transpose(f))
-      else
-         call multiply("C", "N", one, f, known, zero, work)
-      end if
-      found = work(n:1:-1, n:1:-1)
-      call factor_qr(n, found, work, info)
-      do concurrent(j=1:n, i=1:n)
-         f(i, j) = conj(found(n + 1 - j, n + 1 - i))
+      z(:, 1) = zero
+      if (with_basis) call kernels%expand_reflections(size(a, 1), a, tau, z, options, info)
+      do j = 1, size(a, 1) - 2
+         a(j + 2:, j) = zero
       end do
-      found = work(n:1:-1, n:1:-1)
-   end subroutine triangularize_factor
+   end subroutine reduce_by_reflections
 
    !> Sets 1 x 1 diagonal blocks at rounding level to zero, so that singular factors show as such.
    pure subroutine clear_negligible(t, negligible)
@@ -254,74 +204,5 @@ contains
          j = j + block_order(t(:, :, 1), j)
       end do
    end subroutine clear_negligible
-
-   subroutine standardize(t, signs, form, info, z)
-      type(scalar), intent(inout), contiguous :: t(:, :, :)
-      integer, intent(in) :: signs(:)
-      type(standard_form), intent(out) :: form
-      integer, intent(out) :: info
-      type(scalar), intent(inout), contiguous, optional :: z(:, :, :)
-      integer :: count, k
-
-      count = size(signs)
-      allocate (form%signs(count), form%powers(count), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      form%lead = quasi_factor(signs)
-      form%reversed = signs(form%lead) < 0
-      do k = 1, count
-         form%powers(k) = exponent(largest(t(:, :, k)))
-         call scale_by(t(:, :, k), -form%powers(k))
-         form%signs(k) = merge(1, signs(modulo(k + form%lead - 2, count) + 1), form%reversed)
-      end do
-      call turn(t, form, form%lead - 1, 1)
-      if (present(z)) call turn(z, form, form%lead - 1, 2)
-   end subroutine standardize
-
-   subroutine restore(t, z, form, info)
-      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
-      type(standard_form), intent(in) :: form
-      integer, intent(inout) :: info
-      integer :: k
-
-      call turn(t, form, size(t, 3) - form%lead + 1, 1)
-      call turn(z, form, size(t, 3) - form%lead + 1, 2)
-      do k = 1, size(t, 3)
-         call scale_by(t(:, :, k), form%powers(k))
-         if (form%powers(k) > 1000 .and. info == status_success) then
-            if (largest(t(:, :, k)) > huge(1.0_dp)) info = status_overflow
-         end if
-      end do
-   end subroutine restore
-
-   !> Moves the first `shift` matrices to the back, in place. A reversed form reverses those from `first` on.
-   pure subroutine turn(a, form, shift, first)
-      type(scalar), intent(inout), contiguous :: a(:, :, :)
-      type(standard_form), intent(in) :: form
-      integer, intent(in) :: shift, first
-
-      if (form%reversed) then
-         call reverse(a(:, :, first:))
-      else if (form%lead > 1) then
-         call reverse(a(:, :, :shift))
-         call reverse(a(:, :, shift + 1:))
-         call reverse(a)
-      end if
-   end subroutine turn
-
-   pure subroutine reverse(a)
-      type(scalar), intent(inout), contiguous :: a(:, :, :)
-      type(scalar) :: held
-      integer :: i, j, k
-      do k = 1, size(a, 3)/2
-         do j = 1, size(a, 2)
-            do i = 1, size(a, 1)
-               held = a(i, j, k)
-               a(i, j, k) = a(i, j, size(a, 3) + 1 - k)
-               a(i, j, size(a, 3) + 1 - k) = held
-            end do
-         end do
-      end do
-   end subroutine reverse
 
 end module starsylv_decomposition

@@ -4,7 +4,8 @@
 !> The blocked version follows Kagstrom, Kressner, Quintana-Orti and Quintana-Orti: within a panel it updates
 !> only what the next column depends on, and applies the rest as wavefronts.
 module starsylv_hessenberg
-   use starsylv_base, only: dp, tuning, status_success, status_out_of_memory
+   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_tuning, only: tuning, chosen, interrupted, unblocked_hessenberg_order
    use starsylv_threads, only: my_place, announce, await
    use starsylv_scalar, only: zero
    use starsylv_rotations, only: rotation, make_rotation, turn_rows, rotate_columns, rotate_rows, &
@@ -14,40 +15,45 @@ module starsylv_hessenberg
    private
    public :: reduce_to_hessenberg
 
+   integer, parameter :: shared_order = 64   !< shorter sequences are over before the next thread can follow
+
 contains
 
-   !> Reduces the leading block of order `last`, below which H must vanish. The bases z are updated.
-   subroutine reduce_to_hessenberg(n, count, t, z, signs, last, options, info)
-      integer, intent(in) :: n, count, signs(count), last
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   !> Reduces the leading block of order `last`, below which H must vanish. The nz rows of the bases follow.
+   subroutine reduce_to_hessenberg(n, nz, count, t, z, signs, last, options, info)
+      integer, intent(in) :: n, count, signs(count), last, nz
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
       type(rotation), allocatable :: q(:, :, :)   ! q(i, j, k): rotation i of column j of the panel, for Z_k
       integer, allocatable :: progress(:, :)
       logical, allocatable :: began_lower(:)
+      type(wavefront), allocatable :: fronts(:)   ! one for each thread
       integer :: width, first, k
       logical :: blocked
 
-      blocked = last > merge(options%crossover, 80, options%crossover > 0)
+      blocked = last > chosen(options%crossover, unblocked_hessenberg_order)
       width = 1
-      if (blocked) width = merge(min(options%panel, max_sequences), max_sequences, options%panel > 0)
-      allocate (q(n, width, count), progress(16, count), began_lower(count), stat=info)
-      if (info /= 0) info = status_out_of_memory
+      if (blocked) width = min(chosen(options%panel, max_sequences), max_sequences)
+      allocate (q(n, width, count), progress(16, count), began_lower(count), &
+                fronts(merge(options%threads, 0, blocked)), stat=info)
+      info = allocation_status(info)
       if (info /= status_success) return
       do k = 1, merge(count, 0, blocked)
-         began_lower(k) = is_lower_triangular(z(:, :, k))
+         began_lower(k) = nz == n .and. is_lower_triangular(z(:, :, k))
       end do
       do first = 1, last - 2, width
+         if (interrupted(options, 1 - (1 - real(first, dp)/last)**2)) return
          if (.not. blocked) then
-            call reduce_column(n, count, t, z, signs, first, last, q)
+            call reduce_column(n, nz, count, t, z, signs, first, last, q)
             cycle
          end if
          progress = 0
-         !$omp parallel num_threads(options%threads) if (options%threads > 1 .and. last - first > 64)
+         !$omp parallel num_threads(min(options%threads, count)) if (last - first > shared_order)
          call reduce_panel(n, count, t, signs, first, min(first + width - 1, last - 2), last, q, progress)
          !$omp end parallel
-         call finish_panel(n, count, t, z, signs, first, min(width, last - 1 - first), last, q, began_lower, &
-                           options%threads)
+         call finish_panel(n, nz, count, t, z, signs, first, min(width, last - 1 - first), last, q, began_lower, &
+                           fronts, options)
       end do
    end subroutine reduce_to_hessenberg
 
@@ -72,9 +78,9 @@ contains
       end do
    end subroutine clear_vector
 
-   subroutine reduce_column(n, count, t, z, signs, j, last, q)
-      integer, intent(in) :: n, count, signs(count), j, last
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   subroutine reduce_column(n, nz, count, t, z, signs, j, last, q)
+      integer, intent(in) :: n, count, signs(count), j, last, nz
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(rotation), intent(out) :: q(n, count)
       integer :: k, i, length
 
@@ -89,7 +95,7 @@ contains
       end do
       call rotate_columns(last, length, q(j + 1, min(2, count)), t(1, j + 1, 1), n)
       do k = 1, count
-         call rotate_columns(n, length, q(j + 1, k), z(1, j + 1, k), n)
+         call rotate_columns(nz, length, q(j + 1, k), z(1, j + 1, k), nz)
       end do
    end subroutine reduce_column
 
@@ -158,24 +164,27 @@ contains
 
    !> Applies a panel's rotations to the bases, to the top rows of all factors and to the rows of H.
    !> A basis that began lower triangular, like the identity, has gained one superdiagonal from each sequence.
-   subroutine finish_panel(n, count, t, z, signs, first, width, last, q, began_lower, threads)
-      integer, intent(in) :: n, count, signs(count), first, width, last, threads
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   subroutine finish_panel(n, nz, count, t, z, signs, first, width, last, q, began_lower, fronts, options)
+      integer, intent(in) :: n, count, signs(count), first, width, last, nz
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(rotation), intent(in), contiguous :: q(:, :, :)
       logical, intent(in) :: began_lower(count)
-      integer :: k
+      type(wavefront), intent(inout) :: fronts(:)
+      type(tuning), intent(in) :: options
+      integer :: k, me, members
 
-      !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
+      !$omp parallel do schedule(dynamic) num_threads(size(fronts)) if (size(fronts) > 1) private(me, members)
       do k = 1, count
-         call apply_panel(k)
+         call my_place(me, members)
+         if (.not. interrupted(options)) call apply_panel(k, fronts(me + 1))
       end do
 
    contains
 
       !> The rotations of Z_k, in parallelograms from the bottom up.
-      recursive subroutine apply_panel(k)
+      recursive subroutine apply_panel(k, front)
          integer, intent(in) :: k
-         type(wavefront) :: front
+         type(wavefront), intent(inout) :: front
          integer :: low(max_sequences), high(max_sequences), length, top, j, previous
 
          length = max_length*size(q, 2)/max_sequences
@@ -186,7 +195,7 @@ contains
                high(j) = min(last - 1, low(j) + length - 1)
             end do
             call plan_wavefront(q(:, :, k), low(:width), high(:width), top, high(width) + 1, front)
-            call sweep_columns(front, z(:, :, k), top, merge(top - first + 1, 1, began_lower(k)), n)
+            call sweep_columns(front, z(:, :, k), top, merge(top - first + 1, 1, began_lower(k)), nz)
             if (signs(k) < 0) call sweep_columns(front, t(:, :, k), top, 1, first)
             if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), top, 1, first)
             if (k == 1) call sweep_rows(front, t(:, :, 1), top, first + width, n)

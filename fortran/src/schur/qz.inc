@@ -4,16 +4,18 @@
 !> early deflation with multishift sweeps (Kagstrom and Kressner). The first factor is the Hessenberg one and
 !> has sign +1. Every factor must have a norm near 1, or be zero.
 module starsylv_qz
-   use starsylv_base, only: dp, int64, eps, tuning, status_success, status_no_convergence, status_out_of_memory
-   use starsylv_scaled, only: scaled, log2_modulus
+   use starsylv_base, only: dp, int64, eps, status_success, status_no_convergence, allocation_status
+   use starsylv_tuning, only: tuning, chosen, part_of, interrupted, unblocked_qz_order, deflation_window_order, &
+      skip_sweep_percent
+   use starsylv_scaled, only: scaled
    use starsylv_scalar, only: is_complex, conj, abs1, largest, set_identity, zero
    use starsylv_eigenvalues, only: pair_eigenvalues, schur_eigenvalues, block_order
    use starsylv_rotations, only: rotation
-   use starsylv_updates, only: max_window, update_outside
+   use starsylv_updates, only: max_window, update_outside, kept_range
    use starsylv_hessenberg, only: reduce_to_hessenberg
-   use starsylv_sweeps, only: max_bulges, shifted_column, double_shift_sweep, multishift_sweep, &
-      zero_shift_sweep, deflate_infinite
-   use starsylv_reorder, only: swap_workspace, allocate_swap_workspace, move_block
+   use starsylv_shifts, only: trailing_shifts, shifted_column, choose_shifts
+   use starsylv_sweeps, only: max_bulges, double_shift_sweep, multishift_sweep, zero_shift_sweep, deflate_infinite
+   use starsylv_swaps, only: swap_workspace, allocate_swap_workspace, move_block
    use starsylv_deflation, only: block_start, survey, survey_diagonals
    implicit none (type, external)
    private
@@ -21,13 +23,17 @@ module starsylv_qz
 
    !> Iterations without a deflation: between exceptional sweeps, and before giving up.
    integer, parameter :: patience = 10, max_stalls = 200*patience
+   !> So many iterations take the cheaper shifts from the factors' trailing blocks, which nearly always suffice.
+   integer, parameter :: plain_shifts = 0
+   !> The spread of the diagonals, in bits, from which shifts are lost in rounding: in one sweep, and in a chain.
+   integer, parameter :: graded_spread = 40, graded_chain_spread = 200
 
 contains
 
    !> Reduces the block ilo..n. Entries of factor k up to negligible(k) are at rounding level.
-   recursive subroutine periodic_qz(n, count, t, z, signs, ilo, negligible, options, info)
-      integer, intent(in) :: n, count, signs(count), ilo
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   recursive subroutine periodic_qz(n, nz, count, t, z, signs, ilo, negligible, options, info)
+      integer, intent(in) :: n, nz, count, signs(count), ilo
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       real(dp), intent(in) :: negligible(count)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
@@ -36,15 +42,18 @@ contains
       type(survey) :: found
       type(scaled) :: shifts(2)
       integer :: first, last, active(2), stalls, crossover
+      real(dp) :: done
       logical :: large
 
       allocate (logs(n), q(n), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      crossover = merge(min(max_window - 1, options%crossover), tuned_crossover(n, count), options%crossover > 0)
+      info = allocation_status(info)
+      crossover = chosen(min(max_window - 1, options%crossover), unblocked_qz_order(n, count, is_complex))
       last = n
       active = 0
       stalls = 0
       do while (last > ilo .and. info == status_success)
+         done = 1 - (real(last, dp)/n)**2
+         if (interrupted(options, done)) return
          ! A block that stalls gets the normwise criterion, which is as stable but ignores grading.
          first = block_start(t(:, :, 1), ilo, last, merge(negligible(1), 1.0e-290_dp, stalls >= 2*patience))
          stalls = merge(stalls + 1, 0, all(active == [first, last]))
@@ -58,38 +67,33 @@ contains
          if (stalls > max_stalls) then
             info = status_no_convergence
          else if (n - ilo >= crossover .and. .not. large) then
-            call finish_block(t, z, signs, first, last, negligible, options, info)
+            call finish_block(t, z, signs, first, last, negligible, part_of(options, done, done), info)
             last = first - 1
          else if (found%factor > 0) then
             if (signs(found%factor) < 0) then
-               call deflate_infinite(n, count, t, z, signs, first, last, found%row, found%factor)
+               call deflate_infinite(n, nz, count, t, z, signs, first, last, found%row, found%factor)
             else
-               call zero_shift_sweep(n, count, t, z, signs, first, last, q)
+               call zero_shift_sweep(n, nz, count, t, z, signs, first, last, q)
             end if
          else if (wants_zero_shift(found%spread, last - first, large, stalls)) then
-            call zero_shift_sweep(n, count, t, z, signs, first, last, q)
+            call zero_shift_sweep(n, nz, count, t, z, signs, first, last, q)
          else if (large .and. mod(stalls, patience) /= patience - 1) then
-            call multishift_step(t, z, signs, first, last, negligible, options, info)
+            call multishift_step(t, z, signs, first, last, negligible, part_of(options, done, done), info)
          else
-            shifts = pair_eigenvalues(t(last - 1:last, last - 1:last, :), signs)
+            if (last - first > 1 .and. stalls >= plain_shifts) then
+               shifts = trailing_shifts(t(last - 2:last, last - 2:last, :), signs)
+            else
+               shifts = pair_eigenvalues(t(last - 1:last, last - 1:last, :), signs)
+            end if
             if (last - first == 1 .and. .not. is_complex .and. shifts(1)%mantissa%im /= 0) then
                last = first - 1
             else
-               call double_shift_sweep(n, count, t, z, signs, first, last, &
+               call double_shift_sweep(n, nz, count, t, z, signs, first, last, &
                                        first_column(t(first:last, first:last, :), signs, shifts, stalls))
             end if
          end if
       end do
    end subroutine periodic_qz
-
-   !> The largest block for unblocked sweeps. They cost more in a large product, where each rotation has far to go.
-   !> A long product is graded, and needs few of them.
-   pure integer function tuned_crossover(n, count)
-      integer, intent(in) :: n, count
-      tuned_crossover = merge(76, merge(140, 104, count == 1), is_complex)
-      if (count >= 16) tuned_crossover = 80 + 3*min(count, 80)
-      if (n > tuned_crossover) tuned_crossover = 32
-   end function tuned_crossover
 
    !> Whether a zero-shift sweep is the better move. It gains spread / gaps bits on a typical subdiagonal
    !> entry. Shifted sweeps keep a turn, since the spread is no proof that the moduli differ. A block that stalls long
@@ -98,9 +102,13 @@ contains
       real(dp), intent(in) :: spread
       integer, intent(in) :: gaps, stalls
       logical, intent(in) :: large
-      wants_zero_shift = spread > merge(max(200, 2*gaps), 40, large) .and. mod(stalls, patience) < patience - 3
+      integer :: limit
+
+      limit = graded_spread
+      if (large) limit = max(graded_chain_spread, 2*gaps)
+      wants_zero_shift = spread > limit .and. mod(stalls, patience) < patience - 3
       if (stalls >= 4*patience) wants_zero_shift = mod(stalls, patience) < 2
-      if (spread > 40 .and. stalls >= patience) wants_zero_shift = mod(stalls, patience) < patience - 3
+      if (spread > graded_spread .and. stalls >= patience) wants_zero_shift = mod(stalls, patience) < patience - 3
    end function wants_zero_shift
 
    !> What starts an unblocked sweep. An exceptional sweep starts from an arbitrary vector, which unlike an
@@ -133,7 +141,7 @@ contains
       type(scalar), allocatable :: window(:, :, :), u(:, :, :)
 
       call reduce_window(t(first:last, first:last, :), signs, negligible, options, window, u, info)
-      if (info == status_success) call store_window(t, z, signs, first, last, window, u, options%threads, info)
+      if (info == status_success) call store_window(t, z, signs, first, last, first, window, u, options, info)
    end subroutine finish_block
 
    !> The periodic Schur form window(2:, 2:, :) of `part`, with bases u(2:, 2:, :). The extra row and column
@@ -145,11 +153,14 @@ contains
       type(tuning), intent(in) :: options
       type(scalar), allocatable, intent(out) :: window(:, :, :), u(:, :, :)
       integer, intent(out) :: info
+      type(tuning) :: unblocked
       integer :: order, k
 
+      unblocked = options
+      unblocked%crossover = max_window
       order = size(part, 1) + 1
       allocate (window(order, order, size(signs)), u(order, order, size(signs)), stat=info)
-      if (info /= 0) info = status_out_of_memory
+      info = allocation_status(info)
       if (info /= status_success) return
       do k = 1, size(signs)
          window(1, :, k) = zero
@@ -157,22 +168,17 @@ contains
          window(2:, 2:, k) = part(:, :, k)
          call set_identity(u(:, :, k))
       end do
-      call periodic_qz(order, size(signs), window, u, signs, 2, negligible, &
-                       tuning(crossover=max_window, isa=options%isa), info)
+      call periodic_qz(order, order, size(signs), window, u, signs, 2, negligible, unblocked, info)
    end subroutine reduce_window
 
-   subroutine store_window(t, z, signs, first, last, window, u, threads, info)
+   subroutine store_window(t, z, signs, first, last, ilo, window, u, options, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
-      integer, intent(in) :: signs(:), first, last, threads
+      integer, intent(in) :: signs(:), first, last, ilo
       type(scalar), intent(in) :: window(:, :, :), u(:, :, :)
+      type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      type(scalar), allocatable :: bases(:, :, :)
-
-      allocate (bases, source=u(2:, 2:, :), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
       t(first:last, first:last, :) = window(2:, 2:, :)
-      call update_outside(t, z, signs, first, last, bases, threads)
+      call update_outside(t, z, signs, first, last, kept_range(z, ilo, last), u(2:, 2:, :), options, info)
    end subroutine store_window
 
    !> Aggressive early deflation at the bottom of the block ilo..ihi; then, unless much has deflated,
@@ -188,31 +194,31 @@ contains
       type(scalar) :: link
       integer :: order, first, kept, wanted, chains, length, j
 
-      order = merge(options%window, min(8 + size(t, 1)/16, 32 + size(t, 1)/32, 96), options%window > 0)
+      order = chosen(options%window, deflation_window_order(size(t, 1)))
       order = max(2, min(order, ihi - ilo, max_window - 2))
       first = ihi - order + 1
       link = t(first, first - 1, 1)
       call reduce_window(t(first:ihi, first:ihi, :), signs, negligible, options, window, u, info)
+      if (interrupted(options)) return
       if (info == status_success) call deflate_window(window, u, signs, link, kept, info)
       if (info /= status_success) return
       call schur_eigenvalues(window(2:kept + 1, 2:kept + 1, :), signs, 1, shifts)
       if (kept < order) then
          window(2:kept + 1, 1, 1) = link*conj(u(2, 2:kept + 1, 1))
-         call reduce_to_hessenberg(order + 1, size(signs), window, u, signs, kept + 1, tuning(), info)
+         call reduce_to_hessenberg(order + 1, order + 1, size(signs), window, u, signs, kept + 1, tuning(), info)
          t(first, first - 1, 1) = window(2, 1, 1)
-         if (info == status_success) call store_window(t, z, signs, first, ihi, window, u, options%threads, info)
+         if (info == status_success) call store_window(t, z, signs, first, ihi, ilo, window, u, options, info)
       end if
-      if (100*(order - kept) > 20*order .or. first + kept - ilo < 3) return
+      if (100*(order - kept) > skip_sweep_percent*order .or. first + kept - ilo < 3) return
 
-      length = 2*merge(min(options%bulges, max_bulges), max_bulges, options%bulges > 0)
+      length = 2*min(chosen(options%bulges, max_bulges), max_bulges)
       ! Whole chains, if there are shifts enough: short ones make poor use of the cache.
       call choose_shifts(shifts(:kept), max(2, min(3*order/4, length), length*(3*order/4/length)), wanted)
       chains = (wanted + length - 1)/length
       do j = 1, chains
          if (info /= status_success) return
-         call multishift_sweep(size(t, 1), size(signs), t, z, signs, ilo, first + kept - 1, &
-                               shifts(2*((j - 1)*wanted/(2*chains)) + 1:2*(j*wanted/(2*chains))), &
-                               options%threads, info)
+         call multishift_sweep(size(t, 1), size(z, 1), size(signs), t, z, signs, ilo, first + kept - 1, &
+                               shifts(2*((j - 1)*wanted/(2*chains)) + 1:2*(j*wanted/(2*chains))), options, info)
       end do
    end subroutine multishift_step
 
@@ -242,39 +248,5 @@ contains
       end do
       kept = last - 1
    end subroutine deflate_window
-
-   !> Moves the smallest finite values to the front, an even number `count` of about `wanted`, in pairs that
-   !> real arithmetic can apply.
-   pure subroutine choose_shifts(values, wanted, count)
-      type(scaled), intent(inout) :: values(:)
-      integer, intent(in) :: wanted
-      integer, intent(out) :: count
-      type(scaled) :: chosen(max_window), spare
-      real(dp) :: moduli(max_window)
-      logical :: has_spare
-      integer :: j
-
-      moduli(:size(values)) = log2_modulus(values)
-      count = 0
-      has_spare = .false.
-      do while (count < wanted .and. size(values) > 0)
-         j = minloc(moduli(:size(values)), 1)   ! of a conjugate pair, the first
-         if (moduli(j) == huge(1.0_dp)) exit
-         moduli(j) = huge(1.0_dp)
-         if (.not. is_complex .and. values(j)%mantissa%im /= 0) then
-            moduli(j + 1) = huge(1.0_dp)
-            chosen(count + 1:count + 2) = values(j:j + 1)
-            count = count + 2
-         else if (has_spare) then
-            chosen(count + 1:count + 2) = [spare, values(j)]
-            count = count + 2
-            has_spare = .false.
-         else
-            spare = values(j)
-            has_spare = .true.
-         end if
-      end do
-      values(:count) = chosen(:count)
-   end subroutine choose_shifts
 
 end module starsylv_qz

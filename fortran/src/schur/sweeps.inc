@@ -4,17 +4,18 @@
 !> on the columns of H. A double-shift bulge takes two rotations per step. In a chain the bulges lie two
 !> rows apart, so that the rotations of one step form a single sequence.
 module starsylv_sweeps
-   use starsylv_base, only: dp, int64, status_success, status_out_of_memory
-   use starsylv_scaled, only: scaled, relative_to, is_zero
-   use starsylv_scalar, only: narrow, zero
-   use starsylv_eigenvalues, only: block_product
+   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_scaled, only: scaled
+   use starsylv_scalar, only: zero
+   use starsylv_shifts, only: shifted_column
+   use starsylv_updates, only: kept_range
    use starsylv_rotations, only: rotation, no_rotation, make_rotation, turn_rows, turn_columns, &
       rotate_columns, rotate_rows, pass_sequence
    use starsylv_wavefront, only: wavefront, max_sequences, plan_wavefront, sweep_columns, sweep_rows
    implicit none (type, external)
    private
-   public :: shifted_column, double_shift_sweep, multishift_sweep, zero_shift_sweep
-   public :: deflate_infinite
+   public :: double_shift_sweep, multishift_sweep, zero_shift_sweep, deflate_infinite
 
    integer, parameter, public :: max_bulges = max_sequences/2
 
@@ -23,37 +24,10 @@ module starsylv_sweeps
    type :: passage
       integer :: first, last, steps, low(max_sequences), high(max_sequences)
       type(rotation), allocatable :: q(:, :, :)
+      type(wavefront), allocatable :: fronts(:)   !< in a team, the plan for each Z_k
    end type passage
 
 contains
-
-   !> A multiple of (P - shifts(1)) e_1 or of (P - shifts(1)) (P - shifts(2)) e_1, for the product P of t.
-   pure function shifted_column(t, signs, shifts) result(v)
-      type(scalar), intent(in) :: t(:, :, :)
-      integer, intent(in) :: signs(:)
-      type(scaled), intent(in) :: shifts(:)
-      type(scalar) :: v(3), m(2, 2)
-      type(scaled) :: factor
-      complex(dp) :: p(3, 2), sigma(2), weight
-      integer(int64) :: power
-      real(dp) :: norm
-
-      call block_product(t(1:2, 1:2, 2:), signs(2:), m, factor)
-      power = max(factor%exponent, maxval(shifts%exponent, mask=.not. is_zero(shifts)))
-      sigma(:size(shifts)) = relative_to(shifts, power)
-      weight = relative_to(factor, power)
-      p(1:2, 1) = t(1:2, 1, 1)*m(1, 1)*weight
-      if (size(shifts) == 1) then
-         v = [narrow(p(1, 1) - sigma(1)), narrow(p(2, 1)), zero]
-         return
-      end if
-      p(1:2, 2) = (t(1:2, 1, 1)*m(1, 2) + t(1:2, 2, 1)*m(2, 2))*weight
-      p(3, 2) = t(3, 2, 1)*m(2, 2)*weight
-      norm = max(abs(p(1, 1) - sigma(2)) + abs(p(2, 1)), tiny(1.0_dp))
-      p(2, 1) = p(2, 1)/norm
-      v = narrow([(p(1, 1) - sigma(1))*((p(1, 1) - sigma(2))/norm) + p(1, 2)*p(2, 1), &
-                  p(2, 1)*((p(1, 1) - sigma(1)) + (p(2, 2) - sigma(2))), p(2, 1)*p(3, 2)])
-   end function shifted_column
 
    !> Makes the rotations q(p:p + 1) for the bulge at rows p..p + 2, and applies them to the rows of H up to
    !> the diagonal; rotate_rows does the rest. A new bulge comes from `column`. The rotations `pending`
@@ -89,9 +63,9 @@ contains
    end subroutine advance_bulge
 
    !> One unblocked sweep whose first transformation maps `column` to a multiple of e_1.
-   subroutine double_shift_sweep(n, count, t, z, signs, ilo, ihi, column)
-      integer, intent(in) :: n, count, signs(count), ilo, ihi
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   subroutine double_shift_sweep(n, nz, count, t, z, signs, ilo, ihi, column)
+      integer, intent(in) :: n, nz, count, signs(count), ilo, ihi
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(scalar), intent(in) :: column(3)
       type(rotation) :: q(2), pending(2)
       integer :: p, last
@@ -105,7 +79,7 @@ contains
             call advance_bulge(t(:, :, 1), p, ihi, pending, q)
          end if
          call rotate_rows(last - p + 1, q, t(p, p, 1), n, 1, n - p + 1)
-         call rotate_around(n, count, t, z, signs, p, last, q, count, 2)
+         call rotate_around(n, nz, count, t, z, signs, p, last, q, count, 2)
          call rotate_columns(last + 1, last - p + 1, q, t(1, p, 1), n)
          pending = q
       end do
@@ -113,63 +87,68 @@ contains
 
    !> Takes one or two rotations of Z_{from + 1} through the factors from, from - 1, ..., to, and applies them
    !> to Z_{from + 1}, ..., Z_to. On return q holds the rotations of Z_to.
-   subroutine rotate_around(n, count, t, z, signs, first, last, q, from, to)
-      integer, intent(in) :: n, count, signs(count), first, last, from, to
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   subroutine rotate_around(n, nz, count, t, z, signs, first, last, q, from, to)
+      integer, intent(in) :: n, nz, count, signs(count), first, last, from, to
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(rotation), intent(inout) :: q(2)
       type(rotation) :: incoming(2)
       integer :: k
 
-      call rotate_columns(n, last - first + 1, q, z(1, first, mod(from, count) + 1), n)
+      call rotate_columns(nz, last - first + 1, q, z(1, first, mod(from, count) + 1), nz)
       do k = from, to, -1
          incoming = q
          call pass_sequence(signs(k), first, last, incoming, q, t(1, 1, k), n, 1, n)
-         call rotate_columns(n, last - first + 1, q, z(1, first, k), n)
+         call rotate_columns(nz, last - first + 1, q, z(1, first, k), nz)
       end do
    end subroutine rotate_around
 
    !> Chases a chain of bulges, one for each pair of shifts, through windows along the diagonal. In a team, one thread
    !> goes on to the next window while the others apply the rotations of the last.
-   subroutine multishift_sweep(n, count, t, z, signs, ilo, ihi, shifts, threads, info)
-      integer, intent(in) :: n, count, signs(count), ilo, ihi, threads
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   subroutine multishift_sweep(n, nz, count, t, z, signs, ilo, ihi, shifts, options, info)
+      integer, intent(in) :: n, nz, count, signs(count), ilo, ihi
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(scaled), intent(in) :: shifts(:)
+      type(tuning), intent(in) :: options
       integer, intent(out) :: info
       type(scalar), allocatable :: window(:, :, :)
       type(passage) :: passages(0:1)
       type(rotation) :: pending(2*max_bulges)
-      integer :: length, order, lead, now, reach, task, k
+      integer :: length, order, lead, now, reach, task, k, kept(2)
 
       length = size(shifts)
       order = 2*length + 2
-      allocate (window(order, order, count), passages(0)%q(order, length, count), &
-                passages(1)%q(order, length, count), stat=info)
-      if (info /= 0) info = status_out_of_memory
+      kept = kept_range(z, ilo, ihi)
+      allocate (window(order, order, count), stat=info)
+      do now = 0, min(1, options%threads - 1)
+         if (info == 0) allocate (passages(now)%q(order, length, count), &
+                                  passages(now)%fronts(merge(count, 1, options%threads > 1)), stat=info)
+      end do
+      info = allocation_status(info)
       if (info /= status_success) return
       pending = no_rotation
       now = 0
-      call chase(ilo, passages(now))
-      do lead = ilo + length, ihi + length - 3, length
-         if (threads == 1) then
-            call finish_bases(passages(now))
+      if (options%threads > 1) call chase(ilo, passages(now))
+      do lead = ilo, ihi + length - 3, length
+         if (interrupted(options)) return
+         if (options%threads == 1) then
             call chase(lead, passages(now))
+            associate (made => passages(now), front => passages(now)%fronts(1))
+               do k = 1, count
+                  call plan(made, k, front)
+                  call rotate_beside(front, t, signs, k, made%first, made%last + 1, kept(2))
+                  call rotate_above(front, t, signs, k, made%first, kept(1))
+                  call sweep_columns(front, z(:, :, k), made%first, 1, nz)
+               end do
+            end associate
             cycle
          end if
-         reach = min(ihi, lead + length + 1)   ! the last column of the next window
-         !$omp parallel do schedule(dynamic) num_threads(threads) private(k)
-         do task = 0, count
-            if (task > 0) then
-               call apply_passage(t, z, signs, passages(now), task, reach + 1, n, with_columns=.true.)
-               cycle
-            end if
-            do k = 1, count
-               call apply_passage(t, z, signs, passages(now), k, passages(now)%last + 1, reach, with_columns=.false.)
-            end do
-            call chase(lead, passages(1 - now))
+         reach = min(ihi, lead + 2*length + 1)   ! the last column of the next window
+         !$omp parallel do schedule(dynamic) num_threads(options%threads)
+         do task = 0, 3*count
+            call run_task(task, passages(now), passages(1 - now))
          end do
          now = 1 - now
       end do
-      call finish_bases(passages(now))
 
    contains
 
@@ -194,42 +173,67 @@ contains
             t(first:last, first:last, :) = window(2:right, 2:right, :)
             if (first > ilo) t(first:last, first - 1, 1) = window(2:right, 1, 1)
          end associate
+         do j = 1, merge(count, 0, options%threads > 1)
+            call plan(made, j, made%fronts(j))
+         end do
       end subroutine chase
 
-      subroutine finish_bases(made)
+      subroutine plan(made, k, front)
          type(passage), intent(in) :: made
+         integer, intent(in) :: k
+         type(wavefront), intent(out) :: front
+         call plan_wavefront(made%q(:, :, k), made%low(:made%steps), made%high(:made%steps), 2, &
+                             made%last - made%first + 2, front)
+      end subroutine plan
+
+      !> Task 0 updates what the next window needs, and goes on to it. The others share the rest.
+      recursive subroutine run_task(task, made, next)
+         integer, intent(in) :: task
+         type(passage), intent(in) :: made
+         type(passage), intent(inout) :: next
          integer :: k
-         !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
-         do k = 1, count
-            call apply_passage(t, z, signs, made, k, made%last + 1, n, with_columns=.true.)
-         end do
-      end subroutine finish_bases
+
+         k = modulo(task - 1, count) + 1
+         select case ((task + count - 1)/count)
+         case (0)
+            do k = 1, count
+               call rotate_beside(made%fronts(k), t, signs, k, made%first, made%last + 1, reach)
+            end do
+            if (lead + length <= ihi + length - 3) call chase(lead + length, next)
+         case (1)
+            call sweep_columns(made%fronts(k), z(:, :, k), made%first, 1, nz)
+         case (2)
+            call rotate_beside(made%fronts(k), t, signs, k, made%first, reach + 1, kept(2))
+         case default
+            call rotate_above(made%fronts(k), t, signs, k, made%first, kept(1))
+         end select
+      end subroutine run_task
 
    end subroutine multishift_sweep
 
-   !> Applies the rotations of Z_k outside their window: to rows of the two factors beside Z_k, in the columns
-   !> left..right; and if asked, to their columns and to those of Z_k.
-   recursive subroutine apply_passage(t, z, signs, made, k, left, right, with_columns)
-      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
-      integer, intent(in) :: signs(:), k, left, right
-      type(passage), intent(in) :: made
-      logical, intent(in) :: with_columns
-      type(wavefront) :: front
+   !> Applies the rotations of Z_k to rows of the two factors beside Z_k, in the columns left..right.
+   subroutine rotate_beside(front, t, signs, k, first, left, right)
+      type(wavefront), intent(in) :: front
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: signs(:), k, first, left, right
       integer :: previous
 
       previous = modulo(k - 2, size(signs)) + 1
-      if (.not. with_columns .and. signs(k) < 0 .and. signs(previous) > 0) return
-      associate (first => made%first)
-         call plan_wavefront(made%q(:, :, k), made%low(:made%steps), made%high(:made%steps), 2, &
-                             made%last - first + 2, front)
-         if (signs(k) > 0) call sweep_rows(front, t(:, :, k), first, left, right)
-         if (signs(previous) < 0) call sweep_rows(front, t(:, :, previous), first, left, right)
-         if (.not. with_columns) return
-         call sweep_columns(front, z(:, :, k), first, 1, size(z, 1))
-         if (signs(k) < 0) call sweep_columns(front, t(:, :, k), first, 1, first - 1)
-         if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), first, 1, first - 1)
-      end associate
-   end subroutine apply_passage
+      if (signs(k) > 0) call sweep_rows(front, t(:, :, k), first, left, right)
+      if (signs(previous) < 0) call sweep_rows(front, t(:, :, previous), first, left, right)
+   end subroutine rotate_beside
+
+   !> The same for their columns, from row `top` down to the window.
+   subroutine rotate_above(front, t, signs, k, first, top)
+      type(wavefront), intent(in) :: front
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: signs(:), k, first, top
+      integer :: previous
+
+      previous = modulo(k - 2, size(signs)) + 1
+      if (signs(k) < 0) call sweep_columns(front, t(:, :, k), first, top, first - 1)
+      if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), first, top, first - 1)
+   end subroutine rotate_above
 
    !> Moves each bulge of a chain one row down, within t(2:right, :right, :). The rotations of Z_k are
    !> recorded in q(low:high, step, k).
@@ -289,9 +293,9 @@ contains
    !> An explicit QR step without shift. It sorts a graded product and splits it within a few sweeps, where
    !> implicit shifts would vanish. It also splits the block at a zero on the diagonal of a plain factor,
    !> and moves that zero to the bottom.
-   subroutine zero_shift_sweep(n, count, t, z, signs, ilo, ihi, q)
-      integer, intent(in) :: n, count, signs(count), ilo, ihi
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   subroutine zero_shift_sweep(n, nz, count, t, z, signs, ilo, ihi, q)
+      integer, intent(in) :: n, nz, count, signs(count), ilo, ihi
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(rotation), intent(out) :: q(n)
       type(rotation) :: incoming(1)
       integer :: i, k
@@ -300,13 +304,13 @@ contains
          call make_rotation(t(i, i, 1), t(i + 1, i, 1), q(i), t(i, i, 1))
          t(i + 1, i, 1) = zero
          call turn_rows(q(i), t(i, i + 1:, 1), t(i + 1, i + 1:, 1))
-         call rotate_columns(n, 1, q(i), z(1, i, 1), n)
+         call rotate_columns(nz, 1, q(i), z(1, i, 1), nz)
       end do
       do k = count, 2, -1
          do i = ilo, ihi - 1
             incoming = q(i)
             call pass_sequence(signs(k), i, i, incoming, q(i), t(1, 1, k), n, 1, n)
-            call rotate_columns(n, 1, q(i), z(1, i, k), n)
+            call rotate_columns(nz, 1, q(i), z(1, i, k), nz)
          end do
       end do
       do i = ilo, ihi - 1
@@ -315,9 +319,9 @@ contains
    end subroutine zero_shift_sweep
 
    !> Moves the zero t(j, j, k) of an inverted factor up to row ilo, and splits it off there.
-   subroutine deflate_infinite(n, count, t, z, signs, ilo, ihi, j, k)
-      integer, intent(in) :: n, count, signs(count), ilo, ihi, j, k
-      type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
+   subroutine deflate_infinite(n, nz, count, t, z, signs, ilo, ihi, j, k)
+      integer, intent(in) :: n, nz, count, signs(count), ilo, ihi, j, k
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(rotation) :: q(2)
       integer :: i
 
@@ -326,7 +330,7 @@ contains
          call make_rotation(t(i - 1, i, k), -t(i - 1, i - 1, k), q(1), t(i - 1, i, k))
          t(i - 1, i - 1, k) = zero
          call rotate_columns(i - 2, 1, q, t(1, i - 1, k), n)
-         call rotate_around(n, count, t, z, signs, i - 1, i - 1, q, k - 1, 2)
+         call rotate_around(n, nz, count, t, z, signs, i - 1, i - 1, q, k - 1, 2)
          call rotate_columns(min(i + 1, ihi), 1, q, t(1, i - 1, 1), n)
          if (i < ihi) call clear_below(i, i - 1)
       end do
@@ -340,7 +344,7 @@ contains
          call make_rotation(t(row, column, 1), t(row + 1, column, 1), q(1), t(row, column, 1))
          t(row + 1, column, 1) = zero
          call turn_rows(q(1), t(row, column + 1:, 1), t(row + 1, column + 1:, 1))
-         call rotate_around(n, count, t, z, signs, row, row, q, count, k + 1)
+         call rotate_around(n, nz, count, t, z, signs, row, row, q, count, k + 1)
          call turn_rows(q(1), t(row, row + 1:, k), t(row + 1, row + 1:, k))
       end subroutine clear_below
 

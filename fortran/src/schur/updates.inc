@@ -1,14 +1,15 @@
 !> Applies the bases of a window on the diagonal to the rest of the factors, by matrix products.
 module starsylv_updates
-   use starsylv_base, only: dp
-   use starsylv_scalar, only: zero, one
-   use starsylv_products, only: accumulate, multiply_right, max_depth
+   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_tuning, only: tuning, is_cancelled
+   use starsylv_scalar, only: adjoint_copy
+   use starsylv_products, only: multiply, multiply_right
    implicit none (type, external)
    private
-   public :: update_outside, row_basis, column_basis
+   public :: update_outside, kept_range, row_basis, column_basis
 
-   !> The largest order of a window. It bounds the stack use.
-   integer, parameter, public :: max_window = min(128, max_depth)
+   !> The largest order of a window.
+   integer, parameter, public :: max_window = 128
 
 contains
 
@@ -23,42 +24,65 @@ contains
       column_basis = merge(mod(k, size(signs)) + 1, k, signs(k) > 0)
    end function column_basis
 
+   !> The rows and columns of the factors that must follow the active block ilo..ihi. Bases that have a single row
+   !> stand for none: then only the eigenvalues are wanted.
+   pure function kept_range(z, ilo, ihi) result(kept)
+      type(scalar), intent(in) :: z(:, :, :)
+      integer, intent(in) :: ilo, ihi
+      integer :: kept(2)
+      kept = [1, size(z, 2)]
+      if (size(z, 1) < size(z, 2)) kept = [ilo, ihi]
+   end function kept_range
+
    !> Completes a change of basis u that has been applied to the window t(first:last, first:last, :) only.
-   subroutine update_outside(t, z, signs, first, last, u, threads)
+   subroutine update_outside(t, z, signs, first, last, kept, u, options, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
-      integer, intent(in) :: signs(:), first, last, threads
-      type(scalar), intent(in) :: u(last - first + 1, last - first + 1, size(signs))
+      integer, intent(in) :: signs(:), first, last, kept(2)
+      type(scalar), intent(in) :: u(:, :, :)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
       integer :: k
 
-      if (threads == 1) then
+      info = status_success
+      if (options%threads == 1) then
          do k = 1, size(signs)
-            call update_factor(k)
+            call update_rows(k, info)
+            call update_columns(k)
          end do
-      else
-         !$omp parallel do num_threads(threads) schedule(dynamic)
-         do k = 1, size(signs)
-            call update_factor(k)
-         end do
+         return
       end if
+      !$omp parallel do num_threads(options%threads) schedule(dynamic) reduction(max:info)
+      do k = 1, 2*size(signs)
+         if (is_cancelled(options)) cycle
+         if (k <= size(signs)) call update_columns(k)
+         if (k > size(signs)) call update_rows(k - size(signs), info)
+      end do
 
    contains
 
-      recursive subroutine update_factor(k)
+      recursive subroutine update_rows(k, info)
          integer, intent(in) :: k
-         integer, parameter :: width = 64
-         type(scalar) :: copy(last - first + 1, width)
-         integer :: left, right
+         integer, intent(inout) :: info
+         integer, parameter :: width = 128   ! columns whose copy stays in the cache
+         type(scalar), allocatable :: copy(:, :), adjoint(:, :)
+         integer :: left, right, stat
 
-         do left = last + 1, size(t, 2), width
-            right = min(size(t, 2), left + width - 1)
+         allocate (copy(last - first + 1, width), adjoint(last - first + 1, last - first + 1), stat=stat)
+         info = max(info, allocation_status(stat))
+         if (stat /= 0) return
+         call adjoint_copy(u(:, :, row_basis(signs, k)), adjoint, .true.)
+         do left = last + 1, kept(2), width
+            right = min(kept(2), left + width - 1)
             copy(:, :right - left + 1) = t(first:last, left:right, k)
-            t(first:last, left:right, k) = zero
-            call accumulate("C", one, u(:, :, row_basis(signs, k)), copy(:, :right - left + 1), &
-                            t(first:last, left:right, k))
+            call multiply("N", "N", adjoint, copy(:, :right - left + 1), t(first:last, left:right, k), tuning())
          end do
-         call multiply_right(t(:first - 1, first:last, k), u(:, :, column_basis(signs, k)))
+      end subroutine update_rows
+
+      recursive subroutine update_columns(k)
+         integer, intent(in) :: k
+         call multiply_right(t(kept(1):first - 1, first:last, k), u(:, :, column_basis(signs, k)))
          call multiply_right(z(:, first:last, k), u(:, :, k))
-      end subroutine update_factor
+      end subroutine update_columns
 
    end subroutine update_outside
 

@@ -4,7 +4,7 @@ module starsylv_norms
    use starsylv_scalar, only: conj, abs1, abs2, zero
    implicit none (type, external)
    private
-   public :: is_scalar_matrix, fills_other_triangle, column_norm, power_norm
+   public :: is_scalar_matrix, is_diagonal, fills_other_triangle, column_norm, power_norm
 
    !> The part of a matrix that is read.
    integer, parameter, public :: whole = 0, upper = 1, lower = 2
@@ -36,6 +36,15 @@ contains
       end do
       is_scalar_matrix = .true.
    end function is_scalar_matrix
+
+   logical function is_diagonal(a)
+      type(scalar), intent(in) :: a(:, :)
+      integer :: n
+      n = size(a, 1)
+      is_diagonal = n == 1 .or. (a(1, n) == 0 .and. a(n, 1) == 0)
+      if (is_diagonal) is_diagonal = .not. fills_other_triangle(a, upper)
+      if (is_diagonal) is_diagonal = .not. fills_other_triangle(a, lower)
+   end function is_diagonal
 
    logical function fills_other_triangle(a, part)
       type(scalar), intent(in) :: a(:, :)

@@ -1,8 +1,11 @@
-/* What Fortran cannot ask for itself: the instruction set, huge pages, a wait that yields, and prefetches. */
+/* What Fortran cannot ask for itself: the instruction set, huge pages, waits that yield, and traps. */
 #define _DEFAULT_SOURCE
+#include <fenv.h>
 #include <sched.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <time.h>
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
@@ -45,10 +48,19 @@ void starsylv_await(int *counter, int wanted)
             sched_yield();
 }
 
-/* Asks for the first `bytes` of `count` columns that lie `stride` bytes apart. */
-void starsylv_prefetch(const char *start, int bytes, int count, int stride)
+bool starsylv_has_reached(int *counter, int wanted)
 {
-    for (int j = 0; j < count; j++, start += stride)
-        for (int i = 0; i <= bytes; i += 64)
-            __builtin_prefetch(start + i, 1, 2);
+    for (int naps = 0; naps < 100; naps++) {
+        if (__atomic_load_n(counter, __ATOMIC_ACQUIRE) >= wanted)
+            return true;
+        nanosleep(&(struct timespec){.tv_nsec = 20000}, NULL);
+    }
+    return false;
 }
+
+/* The floating-point environment is saved, and traps are turned off. Fortran would turn them on again on return. */
+_Static_assert(sizeof(fenv_t) <= 16 * sizeof(int64_t), "calls.f90 has too little room for the environment");
+
+void starsylv_hold_traps(fenv_t *environment) { feholdexcept(environment); }
+
+void starsylv_restore_traps(const fenv_t *environment) { fesetenv(environment); }

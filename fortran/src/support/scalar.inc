@@ -1,11 +1,11 @@
 !> The few operations that differ between real and complex scalars.
 module starsylv_scalar
-   use, intrinsic :: iso_c_binding, only: c_int, c_ptr, c_size_t, c_loc
-   use starsylv_base, only: dp, int64, power_of_two
+   use, intrinsic :: iso_c_binding, only: c_ptr, c_size_t, c_loc
+   use starsylv_base, only: dp, int64, power_of_two, transposes, conjugates
    implicit none (type, external)
    private
    public :: conj, abs1, abs2, narrow, widen, largest, peak, scale_by, set_identity
-   public :: adjoint_copy, fill_random, prefer_huge_pages, prefetch, aligned
+   public :: adjoint_copy, starred_copy, is_hermitian, fill_random, prefer_huge_pages, aligned
 
    logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
    type(scalar), parameter, public :: zero = 0.0_dp, one = 1.0_dp
@@ -17,13 +17,6 @@ module starsylv_scalar
          type(c_ptr), value, intent(in) :: start
          integer(c_size_t), value, intent(in) :: bytes
       end subroutine advise
-
-      pure subroutine prefetch_bytes(start, bytes, count, stride) bind(c, name="starsylv_prefetch")
-         import :: c_int
-         implicit none (type, external)
-         type(*), intent(in) :: start
-         integer(c_int), value, intent(in) :: bytes, count, stride
-      end subroutine prefetch_bytes
    end interface
 
 contains
@@ -119,6 +112,41 @@ contains
       end do
    end subroutine adjoint_copy
 
+   !> b <- star(a)
+   pure subroutine starred_copy(a, star, b)
+      type(scalar), intent(in) :: a(:, :)
+      integer, intent(in) :: star
+      type(scalar), intent(out) :: b(:, :)
+      if (transposes(star)) then
+         call adjoint_copy(a, b, conjugates(star))
+      else if (conjugates(star)) then
+         b = conj(a)
+      else
+         b = a
+      end if
+   end subroutine starred_copy
+
+   !> Whether a = a^H exactly, or with `sign`, a = sign a^H. Whole tiles keep the rows in the cache.
+   pure logical function is_hermitian(a, sign)
+      type(scalar), intent(in) :: a(:, :)
+      integer, intent(in), optional :: sign
+      real(dp) :: factor
+      integer :: i, j, top
+
+      factor = 1
+      if (present(sign)) factor = sign
+      is_hermitian = .false.
+      if (size(a, 1) /= size(a, 2)) return
+      do top = 1, size(a, 1), 8
+         do j = top, size(a, 1)
+            do i = top, min(j, top + 7)
+               if (a(i, j) /= factor*conj(a(j, i))) return
+            end do
+         end do
+      end do
+      is_hermitian = .true.
+   end function is_hermitian
+
    !> a <- a * 2**e, exactly unless the result leaves the floating-point range.
    pure subroutine scale_by(a, e)
       type(scalar), intent(inout) :: a(:, :)
@@ -141,14 +169,19 @@ contains
       end do
    end subroutine set_identity
 
-   !> The same pseudorandom numbers of variance 1 on every call (Marsaglia's xorshift). None is near zero.
-   pure subroutine fill_random(x, count)
+   !> Pseudorandom numbers of variance 1 (Marsaglia's xorshift), the same for the same seed. None is near zero.
+   pure subroutine fill_random(x, count, seed)
       integer(int64), intent(in) :: count
       type(scalar), intent(out) :: x(count)
+      integer, intent(in), optional :: seed
       integer(int64) :: state, i
       real(dp) :: parts(2)
 
       state = 6364136223846793005_int64
+      if (present(seed)) then   ! the generator is linear in its bits, so the seed is mixed by multiplication
+         i = iand(seed*2654435761_int64, 2147483647_int64)
+         state = ieor(state, ieor(i, shiftr(i, 15))*2246822519_int64)
+      end if
       do i = 1, count
          state = ieor(state, shiftl(state, 13))
          state = ieor(state, shiftr(state, 7))
@@ -171,12 +204,5 @@ contains
       type(scalar), intent(in), target :: store(*)
       aligned = 1 + int(modulo(-transfer(c_loc(store), 0_int64), 64_int64))/(8*REALS_PER_SCALAR)
    end function aligned
-
-   !> Starts to bring the block with the first entry `corner` into the cache, for use a little later.
-   pure subroutine prefetch(corner, rows, columns, lda)
-      type(scalar), intent(in) :: corner
-      integer, intent(in) :: rows, columns, lda
-      call prefetch_bytes(corner, 8*REALS_PER_SCALAR*rows, columns, 8*REALS_PER_SCALAR*lda)
-   end subroutine prefetch
 
 end module starsylv_scalar

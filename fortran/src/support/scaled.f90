@@ -5,7 +5,7 @@ module starsylv_scaled
    implicit none (type, external)
    private
    public :: scaled, to_scaled, to_complex, relative_to, multiply_by, log2_modulus, is_zero, conjugate
-   public :: operator(*), operator(/)
+   public :: operator(*), operator(/), operator(+), operator(-)
 
    !> mantissa / denominator * 2**exponent. The denominator is 1, or 0 for infinity and for 0/0.
    !> A normalized mantissa is 0 or has its larger part in [1/2, 1).
@@ -24,6 +24,12 @@ module starsylv_scaled
    interface operator(/)
       module procedure over
    end interface operator(/)
+   interface operator(+)
+      module procedure plus
+   end interface operator(+)
+   interface operator(-)
+      module procedure minus
+   end interface operator(-)
 
 contains
 
@@ -63,6 +69,21 @@ contains
          z = from_complex(x%mantissa/y%mantissa, x%exponent - y%exponent)
       end if
    end function over
+
+   !> For finite numbers.
+   elemental type(scaled) function plus(x, y) result(z)
+      type(scaled), intent(in) :: x, y
+      integer(int64) :: power
+      power = max(x%exponent, y%exponent)
+      if (is_zero(x)) power = y%exponent
+      if (is_zero(y)) power = x%exponent
+      z = from_complex(relative_to(x, power) + relative_to(y, power), power)
+   end function plus
+
+   elemental type(scaled) function minus(x, y) result(z)
+      type(scaled), intent(in) :: x, y
+      z = x + scaled(-y%mantissa, y%denominator, y%exponent)
+   end function minus
 
    elemental type(scaled) function conjugate(x)
       type(scaled), intent(in) :: x

@@ -4,17 +4,12 @@
 #if defined(__ELF__) && defined(__GNUC__)
 extern int openblas_get_parallel(void) __attribute__((weak));
 extern int openblas_get_num_threads(void) __attribute__((weak));
-extern void openblas_set_num_threads(int) __attribute__((weak));
 
 int starsylv_blas_threads(void)
 {
     const int pthreads = 1;
     return openblas_get_parallel && openblas_get_parallel() == pthreads ? openblas_get_num_threads() : 0;
 }
-
-void starsylv_set_blas_threads(int count) { openblas_set_num_threads(count); }
 #else
 int starsylv_blas_threads(void) { return 0; }
-
-void starsylv_set_blas_threads(int count) { (void)count; }
 #endif

@@ -4,7 +4,8 @@
 !> with the star on the second term for k = 1. Reversing k, the rows and the columns gives a triangular system
 !> of the usual form, so one back substitution serves both.
 module starsylv_adjoint
-   use starsylv_base, only: dp, int64, tuning, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_tuning, only: tuning
    use starsylv_scalar, only: conj, adjoint_copy
    use starsylv_system, only: matrix_view, triangular_system, allocate_system
    use starsylv_dispatch, only: engine, select_engine
@@ -48,6 +49,8 @@ contains
       integer :: r, j, k
 
       r = system%r
+      mirror%graded = system%graded
+      mirror%diagonal = system%diagonal
       mirror%row_pair(:system%m - 1) = system%row_pair(system%m - 1:1:-1)
       mirror%column_pair(:system%n - 1) = system%column_pair(system%n - 1:1:-1)
       do j = 1, r

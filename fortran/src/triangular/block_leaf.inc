@@ -4,9 +4,10 @@
 !> panels on its left and the right-hand sides above it. For that the tile is packed, the panels and the right
 !> coefficients transposed, with zeros that let whole vectors overrun. A block of order 1 is padded to order 2.
 module starsylv_block_leaf
-   use starsylv_base, only: dp, star_none
+   use starsylv_base, only: dp, star_none, power_of_two
    use starsylv_scalar, only: aligned, zero, one
-   use starsylv_cyclic, only: lanes, solve_block_cycles
+   use starsylv_cyclic, only: lanes
+   use starsylv_block_cyclic, only: solve_block_cycles, grade_cycles
    use starsylv_system, only: matrix_view, triangular_system
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    implicit none (type, external)
@@ -47,7 +48,7 @@ contains
       blocks_of(2) = find_blocks(system%column_pair(tiles(1)%left:tiles(1)%right))
       order = maxval(blocks_of%starts(0)) - 1
       call solve_packed(system, x, tiles, blocks_of, size(x, 3)/system%r, lanes*((order - 1)/lanes + 1), order, &
-                        work%packed(aligned(work%packed)), work%diagonals, work%terms, work%store)
+                        work%packed(aligned(work%packed)), work%diagonals, work%terms, work%store, work%powers)
    end subroutine solve_block_leaf
 
    pure type(partition) function find_blocks(pair) result(side)
@@ -63,7 +64,7 @@ contains
       end do
    end function find_blocks
 
-   subroutine solve_packed(system, x, tiles, blocks_of, sides, ld, order, p, diagonals, terms, store)
+   subroutine solve_packed(system, x, tiles, blocks_of, sides, ld, order, p, diagonals, terms, store, powers)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(tile), intent(in) :: tiles(:)
@@ -72,6 +73,7 @@ contains
       type(scalar), intent(out) :: p(ld, order, coefficients + parts*sides, system%r, size(tiles))
       type(scalar), intent(out) :: diagonals(2, 2, coefficients, order, system%r, size(tiles))
       type(scalar), intent(out) :: terms(lanes, 2, 2, coefficients + sides, system%r, *), store(*)
+      real(dp), intent(out) :: powers(lanes, system%r, *)
       type(block) :: blocks(0:max_leaf)
       integer :: d, i, k, s, low, high, halves
 
@@ -145,7 +147,14 @@ contains
                end do
             end do
          end do
+         if (system%graded) call grade_cycles(system%r*count, sides, terms, powers)
          call solve_block_cycles(system%r*count, sides, terms, padding, count < halves, store)
+         if (system%graded) then
+            do concurrent(l=1:size(batch), k=1:system%r, h=1:count)
+               terms(l, :, :, coefficients + 1:, k, h) = terms(l, :, :, coefficients + 1:, k, h)* &
+                                                         power_of_two(nint(powers(l, k, h)))
+            end do
+         end if
          do h = 1, count
             s = min(h, size(tiles))
             do k = 1, system%r

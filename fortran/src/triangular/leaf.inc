@@ -8,6 +8,7 @@
 module starsylv_leaf
    use starsylv_base, only: dp, int64, star_none, star_adjoint
    use starsylv_scalar, only: conj, aligned, zero, one
+   use starsylv_products, only: add_product
    use starsylv_cyclic, only: lanes, solve_cycles, average
    use starsylv_system, only: matrix_view, triangular_system
    use starsylv_tiles, only: tile, leaf_workspace
@@ -62,7 +63,7 @@ contains
       type(tile), intent(in) :: tiles(:)
       integer, intent(in) :: period
       type(scalar), intent(in) :: fixed(diagonals_length, 2, period), sliding(diagonals_length, 2, period)
-      type(scalar), intent(out) :: planes(0:plane_length - 1, period), cycles(lanes, period, 3, 2)
+      type(scalar), intent(out) :: planes(0:plane_length - 1, period), cycles(lanes, period, 3, 3)
       integer :: r, steps, offset, d, k, h
 
       r = system%r
@@ -84,9 +85,10 @@ contains
                                   planes(:, following(k)), cycles(:, k, 1, 1), cycles(:, k, 2, 1), cycles(:, k, 3, 1))
             end do
             if (period > r .and. size(tiles) == 1) then
-               call solve_own_mirror(r, d, system%star == star_adjoint, cycles(:, :, :, 1), cycles(:, :, :, 2))
+               call solve_own_mirror(r, d, system%star == star_adjoint, cycles(:, :, :, 1), cycles(:, :, :, 2), &
+                                     cycles(:, :, :, 3))
             else
-               call solve_cycles(period, cycles(:, :, 1, 1), cycles(:, :, 2, 1), cycles(:, :, 3, 1))
+               call solve_cycles(period, cycles(:, :, 1, 1), cycles(:, :, 2, 1), cycles(:, :, 3, 1), cycles(:, :, :, 3))
             end if
             do k = 1, r
                call complete_step(d, .false., sliding(:, :, k), cycles(:, k, 3, 1), cycles(:, following(k), 3, 1), &
@@ -255,13 +257,13 @@ contains
       do t = min(d, lanes - 1), 1, -1
          beside = here - t*stride(.not. mirrored)
          below = here - t*stride(mirrored)
-         call add_product(xb, plane(x_at + beside), rights(right + t*pitch, 1))
-         call add_product(xd, next(x_at + beside), rights(right + t*pitch, 2))
-         call add_product(first, lefts(left + t*pitch, 1), plane(xb_at + below))
-         call add_product(second, lefts(left + t*pitch, 2), plane(xd_at + below))
+         call add_product(lanes, xb, plane(x_at + beside), rights(right + t*pitch, 1))
+         call add_product(lanes, xd, next(x_at + beside), rights(right + t*pitch, 2))
+         call add_product(lanes, first, lefts(left + t*pitch, 1), plane(xb_at + below))
+         call add_product(lanes, second, lefts(left + t*pitch, 2), plane(xd_at + below))
       end do
-      call add_product(first, lefts(left, 1), xb)
-      call add_product(second, lefts(left, 2), xd)
+      call add_product(lanes, first, lefts(left, 1), xb)
+      call add_product(lanes, second, lefts(left, 2), xd)
       call set_product(a, lefts(left, 1), rights(right, 1))
       call set_product(c, lefts(left, 2), rights(right, 2))
       !$omp simd
@@ -280,19 +282,9 @@ contains
       type(scalar), intent(inout) :: plane(0:plane_length - 1)
 
       plane(x_at + d*lanes:x_at + d*lanes + lanes - 1) = x
-      call add_product(plane(xb_at + d*lanes), x, rights(start(d, .not. mirrored), 1))
-      call add_product(plane(xd_at + d*lanes), next, rights(start(d, .not. mirrored), 2))
+      call add_product(lanes, plane(xb_at + d*lanes), x, rights(start(d, .not. mirrored), 1))
+      call add_product(lanes, plane(xd_at + d*lanes), next, rights(start(d, .not. mirrored), 2))
    end subroutine complete_step
-
-   pure subroutine add_product(s, u, v)
-      type(scalar), intent(inout) :: s(lanes)
-      type(scalar), intent(in) :: u(lanes), v(lanes)
-      integer :: l
-      !$omp simd
-      do l = 1, lanes
-         s(l) = s(l) + u(l)*v(l)
-      end do
-   end subroutine add_product
 
    pure subroutine set_product(s, u, v)
       type(scalar), intent(out) :: s(lanes)
@@ -306,18 +298,18 @@ contains
 
    !> Step d of a tile on the diagonal, where the lanes i and d - i hold the same cycle; only one solution is kept.
    !> For T, a diagonal entry has a cycle of period r, which can be regular when the doubled one is not.
-   pure subroutine solve_own_mirror(r, d, adjoint, cycles, short)
+   pure subroutine solve_own_mirror(r, d, adjoint, cycles, short, saved)
       integer, intent(in) :: r, d
       logical, intent(in) :: adjoint
       type(scalar), intent(inout) :: cycles(0:lanes - 1, r, 2, 3)
-      type(scalar), intent(out) :: short(0:lanes - 1, r, 3)
+      type(scalar), intent(out) :: short(0:lanes - 1, r, 3), saved(lanes, 2*r, 3)
       integer :: i
 
       if (mod(d, 2) == 0 .and. .not. adjoint) then
          short = cycles(:, :, 1, :)
-         call solve_cycles(r, short(:, :, 1), short(:, :, 2), short(:, :, 3))
+         call solve_cycles(r, short(:, :, 1), short(:, :, 2), short(:, :, 3), saved)
       end if
-      call solve_cycles(2*r, cycles(:, :, :, 1), cycles(:, :, :, 2), cycles(:, :, :, 3))
+      call solve_cycles(2*r, cycles(:, :, :, 1), cycles(:, :, :, 2), cycles(:, :, :, 3), saved)
       do i = max(0, d - lanes + 1), d/2
          if (2*i == d .and. adjoint) then
             cycles(i, :, 2, 3) = conj(cycles(i, :, 2, 3))

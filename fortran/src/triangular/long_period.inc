@@ -6,7 +6,9 @@
 !> solved by cyclic reduction with rotations, which vectorizes along k.
 module starsylv_long_period
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_tuning, only: tuning, interrupted
    use starsylv_scalar, only: conj, peak, fill_random, prefer_huge_pages, zero, one
+   use starsylv_products, only: add_product
    use starsylv_cyclic, only: reduce_cycle, average
    use starsylv_system, only: matrix_view, triangular_system
    implicit none (type, external)
@@ -28,9 +30,10 @@ module starsylv_long_period
 contains
 
    !> `growth` is what starsylv_slices computes, here at the entry with the smallest pivot.
-   subroutine solve_long_period(system, x, info, growth)
+   subroutine solve_long_period(system, x, options, info, growth)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous, target :: x(:, :, :)
+      type(tuning), intent(in) :: options
       integer, intent(out) :: info
       real(dp), intent(out), optional :: growth
       type(packed_system) :: p
@@ -42,6 +45,7 @@ contains
          i1 = max(1, i2 - order + 1)
          do j2 = merge(p%n, i2, p%star == star_none), 1, -order
             j1 = max(1, j2 - order + 1)
+            if (interrupted(options, 1 - real(i2, dp)/p%m)) return
             call solve_block(p, i1, i2, j1, j2)
          end do
       end do
@@ -181,17 +185,6 @@ contains
       if (mirror == 2) call update_above(p, j1, j2, i1, i2, p%panels(:, :, :, :, 2))
    end subroutine solve_block
 
-   !> s <- s + u v for one stretch of k.
-   pure subroutine add_product(s, u, v)
-      type(scalar), intent(inout) :: s(stretch)
-      type(scalar), intent(in) :: u(stretch), v(stretch)
-      integer :: k
-      !$omp simd
-      do k = 1, stretch
-         s(k) = s(k) + u(k)*v(k)
-      end do
-   end subroutine add_product
-
    !> The contribution of the columns after j2 to the panels of a block.
    pure subroutine start_panels(p, i1, i2, j1, j2, w)
       type(packed_system), intent(in) :: p
@@ -206,7 +199,7 @@ contains
                do i = i1, i2
                   s = zero
                   do t = j2 + 1, p%n
-                     call add_product(s, p%x(k + term - 1:, i, t), p%right(k:, slot(j, t), term))
+                     call add_product(stretch, s, p%x(k + term - 1:, i, t), p%right(k:, slot(j, t), term))
                   end do
                   w(k:k + stretch - 1, i, j, term) = s
                end do
@@ -229,8 +222,8 @@ contains
                first = zero
                second = p%x(k:k + stretch - 1, i, j)
                do t = i1, i2
-                  call add_product(first, p%left(k:, slot(i, t), 1), w(k:, t, j, 1))
-                  call add_product(second, p%left(k:, slot(i, t), 2), w(k:, t, j, 2))
+                  call add_product(stretch, first, p%left(k:, slot(i, t), 1), w(k:, t, j, 1))
+                  call add_product(stretch, second, p%left(k:, slot(i, t), 2), w(k:, t, j, 2))
                end do
                p%x(k:k + stretch - 1, i, j) = second - first
             end do
@@ -250,12 +243,12 @@ contains
          do term = 1, 2
             s = w(k:k + stretch - 1, i, j, term)
             do t = j + 1, j2
-               call add_product(s, p%x(k + term - 1:, i, t), p%right(k:, slot(j, t), term))
+               call add_product(stretch, s, p%x(k + term - 1:, i, t), p%right(k:, slot(j, t), term))
             end do
             w(k:k + stretch - 1, i, j, term) = s
             s = zero
             do t = i, i2
-               call add_product(s, p%left(k:, slot(i, t), term), w(k:, t, j, term))
+               call add_product(stretch, s, p%left(k:, slot(i, t), term), w(k:, t, j, term))
             end do
             sums(:, term) = s
             p%cycles(offset + k:offset + k + stretch - 1, term) = &

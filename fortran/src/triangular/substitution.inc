@@ -4,19 +4,27 @@
 !> halved recursively: columns hand on their part of the panels, and rows their part of the right-hand sides,
 !> both by GEMM. With a star, the tiles (I, J) and (J, I) are coupled and go together.
 module starsylv_substitution
-   use starsylv_base, only: dp, int64, tuning, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_threads, only: team, borrow_threads, return_threads, my_place, announce, await
+   use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
+   use starsylv_tuning, only: tuning, chosen, interrupted, team_order
+   use starsylv_threads, only: team_size, my_place, announce, await
    use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
    use starsylv_products, only: accumulate
-   use starsylv_cyclic, only: lanes, block_workspace
+   use starsylv_cyclic, only: lanes
+   use starsylv_block_cyclic, only: block_workspace
    use starsylv_system, only: triangular_system, has_long_period
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    use starsylv_leaf, only: solve_leaf, plane_length, diagonals_length
    use starsylv_block_leaf, only: solve_block_leaf, block_leaf_length
+   use starsylv_diagonal, only: solve_diagonal
    use starsylv_long_period, only: solve_long_period
    implicit none (type, external)
    private
    public :: back_substitute
+
+   integer, parameter :: max_tile = 512           !< larger tiles gain nothing in GEMM, and their panels leave the cache
+   integer, parameter :: cached_period = 32       !< up to here the data of a large leaf stay in the second-level cache
+   integer, parameter :: block_leaf_order = 24    !< an anti-diagonal of 2 x 2 blocks then fills the lanes
+   integer, parameter :: kept_blocks = 8          !< packed diagonal blocks that neighbouring leaves share
 
 contains
 
@@ -30,12 +38,15 @@ contains
       integer, intent(out) :: info
       real(dp), intent(out), optional :: growth
       integer, allocatable :: progress(:, :)
-      type(team) :: crew
-      integer :: k
+      integer :: threads, k
 
+      if (system%diagonal) then
+         call solve_diagonal(system, x, info)
+         return
+      end if
       if (has_long_period(system)) then
          do k = 0, size(x, 3) - 1, system%r
-            call solve_long_period(system, x(:, :, k + 1:k + system%r), info, growth)
+            call solve_long_period(system, x(:, :, k + 1:k + system%r), options, info, growth)
             if (info /= status_success) exit
          end do
          return
@@ -43,11 +54,11 @@ contains
       allocate (progress(16, 0:system%m), source=0, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      crew = borrow_threads(min(system%m, system%n)/merge(options%tile, 128, options%tile > 0))
-      if (crew%size == 1) then
+      threads = team_size(min(system%m, system%n)/chosen(options%tile, team_order/2))
+      if (threads == 1) then
          call solve_rows(system, x, options, 0, 1, progress, info)
       else
-         !$omp parallel num_threads(crew%size) reduction(max:info)
+         !$omp parallel num_threads(threads) reduction(max:info)
          block
             integer :: me, members
             call my_place(me, members)
@@ -55,7 +66,6 @@ contains
          end block
          !$omp end parallel
       end if
-      call return_threads(crew)
    end subroutine back_substitute
 
    !> The members of a team take the rows of tiles in turn, each following the one below it from right to left.
@@ -71,6 +81,7 @@ contains
       type(leaf_workspace) :: work
       type(tile) :: tiles(2)
       integer :: order, row, top, bottom, left, right, count
+      logical :: stopped
 
       call allocate_workspace(system, size(x, 3)/system%r, options, members, order, work, panels, info)
       bottom = system%m
@@ -80,7 +91,8 @@ contains
          do while (right >= 1 .and. mod(row, members) == me)
             left = tile_start(system%column_pair, right, order)
             if (members > 1 .and. row > 0) call await(progress(1, row - 1), system%n - left + 1)
-            if (info == status_success) then   ! a member without memory must still let the others pass
+            stopped = interrupted(options, 1 - real(bottom, dp)/system%m)
+            if (info == status_success .and. .not. stopped) then   ! a member that stops must still let the others pass
                count = merge(1, 2, system%star == star_none .or. left == top)
                call open_tile(tiles(1), top, bottom, left, right, panels(:, 1))
                if (count == 2) call open_tile(tiles(2), left, right, top, bottom, panels(:, 2))
@@ -124,16 +136,17 @@ contains
       slack = merge(1, 0, any(system%row_pair) .or. any(system%column_pair))
       halves = merge(1, 2, system%star == star_none)
       period = halves*system%r
-      work%order = merge(24, lanes, slack == 1 .and. period <= 32)
+      work%order = lanes
+      if (slack == 1 .and. period <= cached_period) work%order = block_leaf_order
       if (options%leaf > 0) work%order = min(options%leaf, max_leaf - 1)
-      order = work%order*min(512/work%order, (longest - 1)/(merge(2, 5*threads, threads == 1)*work%order) + 1)
+      order = work%order*min(max_tile/work%order, (longest - 1)/(merge(2, 5*threads, threads == 1)*work%order) + 1)
       if (options%tile > 0) order = options%tile
       work%order = min(longest, work%order + slack)
-      kept = min((longest - 1)/lanes + 1, merge(8, 1, period <= 32))
+      kept = min((longest - 1)/lanes + 1, merge(kept_blocks, 1, period <= cached_period))
       allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r*sides, &
                        halves), &
                 work%packed(lanes + int(period, int64)*max(plane_length, slack*block_leaf_length(work%order, sides))), &
-                work%cycles(lanes*(1 + 6_int64*period)), work%keys(2, kept, 2), &
+                work%cycles(lanes*(1 + 9_int64*period)), work%powers(lanes, slack*period), work%keys(2, kept, 2), &
                 work%coefficients(lanes + 4_int64*diagonals_length*period*kept), &
                 work%terms(lanes, 2, 2, 4 + sides, slack*period), &
                 work%store(block_workspace, slack*period), work%diagonals(16*work%order, slack*period), stat=info)

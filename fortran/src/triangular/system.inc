@@ -6,9 +6,10 @@
 !> are not read, except in the 2 x 2 diagonal blocks of real data.
 module starsylv_system
    use starsylv_base, only: dp, star_none
+   use starsylv_tuning, only: long_period, long_period_order
    implicit none (type, external)
    private
-   public :: matrix_view, triangular_system, allocate_system, has_long_period
+   public :: matrix_view, triangular_system, allocate_system, has_long_period, diagonal_entry
 
    type :: matrix_view
       type(scalar), pointer, contiguous :: v(:, :) => null()   !< null for the identity
@@ -21,6 +22,8 @@ module starsylv_system
       type(scalar), allocatable :: alpha(:), gamma(:)   !< such that each equation has a norm near 1
       !> True where the indices i and i + 1 form a 2 x 2 diagonal block.
       logical, allocatable :: row_pair(:), column_pair(:)
+      logical :: graded = .false.     !< whether the cycles of such blocks are scaled, for X_k of very different sizes
+      logical :: diagonal = .false.   !< whether it is one equation without a star, whose coefficients are all diagonal
    end type triangular_system
 
 contains
@@ -45,8 +48,16 @@ contains
    !> Whether the system is best solved by vector operations along k, not by matrix products.
    pure logical function has_long_period(system)
       type(triangular_system), intent(in) :: system
-      has_long_period = system%r >= 48 .and. max(system%m, system%n) <= 128 .and. &
+      has_long_period = system%r >= long_period .and. max(system%m, system%n) <= long_period_order .and. &
                         .not. (any(system%row_pair) .or. any(system%column_pair))
    end function has_long_period
+
+   pure function diagonal_entry(a, i)
+      type(matrix_view), intent(in) :: a
+      integer, intent(in) :: i
+      type(scalar) :: diagonal_entry
+      diagonal_entry = 1
+      if (associated(a%v)) diagonal_entry = a%v(i, i)
+   end function diagonal_entry
 
 end module starsylv_system

@@ -21,6 +21,7 @@ module starsylv_tiles
    type :: leaf_workspace
       integer :: order = 0
       type(scalar), allocatable :: packed(:), cycles(:), terms(:, :, :, :, :), store(:, :), diagonals(:, :)
+      real(dp), allocatable :: powers(:, :)
       !> Packed diagonal blocks, kept for later leaves: keys(:, slot, side) is the first and last index of one.
       type(scalar), allocatable :: coefficients(:)
       integer, allocatable :: keys(:, :, :)

@@ -3,6 +3,4 @@
 #define FIELD _complex
 #define FIELD_TEXT "_complex"
 #define xgemm zgemm
-#define xgeqrt zgeqrt
-#define xlarfb zlarfb
 #include "names.h"

@@ -3,7 +3,7 @@
 
 module starsylv_driver_complex
    use starsylv_threads, only:
-   use starsylv_reports, only:
+   use starsylv_verdict, only:
    use starsylv_baseline_complex, only:
 #ifdef STARSYLV_X86_ENGINES
    use starsylv_avx2_complex, only:

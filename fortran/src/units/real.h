@@ -3,6 +3,4 @@
 #define FIELD _real
 #define FIELD_TEXT "_real"
 #define xgemm dgemm
-#define xgeqrt dgeqrt
-#define xlarfb dlarfb
 #include "names.h"

@@ -3,7 +3,7 @@
 
 !> Build tools do not see into included files: this module tells them what the unit needs.
 module starsylv_types_complex
-   use starsylv_base, only:
+   use starsylv_tuning, only:
    implicit none (type, external)
    private
 end module starsylv_types_complex

@@ -1,0 +1,177 @@
+! What Python hands to Fortran for one field: a Schur engine, and the solver of a general system.
+module starsylv_callbacks_field
+   use, intrinsic :: iso_c_binding, only: c_loc
+   use starsylv_buffers, only: dp, int64, tuning, stack, pairs, call_python, address
+   use starsylv_driver_field, only: problem, schur_engine, inverse, scaled_vector, linear_system, term, &
+      allocate_linear_system, measure_terms
+   implicit none (type, external)
+   private
+   public :: python_engine, python_inverse, to_problem, to_linear_system
+
+   type, extends(schur_engine) :: python_engine
+      integer(int64) :: function
+   contains
+      procedure :: decompose
+   end type python_engine
+
+   type, extends(inverse) :: python_inverse
+      integer(int64) :: function
+   contains
+      procedure :: apply
+   end type python_inverse
+
+contains
+
+   subroutine decompose(self, t, z, signs, info)
+      class(python_engine), intent(in) :: self
+      type(scalar), intent(inout), contiguous, target :: t(:, :, :)
+      type(scalar), intent(out), contiguous, target :: z(:, :, :)
+      integer, intent(in), contiguous, target :: signs(:)
+      integer, intent(out) :: info
+      integer(int64), target :: extents(2)
+      extents = [size(signs), size(t, 1)]
+      info = call_python(self%function, address([c_loc(extents), c_loc(t), c_loc(z), c_loc(signs)]))
+   end subroutine decompose
+
+   subroutine apply(self, e, x, options, info)
+      class(python_inverse), intent(in) :: self
+      type(scaled_vector), intent(in), target :: e
+      type(scalar), intent(out), contiguous, target :: x(:)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      info = call_python(self%function, [address([c_loc(e%v), c_loc(e%powers), c_loc(x)]), 0_int64])
+   end subroutine apply
+
+   !> `sizes` holds m, n, r, the star, the form, and a mask whose bits say which of a, b, c, d, scalars are present.
+   !> In a batch, the stacks hold the given numbers of members.
+   type(problem) function to_problem(sizes, a, b, c, d, scalars, members) result(given)
+      integer, intent(in) :: sizes(6)
+      type(scalar), intent(in), target :: a, b, c, d, scalars
+      integer, intent(in), optional :: members(4)
+      integer :: counts(4)
+
+      counts = sizes(3)
+      if (present(members)) counts = counts*members
+      given = problem(sizes(1), sizes(2), sizes(3), sizes(4), sizes(5))
+      if (btest(sizes(6), 0)) given%a => stack(a, given%m, given%m, counts(1))
+      if (btest(sizes(6), 1)) given%b => stack(b, given%n, given%n, counts(2))
+      if (btest(sizes(6), 2)) given%c => stack(c, given%m, given%m, counts(3))
+      if (btest(sizes(6), 3)) given%d => stack(d, given%n, given%n, counts(4))
+      if (btest(sizes(6), 4)) given%scalars => pairs(scalars, given%r)
+   end function to_problem
+
+   !> `shapes` has the rows and columns of the unknowns, then of the equations. Each column of `table` has a term's
+   !> equation, unknown and star, counted from 0, and where its two coefficients start in `pool`, or -1.
+   subroutine to_linear_system(counts, shapes, table, factors, pool, system, info)
+      integer, intent(in) :: counts(3), shapes(2, *)
+      integer(int64), intent(in) :: table(5, *)
+      type(scalar), intent(in), target :: factors(*), pool(*)
+      type(linear_system), intent(out) :: system
+      integer, intent(out) :: info
+      type(scalar), pointer, contiguous :: matrix(:, :, :)
+      integer :: t, k, inner(2)
+
+      call allocate_linear_system(system, counts(1), counts(2), counts(3), info)
+      if (info /= 0) return
+      system%unknowns%rows = shapes(1, :counts(1))
+      system%unknowns%columns = shapes(2, :counts(1))
+      system%equations%rows = shapes(1, counts(1) + 1:counts(1) + counts(2))
+      system%equations%columns = shapes(2, counts(1) + 1:counts(1) + counts(2))
+      system%first = counts(3) + 1
+      do t = counts(3), 1, -1
+         k = int(table(1, t)) + 1
+         system%first(k) = t
+         system%terms(t) = term(int(table(2, t)) + 1, int(table(3, t)), factors(t))
+         inner = shapes(:, system%terms(t)%unknown)
+         if (btest(table(3, t), 0)) inner = inner(2:1:-1)
+         if (table(4, t) >= 0) then
+            matrix => stack(pool(table(4, t) + 1), system%equations%rows(k), inner(1), 1)
+            system%terms(t)%left%v => matrix(:, :, 1)
+         end if
+         if (table(5, t) >= 0) then
+            matrix => stack(pool(table(5, t) + 1), inner(2), system%equations%columns(k), 1)
+            system%terms(t)%right%v => matrix(:, :, 1)
+         end if
+      end do
+      do k = counts(2), 1, -1
+         system%first(k) = min(system%first(k), system%first(k + 1))
+      end do
+      call measure_terms(system)
+   end subroutine to_linear_system
+
+end module starsylv_callbacks_field
+
+! What Python holds, and the tasks on a general system.
+module starsylv_handles_field
+   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
+   use starsylv_base, only: dp, int64, status_success
+   use starsylv_observer, only: phase_verdict, phase_refinement
+   use starsylv_tuning, only: tuning, in_phase
+   use starsylv_verdict, only: demands, uniqueness, classify_system, classify_solution
+   use starsylv_driver_field, only: factorization, linear_system, scaled_vector, inverse, load_vector, with_team, &
+      relative_residual, multiply_terms, restore_symmetry, certify, test_uniqueness, member, scale_by
+   implicit none (type, external)
+   private
+   public :: holder, held, run_task
+
+   integer, parameter :: find_residual = 0, multiply = 1, symmetrize = 2, judge_solution = 3, judge_system = 4
+
+   type :: holder
+      type(factorization), allocatable :: factors
+   end type holder
+
+contains
+
+   function held(handle) result(self)
+      integer(int64), intent(in) :: handle
+      type(holder), pointer :: self
+      call c_f_pointer(transfer(handle, c_null_ptr), self)
+   end function held
+
+   !> `multiply` overwrites e, after a division by 2**values(1). `judge_solution` takes a normwise bound in values(1).
+   !> The judges leave their bound on the error there, and their verdict in `info`.
+   subroutine run_task(task, system, solver, e, x, wanted, given_options, values, info)
+      integer, intent(in) :: task
+      type(linear_system), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scalar), intent(inout) :: e(system%equations%start(size(system%equations%start)))
+      type(scalar), intent(inout) :: x(system%unknowns%start(size(system%unknowns%start)))
+      type(demands), intent(in) :: wanted
+      type(tuning), intent(in) :: given_options
+      real(dp), intent(inout) :: values(2)
+      integer, intent(out) :: info
+      type(scalar), pointer, contiguous :: part(:, :)
+      type(scaled_vector), target :: vector
+      type(uniqueness) :: found
+      type(tuning) :: options
+      integer :: order, k
+
+      order = maxval([1, system%unknowns%rows, system%unknowns%columns])
+      options = with_team(given_options, order)
+      info = status_success
+      if (task /= judge_system .and. task /= symmetrize) call load_vector(system%equations, vector, info, e)
+      if (info /= status_success) return
+      select case (task)
+      case (find_residual)
+         call relative_residual(system, vector, x, values(1), options, info)
+      case (multiply)
+         call multiply_terms(system, x, vector, options, info)
+         do k = 1, size(vector%powers)
+            part => member(system%equations, vector%v, k)
+            call scale_by(part, vector%powers(k) - nint(values(1)))
+         end do
+         e = vector%v
+      case (symmetrize)
+         call restore_symmetry(system, e, x)
+      case (judge_solution)
+         call certify(system, solver, vector, x, wanted, values(1), in_phase(options, phase_refinement), values(2), info)
+         values(1) = values(2)
+         if (info == status_success .and. wanted%check) info = classify_solution(values(1))
+      case default
+         call test_uniqueness(system, solver, .false., in_phase(options, phase_verdict), found, info)
+         if (info == status_success) call classify_system(found, order, info, values(1))
+      end select
+   end subroutine run_task
+
+end module starsylv_handles_field
+

@@ -1,0 +1,196 @@
+!> The last resort for a small system whose Schur forms are too coarse for refinement: LU on its Kronecker matrix, in
+!> twice the working precision. The matrix is real, with the two parts of a complex entry side by side.
+module starsylv_extended_lu
+   use starsylv_base, only: dp, status_success, status_overflow, status_invalid_argument, allocation_status
+   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_scalar, only: narrow, zero
+   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_terms, only: linear_system, scaled_vector, inverse, load_vector, no_size
+   use starsylv_residual, only: extended_residual
+   implicit none (type, external)
+   private
+   public :: extended_lu, fits_extended_lu, factor_extended, solve_extended
+
+   integer, parameter :: parts = REALS_PER_SCALAR
+   !> At this order the factorization of a full matrix takes about half a second.
+   integer, parameter :: max_size = 1024
+
+   !> Row i is divided by 2**row_powers(i), and column j by 2**column_powers(j). The last index of `lu` is the head
+   !> and the tail, and its diagonal holds the reciprocals of the pivots.
+   type :: extended_lu
+      real(dp), allocatable :: lu(:, :, :)
+      integer, allocatable :: pivots(:), row_powers(:), column_powers(:), equation(:), unknown(:)
+      logical :: is_singular = .false.
+   end type extended_lu
+
+contains
+
+   pure logical function fits_extended_lu(system)
+      type(linear_system), intent(in) :: system
+      fits_extended_lu = parts*system%unknowns%start(size(system%unknowns%start)) <= max_size
+   end function fits_extended_lu
+
+   pure function to_reals(v) result(reals)
+      type(scalar), intent(in) :: v(:)
+      real(dp) :: reals(parts*size(v))
+      reals = transfer(v, reals)
+   end function to_reals
+
+   !> The unknowns are scaled to the units of `solver`.
+   subroutine factor_extended(self, system, solver, options, info)
+      type(extended_lu), intent(out) :: self
+      type(linear_system), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable :: x(:), no_tail(:), tail(:)
+      integer, allocatable :: powers(:, :)
+      type(scaled_vector) :: r
+      integer :: n, i, j
+
+      n = parts*int(system%unknowns%start(size(system%unknowns%start)))
+      allocate (self%lu(n, n, 2), self%pivots(n), self%row_powers(n), self%column_powers(n), self%equation(n), &
+                self%unknown(n), x(n/parts), no_tail(n/parts), tail(n/parts), powers(n, n), stat=info)
+      info = allocation_status(info)
+      if (info == status_success) call load_vector(system%equations, r, info)
+      if (info /= status_success) return
+      x = 1
+      call solver%to_own_units(x)
+      do j = 1, n
+         self%column_powers(j) = exponent(real(x((j - 1)/parts + 1), dp))
+         self%equation(j) = count(parts*system%equations%start < j)
+         self%unknown(j) = count(parts*system%unknowns%start < j)
+      end do
+      no_tail = zero
+      do j = 1, n
+         x = zero
+         x((j - 1)/parts + 1) = narrow(merge((-1.0_dp, 0.0_dp), (0.0_dp, -1.0_dp), mod(j - 1, parts) == 0))
+         call extended_residual(system, x, no_tail, r, tail, options, info)
+         if (info /= status_success) return
+         self%lu(:, j, 1) = to_reals(r%v)
+         self%lu(:, j, 2) = to_reals(tail)
+         powers(:, j) = r%powers(self%equation) - self%column_powers(j)
+      end do
+      do i = 1, n
+         self%row_powers(i) = maxval(merge(exponent(self%lu(i, :, 1)) + powers(i, :), no_size, self%lu(i, :, 1) /= 0))
+         self%lu(i, :, 1) = scale(self%lu(i, :, 1), powers(i, :) - self%row_powers(i))
+         self%lu(i, :, 2) = scale(self%lu(i, :, 2), powers(i, :) - self%row_powers(i))
+      end do
+      call eliminate(self, select_engine(options), options)
+   end subroutine factor_extended
+
+   subroutine eliminate(self, kernels, options)
+      type(extended_lu), intent(inout) :: self
+      type(engine), intent(in) :: kernels
+      type(tuning), intent(in) :: options
+      real(dp) :: column(max_size, 2), defect(1, 2), held(2)
+      integer :: n, j, k
+
+      n = size(self%pivots)
+      associate (lu => self%lu)
+         do k = 1, n
+            self%pivots(k) = k - 1 + maxloc(abs(lu(k:, k, 1)), 1)
+            self%is_singular = interrupted(options)
+            if (abs(lu(self%pivots(k), k, 1)) < 1.0e-250_dp) self%is_singular = .true.
+            if (self%is_singular) return
+            do j = 1, n
+               held = lu(k, j, :)
+               lu(k, j, :) = lu(self%pivots(k), j, :)
+               lu(self%pivots(k), j, :) = held
+            end do
+            held = [1/lu(k, k, 1), 0.0_dp]   ! and one step of Newton's method
+            defect(1, :) = [1, 0]
+            call kernels%extended_add_real(-held, lu(k:k, k, 1), lu(k:k, k, 2), defect(:, 1), defect(:, 2))
+            lu(k, k, :) = held(1)*[1.0_dp, defect(1, 1)]
+            column(k + 1:n, :) = lu(k + 1:, k, :)
+            lu(k + 1:, k, :) = 0
+            call add_multiple(kernels, lu(k, k, :), column(k + 1:n, :), lu(k + 1:, k, :))
+            do j = k + 1, n
+               call add_multiple(kernels, -lu(k, j, :), lu(k + 1:, k, :), lu(k + 1:, j, :))
+            end do
+         end do
+      end associate
+   end subroutine eliminate
+
+   !> y <- y + alpha x, where the second column is the tail.
+   subroutine add_multiple(kernels, alpha, x, y)
+      type(engine), intent(in) :: kernels
+      real(dp), intent(in) :: alpha(:), x(:, :)
+      real(dp), intent(inout) :: y(:, :)
+      if (alpha(1) /= 0) call kernels%extended_add_real([alpha(1), alpha(2)], x(:, 1), x(:, 2), y(:, 1), y(:, 2))
+   end subroutine add_multiple
+
+   !> Solves the system or its adjoint. A singular matrix counts as an overflow.
+   subroutine solve_extended(self, e, x, adjoint, options, info, given_powers)
+      type(extended_lu), intent(in) :: self
+      type(scalar), intent(in) :: e(size(self%pivots)/parts)
+      type(scalar), intent(out) :: x(size(self%pivots)/parts)
+      logical, intent(in) :: adjoint
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      integer, intent(in), optional :: given_powers(:)   !< of each right-hand side
+      real(dp) :: y(size(self%pivots), 2)
+      integer :: powers(size(self%pivots)), n, k, shift
+      type(engine) :: kernels
+
+      info = status_overflow
+      x = huge(y)
+      if (self%is_singular) return
+      kernels = select_engine(options)
+      n = size(self%pivots)
+      y(:, 1) = to_reals(e)
+      y(:, 2) = 0
+      if (.not. all(abs(y(:, 1)) <= huge(y))) info = status_invalid_argument
+      if (info == status_invalid_argument) return
+      powers = -merge(self%column_powers, self%row_powers, adjoint)
+      if (present(given_powers)) powers = powers + given_powers(merge(self%unknown, self%equation, adjoint))
+      shift = maxval(merge(exponent(y(:, 1)) + powers, no_size, y(:, 1) /= 0))
+      y(:, 1) = scale(y(:, 1), powers - shift)
+      if (adjoint) then
+         do k = 1, n
+            call divide(k)
+            call add_multiple(kernels, -y(k, :), self%lu(k, k + 1:, :), y(k + 1:, :))
+         end do
+         do k = n, 1, -1
+            call add_multiple(kernels, -y(k, :), self%lu(k, :k - 1, :), y(:k - 1, :))
+         end do
+         do k = n, 1, -1
+            call exchange(k)
+         end do
+      else
+         do k = 1, n
+            call exchange(k)
+         end do
+         do k = 1, n
+            call add_multiple(kernels, -y(k, :), self%lu(k + 1:, k, :), y(k + 1:, :))
+         end do
+         do k = n, 1, -1
+            call divide(k)
+            call add_multiple(kernels, -y(k, :), self%lu(:k - 1, k, :), y(:k - 1, :))
+         end do
+      end if
+      y(:, 1) = scale(y(:, 1), shift - merge(self%row_powers, self%column_powers, adjoint))
+      x = transfer(y(:, 1), x)
+      if (all(abs(y(:, 1)) <= huge(y))) info = status_success
+
+   contains
+
+      subroutine divide(k)
+         integer, intent(in) :: k
+         real(dp) :: quotient(1, 2)
+         quotient = 0
+         call add_multiple(kernels, self%lu(k, k, :), y(k:k, :), quotient)
+         y(k:k, :) = quotient
+      end subroutine divide
+
+      subroutine exchange(k)
+         integer, intent(in) :: k
+         real(dp) :: held(2)
+         held = y(k, :)
+         y(k, :) = y(self%pivots(k), :)
+         y(self%pivots(k), :) = held
+      end subroutine exchange
+
+   end subroutine solve_extended
+
+end module starsylv_extended_lu

@@ -1,0 +1,171 @@
+!> Judges a system in doubt, and its solution, by what the rounding of the data does to them.
+module starsylv_sensitivity
+   use starsylv_base, only: dp, int64, eps, status_success, status_overflow, allocation_status
+   use starsylv_tuning, only: tuning, part_of
+   use starsylv_verdict, only: demands, uniqueness, safety, refined_error, alarming_bound, alarming_change
+   use starsylv_terms, only: linear_system, scaled_vector, inverse, load_vector, no_size
+   use starsylv_residual, only: rounding_effect
+   use starsylv_sizes, only: log_norms, reference_sizes, largest_ratio
+   use starsylv_refinement, only: refine, convergence
+   implicit none (type, external)
+   private
+   public :: certify, test_uniqueness
+
+   integer, parameter :: samples = 3
+   !> Refinement has converged if it gets a generic solution this close.
+   real(dp), parameter :: converged_error = 1.0e-12_dp
+
+contains
+
+   !> Refines x, and bounds the relative error of each unknown. `bound` is a normwise bound on the error of a solve.
+   subroutine certify(system, solver, e, x, wanted, bound, options, error, info)
+      type(linear_system), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scaled_vector), intent(in) :: e
+      type(scalar), intent(inout), contiguous :: x(:)
+      type(demands), intent(in) :: wanted
+      real(dp), intent(in) :: bound
+      type(tuning), intent(in) :: options
+      real(dp), intent(out) :: error
+      integer, intent(out) :: info
+      type(convergence) :: found
+      real(dp) :: sensitivity, goal, contraction
+
+      goal = refined_error
+      contraction = safety**2*bound
+      if (wanted%refine .or. wanted%estimate) then
+         goal = eps
+         contraction = 1
+      end if
+      call refine(system, solver, e, x, goal, contraction, .false., part_of(options, 0.0_dp, 0.6_dp), found, info)
+      sensitivity = 0
+      if (info == status_success .and. (wanted%estimate .or. &
+                                        (wanted%check .and. (bound > alarming_bound .or. found%first > alarming_change)))) then
+         call estimate_sensitivity(system, solver, e, x, wanted%estimate, part_of(options, 0.6_dp, 1.0_dp), &
+                                   sensitivity, info)
+      end if
+      if (found%stagnant) found%error = min(safety**2*found%error, max(found%error, 1.0_dp))
+      error = max(safety*max(found%error, sensitivity), 2*eps)
+   end subroutine certify
+
+   !> The largest relative change of an unknown over a few random roundings. Unless `closely`, one will do if it is
+   !> far from any threshold.
+   subroutine estimate_sensitivity(system, solver, e, x, closely, options, sensitivity, info)
+      type(linear_system), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scaled_vector), intent(in) :: e
+      type(scalar), intent(in), contiguous :: x(:)
+      logical, intent(in) :: closely
+      type(tuning), intent(in) :: options
+      real(dp), intent(out) :: sensitivity
+      integer, intent(out) :: info
+      type(scalar), allocatable :: d(:)
+      real(dp), allocatable :: logs(:, :)
+      type(scaled_vector) :: r
+      type(tuning) :: inner
+      integer :: sample
+
+      sensitivity = 0
+      allocate (d(size(x, kind=int64)), logs(size(system%unknowns%rows), 4), stat=info)
+      info = allocation_status(info)
+      if (info == status_success) call load_vector(system%equations, r, info)
+      if (info /= status_success) return
+      associate (own => logs(:, 1), sizes => logs(:, 2), now => logs(:, 3), noise => logs(:, 4))
+         call log_norms(system%unknowns, x, own)
+         noise = no_size
+         do sample = 1, samples
+            inner = part_of(options, real(sample - 1, dp)/samples, real(sample, dp)/samples)
+            call rounding_effect(system, x, sample, r, inner, info, e)
+            if (info == status_success) call solver%apply(r, d, inner, info)
+            if (info == status_overflow) sensitivity = huge(eps)/1024
+            if (info /= status_success) exit
+            call log_norms(system%unknowns, d, now)
+            noise = max(noise, now)
+            call reference_sizes(system, e, own, noise, sizes)
+            sensitivity = largest_ratio(noise, sizes)
+            if (sensitivity < alarming_change .and. .not. closely) exit
+         end do
+      end associate
+      if (info == status_overflow) info = status_success
+   end subroutine estimate_sensitivity
+
+   !> Solves for generic right-hand sides, since the given ones may be consistent with a singular system. Then the
+   !> power method on M^-1 dM brings out whatever is near singular, however small it is beside the rest.
+   !> With `closely`, it also bounds the error of that solution.
+   subroutine test_uniqueness(system, solver, closely, options, found, info)
+      type(linear_system), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      logical, intent(in) :: closely
+      type(tuning), intent(in) :: options
+      type(uniqueness), intent(out) :: found
+      integer, intent(out) :: info
+      type(scalar), allocatable :: y(:)
+      type(scaled_vector) :: g
+      type(convergence) :: refined
+
+      call load_vector(system%equations, g, info)
+      if (info == status_success) allocate (y, mold=g%v, stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      call solver%draw_generic(system, g)
+      call solver%apply(g, y, part_of(options, 0.0_dp, 0.1_dp), info)
+      if (info == status_success) call refine(system, solver, g, y, converged_error, 1.0_dp, .true., &
+                                              part_of(options, 0.1_dp, 0.5_dp), refined, info)
+      found%converged = refined%error <= safety*converged_error
+      found%stagnant = refined%stagnant
+      if (info == status_success .and. closely) then
+         call estimate_sensitivity(system, solver, g, y, .false., part_of(options, 0.5_dp, 0.6_dp), found%error, info)
+         found%error = safety*found%error
+      end if
+      if (info == status_success) call estimate_radius(system, solver, y, g, part_of(options, 0.6_dp, 1.0_dp), &
+                                                       found%radius, info)
+      if (info /= status_overflow) return
+      found = uniqueness(huge(eps)/1024, .false., .true., 1.0_dp)
+      info = status_success
+   end subroutine test_uniqueness
+
+   !> The first step only sorts the directions. Near a threshold, more samples are taken.
+   subroutine estimate_radius(system, solver, y, r, options, radius, info)
+      type(linear_system), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scalar), intent(inout), contiguous :: y(:)
+      type(scaled_vector), intent(inout) :: r
+      type(tuning), intent(in) :: options
+      real(dp), intent(out) :: radius
+      integer, intent(out) :: info
+      integer, parameter :: max_steps = 2*samples
+      type(scalar), allocatable :: copy(:)
+      real(dp), allocatable :: norms(:)
+      real(dp) :: before, after
+      type(tuning) :: inner
+      integer :: step
+
+      radius = 0
+      allocate (copy(size(y, kind=int64)), norms(size(system%unknowns%rows)), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      after = log_size()
+      do step = 1, max_steps
+         if (after == no_size .or. (step > samples .and. radius < alarming_bound)) return
+         inner = part_of(options, real(step - 1, dp)/max_steps, real(step, dp)/max_steps)
+         call rounding_effect(system, y, samples + step, r, inner, info)
+         r%powers = r%powers - nint(after)
+         before = after - nint(after)
+         if (info == status_success) call solver%apply(r, y, inner, info)
+         if (info /= status_success) return
+         after = log_size()
+         if (step > 1) radius = max(radius, largest_ratio([after], [before]))
+      end do
+
+   contains
+
+      real(dp) function log_size()
+         copy(:) = y
+         call solver%to_own_units(copy)
+         call log_norms(system%unknowns, copy, norms)
+         log_size = maxval(norms)
+      end function log_size
+
+   end subroutine estimate_radius
+
+end module starsylv_sensitivity

@@ -1,0 +1,127 @@
+!> Lyapunov and Stein equations, however they are written: the adjoint of each term is another term, or itself.
+!> With Hermitian right-hand sides their solution is Hermitian.
+module starsylv_symmetry
+   use starsylv_base, only: dp, eps
+   use starsylv_scalar, only: conj, abs1, is_hermitian, zero, one
+   use starsylv_norms, only: whole, upper, is_scalar_matrix
+   use starsylv_terms, only: coefficient, term, linear_system, member
+   implicit none (type, external)
+   private
+   public :: partner, is_self_adjoint, make_hermitian, restore_symmetry
+
+contains
+
+   !> The term of an equation that is the adjoint of its term i, or 0.
+   pure integer function partner(terms, i)
+      type(term), intent(in) :: terms(:)
+      integer, intent(in) :: i
+      type(scalar) :: factor
+
+      do partner = size(terms), 1, -1
+         if (terms(partner)%unknown /= terms(i)%unknown .or. terms(partner)%star /= terms(i)%star) cycle
+         factor = adjoint_ratio(terms(partner)%left, terms(i)%right)
+         if (factor == zero) cycle
+         if (partner == i) then
+            factor = conj(factor)*terms(i)%factor   ! then the term is factor * L X L^H
+            if (abs1(factor - conj(factor)) <= 4*eps*abs1(factor)) return
+         else
+            factor = factor*adjoint_ratio(terms(partner)%right, terms(i)%left)*terms(partner)%factor
+            if (abs1(factor - conj(terms(i)%factor)) <= 4*eps*abs1(factor)) return
+         end if
+      end do
+   end function partner
+
+   pure logical function is_self_adjoint(terms)
+      type(term), intent(in) :: terms(:)
+      integer :: i, other
+
+      is_self_adjoint = .false.
+      do i = 1, size(terms)
+         other = partner(terms, i)
+         if (other == 0) return
+         if (other == i) cycle
+         if (size(terms) > 2 .and. partner(terms, other) /= i) return
+      end do
+      is_self_adjoint = .true.
+   end function is_self_adjoint
+
+   !> The c with a = c b^H, or 0. A c other than +-1 has rounded the entries, and is allowed that much.
+   pure function adjoint_ratio(a, b) result(c)
+      type(coefficient), intent(in) :: a, b
+      type(scalar) :: c
+      real(dp) :: tolerance
+      integer :: i, j, top
+
+      c = zero
+      if (.not. (associated(a%v) .and. associated(b%v))) then
+         if (multiple_of_identity(b) /= zero) c = multiple_of_identity(a)/conj(multiple_of_identity(b))
+         return
+      end if
+      if (size(a%v, 1) /= size(b%v, 2) .or. size(a%v, 2) /= size(b%v, 1) .or. a%star /= b%star) return
+      tolerance = 0
+      do top = 1, size(a%v, 1), 8
+         do j = 1, size(a%v, 2)
+            do i = top, min(size(a%v, 1), top + 7)
+               if (a%part /= whole .and. i /= j .and. ((i > j) .eqv. (a%part == upper))) cycle
+               if (c == zero .and. b%v(j, i) /= zero) then
+                  c = a%v(i, j)/conj(b%v(j, i))
+                  if (a%v(i, j) == conj(b%v(j, i))) c = one
+                  if (c == zero) return
+                  if (c /= one .and. c /= -one) tolerance = 4*eps
+               end if
+               if (abs1(a%v(i, j) - c*conj(b%v(j, i))) <= tolerance*abs1(a%v(i, j))) cycle
+               c = zero
+               return
+            end do
+         end do
+      end do
+      if (c == zero) c = one   ! both vanish
+   end function adjoint_ratio
+
+   pure function multiple_of_identity(a) result(c)
+      type(coefficient), intent(in) :: a
+      type(scalar) :: c
+      c = one
+      if (.not. associated(a%v)) return
+      c = zero
+      if (size(a%v, 1) /= size(a%v, 2) .or. size(a%v) == 0) return
+      if (is_scalar_matrix(a%v, a%part)) c = a%v(1, 1)
+   end function multiple_of_identity
+
+   !> x <- (x + sign x^H) / 2
+   pure subroutine make_hermitian(x, sign)
+      type(scalar), intent(inout) :: x(:, :)
+      integer, intent(in) :: sign
+      integer :: i, j, top
+
+      do top = 1, size(x, 1), 8
+         do j = top, size(x, 1)
+            do i = top, min(j, top + 7)
+               x(i, j) = x(i, j) + (sign*conj(x(j, i))/2 - x(i, j)/2)
+               if (i == j) x(i, j) = merge(real(x(i, j), dp), 0.0_dp, sign > 0)
+               if (i /= j) x(j, i) = sign*conj(x(i, j))
+            end do
+         end do
+      end do
+   end subroutine make_hermitian
+
+   !> Makes the solution exactly Hermitian, if the true one is.
+   subroutine restore_symmetry(system, e, x)
+      type(linear_system), intent(in) :: system
+      type(scalar), intent(in), contiguous, target :: e(:)
+      type(scalar), intent(inout), contiguous, target :: x(:)
+      type(scalar), pointer, contiguous :: unknown(:, :)
+      integer :: k
+
+      if (any(system%unknowns%rows /= system%unknowns%columns)) return
+      do k = 1, size(system%equations%rows)
+         if (.not. is_hermitian(member(system%equations, e, k))) return
+         if (.not. is_self_adjoint(system%terms(system%first(k):system%first(k + 1) - 1))) return
+      end do
+      do k = 1, size(system%unknowns%rows)
+         unknown => member(system%unknowns, x, k)
+         call make_hermitian(unknown, 1)
+      end do
+   end subroutine restore_symmetry
+
+end module starsylv_symmetry

@@ -1,0 +1,120 @@
+!> Checks of the public routines' arguments. Each records the first fault in `status`.
+module starsylv_arguments
+   use, intrinsic :: ieee_arithmetic, only: ieee_value, ieee_quiet_nan
+   use starsylv_base, only: dp, star_none, status_out_of_memory
+   use starsylv_scaled, only: scaled
+   use starsylv_reports, only: solver_status, report, reject, check_shape, check_sizes, parse_star, text
+   use starsylv_scalar, only: is_complex, peak
+   use starsylv_standard_form, only: quasi_factor
+   use starsylv_problem, only: problem, dense
+   implicit none (type, external)
+   private
+   public :: describe, describe_product, check_entries, check_finite, check_schur_form, not_a_number
+
+contains
+
+   real(dp) function not_a_number()
+      not_a_number = ieee_value(1.0_dp, ieee_quiet_nan)
+   end function not_a_number
+
+   !> The view of a system whose unknowns have the given sizes.
+   subroutine describe(sizes, form, given, status, star, a, b, c, d)
+      integer, intent(in) :: sizes(3), form
+      type(problem), intent(out) :: given
+      type(solver_status), intent(inout) :: status
+      character(*), intent(in), optional :: star
+      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
+
+      given = problem(m=sizes(1), n=sizes(2), r=sizes(3), form=form)
+      call parse_star(status, given%star, star)
+      call check_sizes(status, given%m, given%n, given%r, given%star)
+      if (present(a)) call attach("A", a, sizes(1), given%a)
+      if (present(b)) call attach("B", b, sizes(2), given%b)
+      if (present(c)) call attach("C", c, sizes(1), given%c)
+      if (present(d)) call attach("D", d, sizes(2), given%d)
+
+   contains
+
+      subroutine attach(name, stack, order, view)
+         character(*), intent(in) :: name
+         type(scalar), intent(in), contiguous, target :: stack(:, :, :)
+         integer, intent(in) :: order
+         type(scalar), pointer, contiguous, intent(out) :: view(:, :, :)
+         call check_shape(status, name, shape(stack), [order, order, sizes(3)])
+         view => stack
+      end subroutine attach
+
+   end subroutine describe
+
+   !> The signs s of a product, which default to +1.
+   subroutine describe_product(name, f, s, status, signs, eigenvalues)
+      character(*), intent(in) :: name
+      type(scalar), intent(in) :: f(:, :, :)
+      integer, allocatable, intent(out) :: s(:)
+      type(solver_status), intent(inout) :: status
+      integer, intent(in), optional :: signs(:)
+      type(scaled), intent(in), optional :: eigenvalues(:)
+      integer :: failure, wrong
+
+      call check_shape(status, name, shape(f), [size(f, 1), size(f, 1), max(1, size(f, 3))])
+      call check_sizes(status, size(f, 1), size(f, 1), size(f, 3), star_none)
+      if (present(eigenvalues)) call check_shape(status, "eigenvalues", shape(eigenvalues), [size(f, 1)])
+      if (present(signs)) call check_shape(status, "signs", shape(signs), [size(f, 3)])
+      if (status%failed()) return
+      allocate (s(size(f, 3)), source=1, stat=failure)
+      if (failure /= 0) then
+         status = report(status_out_of_memory)
+      else if (present(signs)) then
+         s(:) = signs
+         wrong = findloc(abs(s) /= 1, .true., 1)
+         if (wrong > 0) call reject(status, "signs("//trim(text(wrong))//") is not +1 or -1")
+      end if
+   end subroutine describe_product
+
+   subroutine check_schur_form(status, t, z, signs)
+      type(solver_status), intent(inout) :: status
+      type(scalar), intent(in) :: t(:, :, :), z(:, :, :)
+      integer, allocatable, intent(in) :: signs(:)
+      logical :: starts_block
+      integer :: j, k
+
+      call check_shape(status, "Z", shape(z), shape(t))
+      if (.not. status%failed()) call check_finite(status, "T", t, dense)
+      do k = 1, merge(0, size(t, 3), status%failed())
+         starts_block = .false.
+         do j = 1, size(t, 1) - 1
+            starts_block = .not. (starts_block .or. is_complex) .and. k == quasi_factor(signs) .and. t(j + 1, j, k) /= 0
+            if (all(t(j + merge(2, 1, starts_block):, j, k) == 0)) cycle
+            call reject(status, "T is not in periodic Schur form: see factor "//text(k))
+         end do
+      end do
+   end subroutine check_schur_form
+
+   subroutine check_entries(status, given)
+      type(solver_status), intent(inout) :: status
+      type(problem), intent(in) :: given
+      if (associated(given%a)) call check_finite(status, "A", given%a, given%form)
+      if (associated(given%b)) call check_finite(status, "B", given%b, given%form)
+      if (associated(given%c)) call check_finite(status, "C", given%c, given%form)
+      if (associated(given%d)) call check_finite(status, "D", given%d, given%form)
+   end subroutine check_entries
+
+   subroutine check_finite(status, name, stack, form)
+      type(solver_status), intent(inout) :: status
+      character(*), intent(in) :: name
+      type(scalar), intent(in) :: stack(:, :, :)
+      integer, intent(in) :: form
+      integer :: j, k, top, bottom
+
+      do k = 1, size(stack, 3)
+         do j = 1, size(stack, 2)
+            top = merge(j, 1, form /= dense .and. scan(name, "BD") > 0)
+            bottom = merge(j, size(stack, 1), form /= dense .and. scan(name, "AC") > 0)
+            if (peak(stack(top:bottom, j:j, k)) <= huge(1.0_dp)) cycle
+            call reject(status, name//"(:, :, "//trim(text(k))//") has a NaN or an infinity in column "//text(j))
+            return
+         end do
+      end do
+   end subroutine check_finite
+
+end module starsylv_arguments

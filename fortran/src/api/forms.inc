@@ -1,0 +1,147 @@
+!> The public routines on formal products, for one field: Schur forms, eigenvalues and eigenvectors.
+module starsylv_forms
+   use starsylv_base, only: dp, status_success, status_invalid_argument, status_swap_refused, allocation_status
+   use starsylv_tuning, only: tuning
+   use starsylv_scaled, only: scaled
+   use starsylv_reports, only: solver_status, report, check_shape
+   use starsylv_calls, only: progress_callback, call_frame, enter, leave
+   use starsylv_eigenvalues, only: schur_eigenvalues
+   use starsylv_standard_form, only: quasi_factor
+   use starsylv_decomposition, only: decompose, reorder
+   use starsylv_product_eigenvalues, only: product_eigenvalues
+   use starsylv_complex_form, only: to_complex_form
+   use starsylv_eigenvectors, only: find_eigenvectors
+   use starsylv_problem, only: dense
+   use starsylv_arguments, only: describe_product, check_finite, check_schur_form
+   implicit none (type, external)
+   private
+   public :: periodic_schur, reorder_schur, periodic_eigvals, periodic_eigenvectors
+
+   interface periodic_schur
+      module procedure find_schur_form
+   end interface periodic_schur
+   interface reorder_schur
+      module procedure reorder_schur_form
+   end interface reorder_schur
+   interface periodic_eigvals
+      module procedure find_eigenvalues
+   end interface periodic_eigvals
+   interface periodic_eigenvectors
+      module procedure find_vectors
+   end interface periodic_eigenvectors
+
+contains
+
+   !> The periodic Schur form T, with bases Z, of the product of the F(:, :, k)**signs(k); signs default to +1.
+   subroutine find_schur_form(f, t, z, status, signs, eigenvalues, progress)
+      type(scalar), intent(in) :: f(:, :, :)
+      type(scalar), intent(out), contiguous :: t(:, :, :), z(:, :, :)
+      type(solver_status), intent(out) :: status
+      integer, intent(in), optional :: signs(:)
+      type(scaled), intent(out), optional :: eigenvalues(:)
+      procedure(progress_callback), optional :: progress
+      type(call_frame), target :: frame
+      type(tuning) :: options
+      integer, allocatable :: s(:)
+      integer :: info
+
+      call enter(frame, options, progress)
+      call check_shape(status, "T", shape(t), shape(f))
+      call describe_product("F", f, s, status, signs, eigenvalues)
+      call check_shape(status, "Z", shape(z), shape(f))
+      if (.not. status%failed()) then
+         t = f
+         call decompose(t, z, s, options, info)
+         if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
+         if (info /= status_invalid_argument) status = report(info)
+         if (present(eigenvalues) .and. info == status_success) call schur_eigenvalues(t, s, quasi_factor(s), eigenvalues)
+      end if
+      call leave(frame, status)
+   end subroutine find_schur_form
+
+   !> Moves the selected eigenvalues of a periodic Schur form to the front, in place.
+   subroutine reorder_schur_form(t, z, selected, status, signs, eigenvalues, progress)
+      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
+      logical, intent(in), contiguous :: selected(:)
+      type(solver_status), intent(out) :: status
+      integer, intent(in), optional :: signs(:)
+      type(scaled), intent(out), optional :: eigenvalues(:)
+      procedure(progress_callback), optional :: progress
+      type(call_frame), target :: frame
+      type(tuning) :: options
+      integer, allocatable :: s(:)
+      integer :: info
+
+      call enter(frame, options, progress)
+      call check_shape(status, "selected", shape(selected), [size(t, 1)])
+      call describe_product("T", t, s, status, signs, eigenvalues)
+      call check_schur_form(status, t, z, s)
+      if (.not. status%failed()) then
+         call reorder(t, z, s, selected, options, info)
+         status = report(info)
+         if (present(eigenvalues) .and. any(info == [status_success, status_swap_refused])) then
+            call schur_eigenvalues(t, s, quasi_factor(s), eigenvalues)
+         end if
+      end if
+      call leave(frame, status)
+   end subroutine reorder_schur_form
+
+   !> The eigenvalues alone, after balancing.
+   subroutine find_eigenvalues(f, eigenvalues, status, signs, progress)
+      type(scalar), intent(in) :: f(:, :, :)
+      type(scaled), intent(out) :: eigenvalues(:)
+      type(solver_status), intent(out) :: status
+      integer, intent(in), optional :: signs(:)
+      procedure(progress_callback), optional :: progress
+      type(call_frame), target :: frame
+      type(tuning) :: options
+      integer, allocatable :: s(:)
+      integer :: info
+      type(scalar), allocatable :: t(:, :, :)
+
+      call enter(frame, options, progress)
+      call describe_product("F", f, s, status, signs, eigenvalues)
+      if (.not. status%failed()) then
+         allocate (t, source=f, stat=info)
+         info = allocation_status(info)
+         if (info == status_success) call product_eigenvalues(t, s, eigenvalues, options, info)
+         if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
+         if (info /= status_invalid_argument) status = report(info)
+      end if
+      call leave(frame, status)
+   end subroutine find_eigenvalues
+
+   !> v(:, l, k) is the unit eigenvector, at the point k of the period, of the l-th selected eigenvalue of a form.
+   subroutine find_vectors(t, z, v, status, signs, selected, progress)
+      type(scalar), intent(in) :: t(:, :, :), z(:, :, :)
+      complex(dp), intent(out), contiguous :: v(:, :, :)
+      type(solver_status), intent(out) :: status
+      integer, intent(in), optional :: signs(:)
+      logical, intent(in), optional :: selected(:)
+      procedure(progress_callback), optional :: progress
+      type(call_frame), target :: frame
+      type(tuning) :: options
+      integer, allocatable :: s(:)
+      integer :: info
+      complex(dp), allocatable :: complex_t(:, :, :), complex_z(:, :, :)
+      logical, allocatable :: chosen(:)
+
+      call enter(frame, options, progress)
+      allocate (chosen(size(t, 1)), source=.true., stat=info)
+      status = report(allocation_status(info))
+      if (present(selected)) call check_shape(status, "selected", shape(selected), [size(t, 1)])
+      call describe_product("T", t, s, status, signs)
+      call check_schur_form(status, t, z, s)
+      if (.not. status%failed()) then
+         if (present(selected)) chosen(:) = selected
+         call check_shape(status, "V", shape(v), [size(t, 1), count(chosen), size(t, 3)])
+      end if
+      if (.not. status%failed()) then
+         call to_complex_form(t, z, s, complex_t, complex_z, info)
+         if (info == status_success) call find_eigenvectors(complex_t, complex_z, s, chosen, v, options, info)
+         status = report(info)
+      end if
+      call leave(frame, status)
+   end subroutine find_vectors
+
+end module starsylv_forms

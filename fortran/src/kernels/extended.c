@@ -1,0 +1,94 @@
+/* The kernels of extended.inc. A number in extra precision is the sum of two doubles, a head and a tail. Every
+   product is a fused multiply-add in so many words, so that no compiler setting can change its rounding. */
+#include "vectors.h"
+
+INLINE strip fused(strip a, strip b, strip c)
+{
+#if VECTOR_LENGTH == 8
+    return _mm512_fmadd_pd(a, b, c);
+#elif VECTOR_LENGTH == 4
+    return _mm256_fmadd_pd(a, b, c);
+#else
+    return (strip){__builtin_fma(a[0], b[0], c[0]), __builtin_fma(a[1], b[1], c[1])};
+#endif
+}
+
+INLINE strip magnitude(strip x)
+{
+    typedef int64_t bits __attribute__((vector_size(sizeof(strip))));
+    return (strip)((bits)x & INT64_MAX);
+}
+
+/* a + b = head + tail, exactly (Knuth). */
+INLINE void two_sum(strip a, strip b, strip *head, strip *tail)
+{
+    strip sum = a + b, part = sum - a;
+    *tail = (a - (sum - part)) + (b - part);
+    *head = sum;
+}
+
+/* A tile of two strips and two columns. Each sum starts from four times the sum of its terms' moduli, and so stays
+   within a factor of two of itself. Then what a step adds is known exactly, and so is what it loses. */
+INLINE void multiply_tile(int rows, int columns, int depth, const strip *a, const double *b, ptrdiff_t ldb,
+                          double *head, double *tail, ptrdiff_t ld)
+{
+    const double *column[2] = {b, b + (columns > 1) * ldb};
+    strip offset[2][2] = {{{0}}}, sum[2][2], lost[2][2] = {{{0}}};
+    for (int l = 0; l < depth; l++)
+        UNROLLED for (int j = 0; j < 2; j++)
+            UNROLLED for (int h = 0; h < 2; h++)
+                offset[j][h] += magnitude(a[2 * l + h]) * magnitude(spread(column[j][l]));
+    UNROLLED for (int i = 0; i < 4; i++)
+        sum[i / 2][i % 2] = offset[i / 2][i % 2] *= 4;
+    for (int l = 0; l < depth; l++) {
+        UNROLLED for (int j = 0; j < 2; j++) {
+            UNROLLED for (int h = 0; h < 2; h++) {
+                strip factor = spread(column[j][l]), next = fused(a[2 * l + h], factor, sum[j][h]);
+                lost[j][h] += fused(a[2 * l + h], factor, sum[j][h] - next);
+                sum[j][h] = next;
+            }
+        }
+    }
+    UNROLLED for (int j = 0; j < 2; j++) {
+        UNROLLED for (int h = 0; h < 2; h++) {
+            strip high, low;
+            two_sum(sum[j][h] - offset[j][h], lost[j][h], &high, &low);
+            if (j < columns && rows > h * STRIP) {
+                store(rows - h * STRIP, head + j * ld + h * STRIP, high);
+                store(rows - h * STRIP, tail + j * ld + h * STRIP, low);
+            }
+        }
+    }
+}
+
+/* head + tail = a b, with an error near eps^2 |a| |b| in every entry. `packed` holds 2 STRIP depth doubles. */
+void WITH_UNIT(ssv_extended_product, UNIT)(int rows, int columns, int depth, const double *a, const double *b,
+                                           double *head, double *tail, strip *packed)
+{
+    for (int i = 0; i < rows; i += 2 * STRIP) {
+        for (ptrdiff_t l = 0; l < depth; l++)
+            UNROLLED for (int h = 0; h < 2; h++) {
+                const int length = rows - i - h * STRIP;
+                packed[2 * l + h] = length > 0 ? load(length, a + l * rows + i + h * STRIP) : (strip){0};
+            }
+        for (ptrdiff_t j = 0; j < columns; j += 2)
+            multiply_tile(rows - i, columns - j, depth, packed, b + j * depth, depth, head + j * rows + i,
+                          tail + j * rows + i, rows);
+    }
+}
+
+/* y <- y + alpha x, where all three have a head and a tail. */
+void WITH_UNIT(ssv_extended_add, UNIT)(int64_t count, const double alpha[2], const double *x_head, const double *x_tail,
+                                       double *y_head, double *y_tail)
+{
+    const strip a = spread(alpha[0]), a_tail = spread(alpha[1]);
+    for (int64_t i = 0; i < count; i += STRIP) {
+        const int length = count - i < STRIP ? count - i : STRIP;
+        strip x = load(length, x_head + i), product = fused(a, x, (strip){0}), high, low;
+        strip lost = fused(a, x, -product) + (a * load(length, x_tail + i) + a_tail * x);
+        two_sum(load(length, y_head + i), product, &high, &low);
+        two_sum(high, low + (lost + load(length, y_tail + i)), &high, &low);
+        store(length, y_head + i, high);
+        store(length, y_tail + i, low);
+    }
+}

@@ -1,0 +1,104 @@
+!> Products and sums in about twice the working precision. A matrix is the sum of a head and a tail.
+!> The error of each entry is relative to its own terms, so bad scaling does no harm, unlike in a splitting for GEMM.
+module starsylv_extended
+   use, intrinsic :: iso_c_binding, only: c_int, c_int64_t
+   use starsylv_base, only: dp, int64, status_success, allocation_status
+   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_scalar, only: widen
+   implicit none (type, external)
+   private
+   public :: extended_product, extended_add, extended_add_real
+
+   integer, parameter :: parts = REALS_PER_SCALAR
+   integer, parameter :: panel_width = 64   !< columns of the right factor that stay in the cache
+
+   interface   ! to extended.c; an array is given by its first entry, and the sizes count doubles
+      subroutine product_kernel(rows, columns, depth, a, b, head, tail, packed) &
+         bind(c, name="ssv_extended_product"//UNIT_TEXT)
+         import :: c_int
+         implicit none (type, external)
+         integer(c_int), value, intent(in) :: rows, columns, depth
+         type(*), intent(in) :: a, b
+         type(*), intent(inout) :: head, tail, packed
+      end subroutine product_kernel
+
+      subroutine add_kernel(count, alpha, x_head, x_tail, y_head, y_tail) bind(c, name="ssv_extended_add"//UNIT_TEXT)
+         import :: c_int64_t, dp
+         implicit none (type, external)
+         integer(c_int64_t), value, intent(in) :: count
+         real(dp), intent(in) :: alpha(2)
+         type(*), intent(in) :: x_head, x_tail
+         type(*), intent(inout) :: y_head, y_tail
+      end subroutine add_kernel
+   end interface
+
+contains
+
+   !> head + tail = a b. A complex product is the real one of (a, i a) with the real and imaginary parts of b.
+   subroutine extended_product(a, b, head, tail, options, info)
+      type(scalar), intent(in), contiguous, target :: a(:, :), b(:, :)
+      type(scalar), intent(out), contiguous :: head(:, :), tail(:, :)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable, target :: doubled(:, :)
+      type(scalar), pointer, contiguous :: left(:, :)
+      real(dp), allocatable :: packed(:, :)
+      integer :: panel, panels
+
+      panels = (size(b, 2) - 1)/panel_width + 1
+      allocate (doubled(size(a, 1), 2*(parts - 1)*size(a, 2)), packed(2*VECTOR_LENGTH*parts*size(a, 2), panels), &
+                stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      left => a
+#if REALS_PER_SCALAR == 2
+      doubled(:, 1::2) = a
+      doubled(:, 2::2) = cmplx(-aimag(a), real(a, dp), dp)
+      left => doubled
+#endif
+      if (panels == 1) then
+         call multiply_panel(1)
+         return
+      end if
+      !$omp parallel do schedule(dynamic) num_threads(options%threads) if (options%threads > 1)
+      do panel = 1, panels
+         if (.not. interrupted(options)) call multiply_panel(panel)
+      end do
+
+   contains
+
+      subroutine multiply_panel(panel)
+         integer, intent(in) :: panel
+         integer :: j
+         j = (panel - 1)*panel_width + 1
+         call product_kernel(parts*size(a, 1), min(panel_width, size(b, 2) - j + 1), parts*size(a, 2), left(1, 1), &
+                             b(1, j), head(1, j), tail(1, j), packed(1, panel))
+      end subroutine multiply_panel
+
+   end subroutine extended_product
+
+   !> y <- y + alpha x. For a complex alpha, x is left multiplied by i.
+   subroutine extended_add(count, alpha, x_head, x_tail, y_head, y_tail)
+      integer(int64), intent(in) :: count
+      type(scalar), intent(in) :: alpha
+      type(scalar), intent(inout) :: x_head(count), x_tail(count), y_head(count), y_tail(count)
+
+      call add_kernel(parts*count, [real(widen(alpha), dp), 0.0_dp], x_head(1), x_tail(1), y_head(1), y_tail(1))
+#if REALS_PER_SCALAR == 2
+      if (alpha%im == 0) return
+      x_head = cmplx(-aimag(x_head), real(x_head, dp), dp)
+      x_tail = cmplx(-aimag(x_tail), real(x_tail, dp), dp)
+      call add_kernel(parts*count, [alpha%im, 0.0_dp], x_head(1), x_tail(1), y_head(1), y_tail(1))
+#endif
+   end subroutine extended_add
+
+   !> The same for real vectors, and an alpha with a tail.
+   subroutine extended_add_real(alpha, x_head, x_tail, y_head, y_tail)
+      real(dp), intent(in) :: alpha(2)
+      real(dp), intent(in), contiguous :: x_head(:), x_tail(:)
+      real(dp), intent(inout), contiguous :: y_head(:), y_tail(:)
+      if (size(x_head) == 0) return
+      call add_kernel(size(x_head, kind=int64), alpha, x_head(1), x_tail(1), y_head(1), y_tail(1))
+   end subroutine extended_add_real
+
+end module starsylv_extended

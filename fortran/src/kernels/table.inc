@@ -1,0 +1,48 @@
+!> The routines that the engine offers to the driver. The baseline's copy of this module defines the table.
+module starsylv_table
+   use starsylv_products, only: multiply
+   use starsylv_extended, only: extended_product, extended_add, extended_add_real
+   use starsylv_householder, only: factor_r, factor_hessenberg, expand_reflections
+   use starsylv_triangles, only: triangularize
+   use starsylv_hessenberg, only: reduce_to_hessenberg
+   use starsylv_qz, only: periodic_qz
+   use starsylv_reorder, only: reorder_form
+   use starsylv_substitution, only: back_substitute
+   use starsylv_shifted_hessenberg, only: solve_shifted
+   use starsylv_small_systems, only: solve_small_systems
+#ifdef WIDER_THAN_BASELINE
+   use starsylv_engine, only: engine
+#endif
+   implicit none (type, external)
+   private
+   public :: engine, fill_table
+
+#ifndef WIDER_THAN_BASELINE
+   type :: engine
+      procedure(multiply), pointer, nopass :: multiply
+      procedure(extended_product), pointer, nopass :: extended_product
+      procedure(extended_add), pointer, nopass :: extended_add
+      procedure(extended_add_real), pointer, nopass :: extended_add_real
+      procedure(factor_r), pointer, nopass :: factor_r
+      procedure(factor_hessenberg), pointer, nopass :: factor_hessenberg
+      procedure(expand_reflections), pointer, nopass :: expand_reflections
+      procedure(triangularize), pointer, nopass :: triangularize
+      procedure(reduce_to_hessenberg), pointer, nopass :: hessenberg
+      procedure(periodic_qz), pointer, nopass :: qz
+      procedure(reorder_form), pointer, nopass :: reorder
+      procedure(back_substitute), pointer, nopass :: substitute
+      procedure(solve_shifted), pointer, nopass :: solve_shifted
+      procedure(solve_small_systems), pointer, nopass :: solve_small_systems
+   end type engine
+#endif
+
+contains
+
+   subroutine fill_table(kernels)
+      type(engine), intent(out) :: kernels
+      kernels = engine(multiply, extended_product, extended_add, extended_add_real, factor_r, factor_hessenberg, &
+                       expand_reflections, triangularize, reduce_to_hessenberg, periodic_qz, reorder_form, &
+                       back_substitute, solve_shifted, solve_small_systems)
+   end subroutine fill_table
+
+end module starsylv_table

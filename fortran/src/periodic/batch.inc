@@ -1,0 +1,198 @@
+!> Many systems of one shape in one call. Tiny equations go through their Kronecker matrices, a vector of them at a
+!> time, and neighbours with the same coefficients share one factorization.
+module starsylv_batch
+   use starsylv_base, only: dp, int64, eps, star_none, status_success, status_singular, status_cancelled, &
+      allocation_status
+   use starsylv_observer, only: phase_substitution
+   use starsylv_tuning, only: tuning, in_phase, part_of, interrupted, small_entries
+   use starsylv_verdict, only: verdict, demands, doubtful_error
+   use starsylv_scalar, only: abs1, fill_random, zero, one
+   use starsylv_cyclic, only: lanes
+   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_problem, only: problem, dense, restore_symmetry
+   use starsylv_factorization, only: factorization, factorize
+   use starsylv_judgement, only: judge
+   use starsylv_solver, only: solve_system, solve_again
+   implicit none (type, external)
+   private
+   public :: solve_members, batch_member
+
+   integer, parameter :: unsolved = -1
+   !> Beside the right-hand side, random ones screen a tiny equation. Two make it unlikely that both miss a direction.
+   integer, parameter :: probes = 2
+
+contains
+
+   !> The stacks of `given` hold several members' matrices in a row. This is the system of those with the numbers
+   !> `which`, for A, B, C and D.
+   type(problem) function batch_member(given, which) result(one)
+      type(problem), intent(in) :: given
+      integer, intent(in) :: which(:)
+      one = given
+      if (associated(given%a)) one%a => given%a(:, :, (which(1) - 1)*given%r + 1:which(1)*given%r)
+      if (associated(given%b)) one%b => given%b(:, :, (which(2) - 1)*given%r + 1:which(2)*given%r)
+      if (associated(given%c)) one%c => given%c(:, :, (which(3) - 1)*given%r + 1:which(3)*given%r)
+      if (associated(given%d)) one%d => given%d(:, :, (which(4) - 1)*given%r + 1:which(4)*given%r)
+   end function batch_member
+
+   !> Member i has the matrices number which(1:5, i) of A, B, C, D and E, and gets the status outcomes(i).
+   subroutine solve_members(given, which, e, x, wanted, options, outcomes, info)
+      type(problem), intent(in) :: given
+      integer, intent(in), contiguous :: which(:, :)
+      type(scalar), intent(in), contiguous :: e(:, :, :, :)
+      type(scalar), intent(out), contiguous :: x(:, :, :, :)
+      type(demands), intent(in) :: wanted
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: outcomes(:), info
+      type(factorization), allocatable, target :: factors
+      type(verdict) :: finding
+      type(problem) :: one
+      type(tuning) :: inner
+      integer :: first, last, i, shared
+
+      outcomes = unsolved
+      info = status_success
+      if (given%r == 1 .and. given%star == star_none .and. given%form == dense .and. &
+          given%m*given%n <= small_entries .and. .not. wanted%refine) then
+         call solve_small(given, which, e, x, options, outcomes, info)
+      end if
+      last = 0
+      do while (last < size(outcomes) .and. info == status_success)
+         first = last + 1
+         last = first
+         if (outcomes(first) /= unsolved) cycle
+         do while (last < size(outcomes))
+            if (any(which(:4, last + 1) /= which(:4, first))) exit
+            last = last + 1
+         end do
+         inner = in_phase(part_of(options, real(first - 1, dp)/size(outcomes), real(last, dp)/size(outcomes)), &
+                          phase_substitution)
+         inner%is_member = .true.
+         one = batch_member(given, which(:, first))
+         if (first == last) then
+            call solve_system(one, e(:, :, :, which(5, first)), x(:, :, :, first), wanted, inner, finding, outcomes(first))
+         else
+            call factorize(factors, one, part_of(inner, 0.0_dp, 0.0_dp), shared)
+            if (shared == status_success .and. wanted%check) then
+               call judge(factors, one, .false., part_of(inner, 0.0_dp, 0.0_dp), shared)
+            end if
+            do i = first, last
+               if (shared /= status_success) outcomes(i) = shared
+               if (outcomes(i) /= unsolved) cycle
+               call solve_again(factors, one, e(:, :, :, which(5, i)), x(:, :, :, i), .false., .false., wanted, &
+                                part_of(inner, real(i - first, dp)/(last - first + 1), &
+                                        real(i - first + 1, dp)/(last - first + 1)), finding, outcomes(i))
+               if (outcomes(i) == status_cancelled) shared = status_cancelled
+            end do
+         end if
+         if (interrupted(inner, 1.0_dp)) info = status_cancelled
+      end do
+   end subroutine solve_members
+
+   !> Settles the members that are well-conditioned and well within the floating-point range.
+   subroutine solve_small(given, which, e, x, options, outcomes, info)
+      type(problem), intent(in) :: given
+      integer, intent(in), contiguous :: which(:, :)
+      type(scalar), intent(in), contiguous :: e(:, :, :, :)
+      type(scalar), intent(inout), contiguous :: x(:, :, :, :)
+      type(tuning), intent(in) :: options
+      integer, intent(inout) :: outcomes(:)
+      integer, intent(out) :: info
+      type(scalar), allocatable :: left(:, :, :), right(:, :, :), w(:, :, :), random(:, :)
+      type(scalar) :: scalars(2)
+      real(dp) :: norm(lanes), growth(lanes), extent(lanes)
+      type(engine) :: kernels
+      integer :: members(lanes), entries, first, l
+
+      entries = given%m*given%n
+      allocate (left(lanes, given%m**2, 2), right(lanes, given%n**2, 2), w(lanes, entries, entries + 1 + probes), &
+                random(entries, probes), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      kernels = select_engine(options)
+      call fill_random(random, size(random, kind=int64))
+      scalars = one
+      if (associated(given%scalars)) scalars = given%scalars(:, 1)
+      do first = 1, size(outcomes), lanes
+         if (mod(first, 1024*lanes) == 1) then
+            if (interrupted(in_phase(options, phase_substitution), real(first - 1, dp)/size(outcomes))) exit
+         end if
+         members = min([(l, l=first, first + lanes - 1)], size(outcomes))
+         call gather(given%a, given%m, which(1, members), scalars(1), left(:, :, 1))
+         call gather(given%b, given%n, which(2, members), one, right(:, :, 1))
+         call gather(given%c, given%m, which(3, members), scalars(2), left(:, :, 2))
+         call gather(given%d, given%n, which(4, members), one, right(:, :, 2))
+         norm = lane_norms(left(:, :, 1))*lane_norms(right(:, :, 1)) + lane_norms(left(:, :, 2))*lane_norms(right(:, :, 2))
+         do l = 1, lanes
+            call copy(entries, e(:, :, 1, which(5, members(l))), w(l, :, entries + 1))
+            w(l, :, entries + 2:) = random
+         end do
+         call kernels%solve_small_systems(given%m, given%n, 1 + probes, left(:, :, 1), right(:, :, 1), left(:, :, 2), &
+                                          right(:, :, 2), w)
+         extent = lane_norms(w(:, :, entries + 1))
+         growth = norm*max(lane_norms(w(:, :, entries + 2)), lane_norms(w(:, :, entries + 3)))
+         do l = 1, min(lanes, size(outcomes) - first + 1)
+            if (.not. (eps*growth(l) < doubtful_error/2 .and. is_moderate(norm(l)) .and. is_moderate(extent(l)))) cycle
+            call copy_back(entries, w(l, :, entries + 1), x(:, :, 1, members(l)))
+            outcomes(members(l)) = status_success
+            if (given%m /= given%n) cycle
+            if (abs1(e(1, given%n, 1, which(5, members(l)))) /= abs1(e(given%n, 1, 1, which(5, members(l))))) cycle
+            call restore_symmetry(batch_member(given, which(:, members(l))), e(:, :, :, which(5, members(l))), &
+                                  x(:, :, :, members(l)))
+         end do
+      end do
+   end subroutine solve_small
+
+   pure subroutine gather(stack, n, members, factor, gathered)
+      type(scalar), intent(in), contiguous, optional :: stack(:, :, :)
+      integer, intent(in) :: n, members(lanes)
+      type(scalar), intent(in) :: factor
+      type(scalar), intent(out) :: gathered(lanes, n*n)
+      integer :: l
+
+      if (present(stack)) then
+         do l = 1, lanes
+            call copy(n*n, stack(:, :, members(l)), gathered(l, :))
+         end do
+         if (factor /= one) gathered = factor*gathered
+      else
+         gathered = zero
+         gathered(:, ::n + 1) = factor
+      end if
+   end subroutine gather
+
+   pure subroutine copy(count, from, to)
+      integer, intent(in) :: count
+      type(scalar), intent(in) :: from(count)
+      type(scalar), intent(out) :: to(:)
+      to = from
+   end subroutine copy
+
+   pure subroutine copy_back(count, from, to)
+      integer, intent(in) :: count
+      type(scalar), intent(in) :: from(:)
+      type(scalar), intent(out) :: to(count)
+      to = from
+   end subroutine copy_back
+
+   !> The largest entry in each lane, or NaN if one is not finite.
+   pure function lane_norms(a) result(top)
+      type(scalar), intent(in), contiguous :: a(:, :)
+      real(dp) :: top(lanes), total(lanes)
+      integer :: j
+
+      top = 0
+      total = 0
+      do j = 1, size(a, 2)
+         top = max(top, abs1(a(:lanes, j)))
+         total = total + real(a(:lanes, j), dp) + abs1(a(:lanes, j) - a(:lanes, j))
+      end do
+      top = top + (total - total)
+   end function lane_norms
+
+   elemental logical function is_moderate(x)
+      real(dp), intent(in) :: x
+      is_moderate = x > 1.0e-100_dp .and. x < 1.0e100_dp
+   end function is_moderate
+
+end module starsylv_batch

@@ -1,0 +1,257 @@
+!> Lower triangular factors X_k = L_k L_k^H of the solutions of stable Lyapunov equations:
+!>
+!>    A X E^H + E X A^H + B B^H = 0,    or    E_k X_{k+1} E_k^H = A_k X_k A_k^H + B_k B_k^H.
+!>
+!> The Schur form, the balancing and the verdict are those of a solve. Hammarling's method then works in complex
+!> arithmetic, which spares it the 2 x 2 blocks.
+module starsylv_gramian
+   use starsylv_base, only: dp, int64, eps, status_success, status_ill_conditioned, status_singular, status_unstable, &
+      status_overflow, status_invalid_argument, status_cancelled, allocation_status
+   use starsylv_observer, only: phase_substitution
+   use starsylv_tuning, only: tuning, in_phase, is_cancelled
+   use starsylv_scaled, only: scaled, relative_to, log2_modulus
+   use starsylv_verdict, only: verdict, demands, classify_solution, alarming_bound
+   use starsylv_scalar, only: is_complex, conj, narrow, peak, largest, scale_by, adjoint_copy, one
+   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_decomposition, only: with_team
+   use starsylv_residual, only: euclidean_norm
+   use starsylv_problem, only: problem
+   use starsylv_coefficients, only: chains
+   use starsylv_factorization, only: factorization, factorize, examine
+   use starsylv_judgement, only: judge
+   use starsylv_solver, only: solve_again
+   use starsylv_complex_form, only: to_complex_form
+   use starsylv_hammarling, only: lyapunov_form, factor_gramians
+   use starsylv_driver_complex, only: complex_engine => engine, select_complex_engine => select_engine, &
+      set_complex_identity => set_identity
+   implicit none (type, external)
+   private
+   public :: gramian_factors
+
+contains
+
+   !> If the equation is unstable, or within rounding of that, finding%lambda is its least stable eigenvalue.
+   subroutine gramian_factors(a, b, l, discrete, options, finding, info, e)
+      type(scalar), intent(in), contiguous, target :: a(:, :, :), b(:, :, :)
+      type(scalar), intent(out), contiguous :: l(:, :, :)
+      logical, intent(in) :: discrete
+      type(tuning), intent(in) :: options
+      type(verdict), intent(out) :: finding
+      integer, intent(out) :: info
+      type(scalar), intent(in), contiguous, target, optional :: e(:, :, :)
+      type(scalar), allocatable, target :: adjoints(:, :, :, :)
+      type(scalar), target :: plus(2, 1)
+      type(factorization), allocatable, target :: factors
+      type(problem) :: given
+      integer :: n, r, k
+
+      n = size(a, 1)
+      r = size(a, 3)
+      allocate (adjoints(n, n, r, merge(2, 1, present(e))), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      do k = 1, r
+         if (.not. peak(b(:, :, k)) <= huge(eps)) info = status_invalid_argument
+         call adjoint_copy(a(:, :, k), adjoints(:, :, k, 1), .true.)
+         if (present(e)) call adjoint_copy(e(:, :, k), adjoints(:, :, k, 2), .true.)
+      end do
+      given = problem(m=n, n=n, r=r, a=a)
+      if (present(e)) given%c => e
+      if (discrete) then
+         given%b => adjoints(:, :, :, 1)
+         if (present(e)) given%d => adjoints(:, :, :, 2)
+      else
+         plus(:, 1) = [1, -1]
+         given%scalars => plus
+         given%d => adjoints(:, :, :, 1)
+         if (present(e)) given%b => adjoints(:, :, :, 2)
+      end if
+      if (info == status_success) call factorize(factors, given, options, info)
+      if (info == status_success) call check_stability(factors, given, discrete, options, finding, info)
+      if (info == status_success) call find_factors(factors%chains, b, discrete, l, &
+                                                    in_phase(with_team(options, n), phase_substitution), info)
+      if (is_cancelled(options)) info = status_cancelled
+      if (info /= status_success .or. eps*factors%probed%amplification < alarming_bound) return
+      call compare_with_solution(factors, given, b, l, options, finding, info)
+   end subroutine gramian_factors
+
+   subroutine check_stability(factors, given, discrete, options, finding, info)
+      type(factorization), allocatable, intent(inout), target :: factors
+      type(problem), intent(in) :: given
+      logical, intent(in) :: discrete
+      type(tuning), intent(in) :: options
+      type(verdict), intent(inout) :: finding
+      integer, intent(out) :: info
+      type(scaled), allocatable :: lambda(:)
+      real(dp), allocatable :: excess(:)   ! negative for a stable eigenvalue
+
+      allocate (lambda(given%n), excess(given%n), stat=info)
+      info = allocation_status(info)
+      if (info == status_success) call examine(factors, finding, info, lambda)
+      if (info /= status_success) return
+      if (discrete) then
+         excess(:) = log2_modulus(lambda)
+      else
+         excess(:) = real(relative_to(lambda, maxval(lambda%exponent)), dp)
+         where (lambda%denominator == 0) excess = huge(eps)
+         where (real(lambda%mantissa, dp) < 0 .and. lambda%denominator /= 0) excess = min(excess, -tiny(eps))
+      end if
+      finding%lambda = lambda(maxloc(excess, 1))
+      if (maxval(excess) < 0) call judge(factors, given, .false., options, info)
+      if (info == status_success .and. (maxval(excess) >= 0 .or. factors%outcome == status_singular)) info = status_unstable
+   end subroutine check_stability
+
+   subroutine find_factors(c, b, discrete, l, options, info)
+      type(chains), intent(in) :: c
+      type(scalar), intent(in), contiguous :: b(:, :, :)
+      logical, intent(in) :: discrete
+      type(scalar), intent(out), contiguous :: l(:, :, :)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      complex(dp), allocatable :: t(:, :, :), z(:, :, :), work(:, :)
+      type(scalar), allocatable :: rows(:, :)
+      type(lyapunov_form) :: form
+      type(complex_engine) :: kernels
+      integer, allocatable :: halves(:)   ! equation k is divided by 4**halves(k)
+      integer :: n, r, k, shift
+
+      n = size(l, 1)
+      r = size(l, 3)
+      l = 0
+      kernels = select_complex_engine(options)
+      form%discrete = discrete
+      call to_complex_form(c%products(1)%t, c%products(1)%z, c%products(1)%signs, t, z, info)
+      if (info /= status_success .or. all(b == 0)) return
+      allocate (form%t(n, n, r), form%g(min(n, size(b, 2)), n, r), work(n, n), halves(r), &
+                rows(max(size(b, 2), merge(n, 2*n, is_complex)), n), stat=info)
+      if (info == 0 .and. any(c%factor(2::2, 1) > 0)) allocate (form%p(n, n, r), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      halves(:) = int(c%scaling%weights(merge(2, 1, discrete), :)%exponent/2)
+      shift = maxval([(exponent(largest(b(:, :, k))) - halves(k), k=1, r)], [(any(b(:, :, k) /= 0), k=1, r)])
+      do k = 1, r
+         call load_equation(k)
+         if (info /= status_success) return
+      end do
+      deallocate (t)
+      call factor_gramians(form, options, info)
+      do k = 1, r
+         if (info == status_success) call store_factor(k)
+      end do
+
+   contains
+
+      !> The weights of the two terms go into T and G.
+      subroutine load_equation(k)
+         integer, intent(in) :: k
+         complex(dp) :: weights(2)
+         integer :: p
+
+         weights = relative_to(c%scaling%weights(:, k), 2_int64*halves(k))
+         call load_coefficient(c%factor(2*k - 1, 1), form%t(:, :, k))
+         if (allocated(form%p)) call load_coefficient(c%factor(2*k, 1), form%p(:, :, k))
+         if (discrete) weights(1) = sqrt(abs(weights(1)/weights(2)))
+         form%t(:, :, k) = weights(1)*form%t(:, :, k)
+         associate (g => rows(:size(b, 2), :), basis => c%basis(2*k, 1))
+            call adjoint_copy(b(:, :, k), g, .true.)
+            call scale_by(g, -halves(k) - shift)
+            if (allocated(c%products(1)%d)) g = g/spread(c%products(1)%d(:, basis), 1, size(g, 1))
+            if (size(g, 1) > n) call compress(g, options, info)
+            p = size(form%g, 1)
+            work(:p, :) = g(:p, :)
+            if (discrete) work(:p, :) = work(:p, :)/sqrt(abs(weights(2)))
+            form%g(:, :, k) = work(:p, :)
+            if (basis > 0) call kernels%multiply("N", "N", work(:p, :), z(:, :, basis), form%g(:, :, k), options)
+         end associate
+      end subroutine load_equation
+
+      subroutine load_coefficient(slot, copy)
+         integer, intent(in) :: slot
+         complex(dp), intent(out) :: copy(:, :)
+         if (slot == 0) call set_complex_identity(copy)
+         if (slot > 0) copy = t(:, :, slot)
+      end subroutine load_coefficient
+
+      !> L^H is the triangular factor of (Z U)^H. For real data, the real and imaginary parts of that are stacked.
+      subroutine store_factor(k)
+         integer, intent(in) :: k
+         integer, parameter :: width = 128
+         integer :: j, last
+
+         associate (basis => c%basis(2*k - 1, 1), stacked => rows(:merge(n, 2*n, is_complex), :))
+            if (basis == 0) work(:, :) = form%u(:, :, k)
+            do j = 1, merge(n, 0, basis > 0), width
+               last = min(n, j + width - 1)
+               call kernels%multiply("N", "N", z(:, :last, basis), form%u(:last, j:last, k), work(:, j:last), options)
+            end do
+            call adjoint_copy(narrow(work), stacked(:n, :), .true.)
+            if (.not. is_complex) call adjoint_copy(narrow(work*(0.0_dp, 1.0_dp)), stacked(n + 1:, :), .true.)
+            if (.not. peak(stacked) <= huge(eps)) info = status_overflow
+            if (info == status_success) call compress(stacked, options, info)
+            do j = 1, n
+               if (stacked(j, j) /= 0) stacked(j, j:) = stacked(j, j:)*(conj(stacked(j, j))/abs(stacked(j, j)))
+               stacked(j, j) = abs(stacked(j, j))
+            end do
+            call adjoint_copy(stacked(:n, :), l(:, :, k), .true.)
+            if (allocated(c%products(1)%d)) l(:, :, k) = l(:, :, k)*spread(c%products(1)%d(:, basis), 2, n)
+         end associate
+         call scale_by(l(:, :, k), shift)
+         if (.not. peak(l(:, :, k)) <= huge(eps)) info = status_overflow
+      end subroutine store_factor
+
+   end subroutine find_factors
+
+   !> a <- the triangular factor of its QR factorization.
+   subroutine compress(a, options, info)
+      type(scalar), intent(inout) :: a(:, :)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(engine) :: kernels
+      integer :: power
+
+      kernels = select_engine(options)
+      power = exponent(largest(a))
+      call scale_by(a, -power)
+      call kernels%factor_r(a, options, info)
+      call scale_by(a, power)
+   end subroutine compress
+
+   !> A factor cannot be refined. So where it may be inaccurate, L L^H is checked against a refined solve.
+   subroutine compare_with_solution(factors, given, b, l, options, finding, info)
+      type(factorization), intent(in), target :: factors
+      type(problem), intent(in) :: given
+      type(scalar), intent(in), contiguous :: b(:, :, :), l(:, :, :)
+      type(tuning), intent(in) :: options
+      type(verdict), intent(out) :: finding
+      integer, intent(out) :: info
+      type(scalar), allocatable :: e(:, :, :), x(:, :, :), copy(:, :, :)
+      type(engine) :: kernels
+      real(dp) :: norm
+      integer :: power, k
+
+      allocate (e, x, mold=l, stat=info)
+      if (info == 0) allocate (copy, source=b, stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      kernels = select_engine(options)
+      power = maxval([(exponent(largest(b(:, :, k))), k=1, given%r)])
+      e = 0
+      do k = 1, given%r
+         call scale_by(copy(:, :, k), -power)
+         call kernels%multiply("N", "C", copy(:, :, k), copy(:, :, k), e(:, :, k), options, add=-one)
+      end do
+      call solve_again(factors, given, e, x, .false., .false., demands(), options, finding, info)
+      if (info > status_ill_conditioned) return
+      do k = 1, given%r
+         e(:, :, k) = l(:, :, k)
+         call scale_by(e(:, :, k), -power)
+         associate (top => exponent(largest(x(:, :, k))))
+            norm = euclidean_norm(x(:, :, k), top)
+            call kernels%multiply("N", "C", e(:, :, k), e(:, :, k), x(:, :, k), options, add=-one)
+            if (norm > 0) finding%error = max(finding%error, euclidean_norm(x(:, :, k), top)/norm)
+         end associate
+      end do
+      info = max(info, classify_solution(finding%error))
+   end subroutine compare_with_solution
+
+end module starsylv_gramian

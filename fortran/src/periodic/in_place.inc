@@ -1,0 +1,112 @@
+!> Triangular coefficients, solved where they lie. A second right-hand side would double the cost, so they are only
+!> screened. The back substitution is stable entry by entry, so a solution that passes needs no refinement.
+module starsylv_in_place
+   use starsylv_base, only: dp, status_success, status_overflow, status_cancelled, allocation_status
+   use starsylv_tuning, only: tuning, is_cancelled
+   use starsylv_scaled, only: scaled, to_scaled
+   use starsylv_verdict, only: verdict
+   use starsylv_scalar, only: widen
+   use starsylv_norms, only: upper, lower, is_scalar_matrix, fills_other_triangle, column_norm
+   use starsylv_system, only: matrix_view, triangular_system, allocate_system, has_long_period
+   use starsylv_adjoint, only: substitute
+   use starsylv_equilibration, only: equilibration, allocate_equilibration, scale_equations, set_weights, &
+      load_scaled, unscale
+   use starsylv_slices, only: slice_growth, window_growth
+   use starsylv_spectra, only: find_spectra
+   use starsylv_problem, only: problem, strict_triangles
+   use starsylv_coefficients, only: working_star, set_scalars, apply_scalar
+   implicit none (type, external)
+   private
+   public :: solve_in_place
+
+   !> The screens are lower bounds, so they must stay this far below a growth that matters. Over a long period some
+   !> diagonal entry is always small, and the slices of small matrices see nearly all there is.
+   real(dp), parameter :: suspicious_growth = 1.0e4_dp, suspicious_in_long_period = 1.0e8_dp
+   integer, parameter :: small_order = 24
+   real(dp), parameter :: suspicious_gap = 1.0e-10_dp
+
+contains
+
+   !> If the system is not `settled`, it must take the general path.
+   subroutine solve_in_place(given, e, x, check, options, settled, info)
+      type(problem), intent(in) :: given
+      type(scalar), intent(in) :: e(:, :, :)
+      type(scalar), intent(out), contiguous :: x(:, :, :)
+      logical, intent(in) :: check
+      type(tuning), intent(in) :: options
+      logical, intent(out) :: settled
+      integer, intent(out) :: info
+      type(triangular_system) :: system
+      type(equilibration) :: scaling
+      type(scaled) :: scales(2)
+      real(dp) :: growth, slices
+      integer :: shift
+
+      settled = .true.
+      call allocate_system(system, given%m, given%n, given%r, working_star(given%star), info)
+      if (info == 0) call allocate_equilibration(scaling, given%r, info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      call set_scalars(scaling, scales, given%r, given%scalars)
+      if (associated(given%a)) call attach(given%a, system%a, 1, 1)
+      if (associated(given%b)) call attach(given%b, system%b, 1, 2)
+      if (associated(given%c)) call attach(given%c, system%c, 2, 1)
+      if (associated(given%d)) call attach(given%d, system%d, 2, 2)
+      if (.not. settled) return
+      call scale_equations(scaling)
+      call set_weights(system, scaling)
+      call load_scaled(e, scaling%equations, x, shift, info)
+      if (info == status_success .and. check) call substitute(system, x, .false., options, info, slices)
+      if (info == status_success .and. .not. check) call substitute(system, x, .false., options, info)
+      if (is_cancelled(options)) info = status_cancelled
+      if (info /= status_success) return
+      call unscale(x, scaling%unknowns, shift, growth, info)
+      if (info == status_overflow) settled = .false.
+      if (check .and. settled) call screen()
+
+   contains
+
+      !> A stack that is invalid, or so large or small that it needs a scaled copy, is left to the general path.
+      subroutine attach(stack, views, term, side)
+         type(scalar), intent(in), contiguous, pointer :: stack(:, :, :)
+         type(matrix_view), intent(inout) :: views(:)
+         integer, intent(in) :: term, side
+         integer :: k, part
+
+         part = merge(upper, lower, side == 1)
+         do k = 1, given%r
+            if (is_scalar_matrix(stack(:, :, k), part)) then
+               call apply_scalar(scaling, scales, k, term, side, to_scaled(widen(stack(1, 1, k))))
+            else
+               views(k)%v => stack(:, :, k)
+               associate (norm => scaling%norms(2*term - 2 + side, k))
+                  norm = column_norm(stack(:, :, k), part)
+                  settled = settled .and. norm > 1.0e-30_dp .and. norm < 1.0e30_dp
+               end associate
+            end if
+            if (given%form /= strict_triangles) cycle
+            if (fills_other_triangle(stack(:, :, k), part)) settled = .false.
+         end do
+      end subroutine attach
+
+      !> A long period has solved its own slices.
+      subroutine screen()
+         type(verdict) :: finding
+         real(dp) :: window
+
+         if (has_long_period(system) .and. max(given%m, given%n) <= small_order) then
+            settled = growth + slices < suspicious_in_long_period
+            return
+         end if
+         call find_spectra(system, scaling, scales, given%star, .false., finding, info)
+         if (info == status_success .and. .not. has_long_period(system)) then
+            call slice_growth(system, finding%i, finding%j, slices, info)
+         end if
+         if (info == status_success) call window_growth(system, finding%i, finding%j, options, window, info)
+         if (info == status_success) settled = growth + slices + window < suspicious_growth .and. &
+                                               finding%gap > suspicious_gap
+      end subroutine screen
+
+   end subroutine solve_in_place
+
+end module starsylv_in_place

@@ -1,0 +1,136 @@
+!> A periodic system as it is given, as a view of the caller's arrays:
+!>
+!>    alpha_k A_k X_k B_k - gamma_k C_k X_{k+1} D_k = E_k,   k = 1..r,   X_{r+1} = star(X_1).
+module starsylv_problem
+   use starsylv_base, only: dp, star_none, conjugates, status_success
+   use starsylv_scalar, only: is_complex, is_hermitian
+   use starsylv_norms, only: whole, upper, lower
+   use starsylv_terms, only: coefficient, term, linear_system, allocate_linear_system, measure_terms, adjoint_system
+   use starsylv_symmetry, only: is_self_adjoint, make_hermitian
+   implicit none (type, external)
+   private
+   public :: problem, outline, schur_engine, has_twin, as_linear_system, restore_symmetry
+
+   !> What is given: dense coefficients, triangular ones whose other triangle is not read, or triangular
+   !> ones whose other triangle must be zero.
+   integer, parameter, public :: dense = 0, triangles = 1, strict_triangles = 2
+
+   type :: outline
+      integer :: m = -1, n = -1, r = -1, star = star_none, form = dense
+   end type outline
+
+   !> Another way to the periodic Schur form than `decompose`, with the same contract.
+   type, abstract :: schur_engine
+   contains
+      procedure(decomposition), deferred :: decompose
+   end type schur_engine
+
+   !> A null coefficient is the identity, and null scalars (alpha_k, gamma_k) are ones.
+   type, extends(outline) :: problem
+      type(scalar), pointer, contiguous :: a(:, :, :) => null(), b(:, :, :) => null(), c(:, :, :) => null(), &
+                                           d(:, :, :) => null(), scalars(:, :) => null()
+      class(schur_engine), pointer :: engine => null()
+   end type problem
+
+   abstract interface
+      subroutine decomposition(self, t, z, signs, info)
+         import :: schur_engine, dp
+         implicit none (type, external)
+         class(schur_engine), intent(in) :: self
+         type(scalar), intent(inout), contiguous, target :: t(:, :, :)
+         type(scalar), intent(out), contiguous, target :: z(:, :, :)
+         integer, intent(in), contiguous, target :: signs(:)
+         integer, intent(out) :: info
+      end subroutine decomposition
+   end interface
+
+contains
+
+   !> Real data closed by H or conj: the imaginary part solves the twin, which has the last term negated.
+   pure logical function has_twin(given)
+      type(outline), intent(in) :: given
+      has_twin = .not. is_complex .and. conjugates(given%star)
+   end function has_twin
+
+   function equation_terms(given, k) result(terms)
+      type(problem), intent(in) :: given
+      integer, intent(in) :: k
+      type(term) :: terms(2)
+
+      terms(1) = term(k, star_none, 1, slice(given%a, upper), slice(given%b, lower))
+      terms(2) = term(k + 1, star_none, -1, slice(given%c, upper), slice(given%d, lower))
+      if (k == given%r) terms(2)%unknown = 1
+      if (k == given%r) terms(2)%star = given%star
+      if (associated(given%scalars)) terms%factor = terms%factor*given%scalars(:, k)
+
+   contains
+
+      type(coefficient) function slice(stack, triangle)
+         type(scalar), pointer, contiguous, intent(in) :: stack(:, :, :)
+         integer, intent(in) :: triangle
+         slice%part = merge(triangle, whole, given%form == triangles)
+         if (associated(stack)) slice%v => stack(:, :, k)
+      end function slice
+
+   end function equation_terms
+
+   !> The system, or its adjoint, or its twin.
+   subroutine as_linear_system(given, adjoint, twin, system, info)
+      type(problem), intent(in) :: given
+      logical, intent(in) :: adjoint, twin
+      type(linear_system), intent(out) :: system
+      integer, intent(out) :: info
+      type(linear_system) :: forward
+
+      if (adjoint) then
+         call describe(forward)
+         if (info == status_success) call adjoint_system(forward, system, info)
+      else
+         call describe(system)
+      end if
+
+   contains
+
+      subroutine describe(s)
+         type(linear_system), intent(out) :: s
+         integer :: k
+
+         call allocate_linear_system(s, given%r, given%r, 2*given%r, info)
+         if (info /= status_success) return
+         s%unknowns%rows = given%m
+         s%unknowns%columns = given%n
+         s%equations%rows = given%m
+         s%equations%columns = given%n
+         s%first(1) = 1
+         do k = 1, given%r
+            s%first(k + 1) = 2*k + 1
+            s%terms(2*k - 1:2*k) = equation_terms(given, k)
+         end do
+         if (twin) s%terms(2*given%r)%factor = -s%terms(2*given%r)%factor
+         call measure_terms(s)
+      end subroutine describe
+
+   end subroutine as_linear_system
+
+   !> Makes the solution exactly Hermitian, if the true one is; or for real data skew, as an imaginary part must be.
+   !> The adjoint of such a system is another.
+   subroutine restore_symmetry(given, e, x)
+      type(problem), intent(in) :: given
+      type(scalar), intent(in) :: e(:, :, :)
+      type(scalar), intent(inout) :: x(:, :, :)
+      integer :: sign, k
+
+      do sign = 1, merge(1, -1, is_complex), -2
+         do k = 1, given%r
+            if (.not. is_hermitian(e(:, :, k), sign)) exit
+            if (.not. is_self_adjoint(equation_terms(given, k))) return
+         end do
+         if (k <= given%r) cycle
+         do k = 1, given%r
+            call make_hermitian(x(:, :, k), sign)
+         end do
+         return
+      end do
+   end subroutine restore_symmetry
+
+end module starsylv_problem

@@ -1,0 +1,51 @@
+!> The eigenvalues of a formal product alone. Without bases to return, it can be balanced first.
+module starsylv_product_eigenvalues
+   use starsylv_base, only: dp, int64, status_success, status_invalid_argument, allocation_status
+   use starsylv_tuning, only: tuning
+   use starsylv_scaled, only: scaled, is_zero
+   use starsylv_scalar, only: peak, scale_by, prefer_huge_pages
+   use starsylv_eigenvalues, only: schur_eigenvalues
+   use starsylv_standard_form, only: quasi_factor
+   use starsylv_decomposition, only: decompose, to_eigenvalues
+   use starsylv_balancing, only: balance
+   implicit none (type, external)
+   private
+   public :: product_eigenvalues
+
+contains
+
+   !> The factors t are destroyed.
+   subroutine product_eigenvalues(t, signs, lambda, options, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scaled), intent(out) :: lambda(:)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable :: z(:, :, :)
+      real(dp), allocatable :: d(:, :)
+      real(dp) :: top
+      integer(int64) :: power
+      logical :: changed
+      integer :: k
+
+      info = status_invalid_argument
+      power = 0
+      do k = 1, size(signs)
+         top = peak(t(:, :, k))
+         if (.not. top <= huge(top)) return
+         call scale_by(t(:, :, k), -exponent(top))
+         power = power + signs(k)*exponent(top)
+      end do
+      allocate (z, mold=t, stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      call prefer_huge_pages(z, size(z, kind=int64))
+      changed = .false.
+      call balance(t, signs, d, changed, info)
+      if (info == status_success) call decompose(t, z, signs, options, info, to_eigenvalues)
+      if (info /= status_success) return
+      call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
+      where (.not. is_zero(lambda) .and. lambda%denominator /= 0) lambda%exponent = lambda%exponent + power
+   end subroutine product_eigenvalues
+
+end module starsylv_product_eigenvalues

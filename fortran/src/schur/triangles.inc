@@ -1,0 +1,114 @@
+!> The first step to a periodic Schur form: all factors but the first become triangular.
+!>
+!> Starting from an identity basis halfway round the cycle, two independent chains of QR or RQ factorizations run
+!> towards the first factor.
+module starsylv_triangles
+   use starsylv_base, only: dp, int64, status_success, allocation_status
+   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_scalar, only: adjoint_copy, set_identity, prefer_huge_pages
+   use starsylv_products, only: multiply
+   use starsylv_householder, only: factor_qr
+   implicit none (type, external)
+   private
+   public :: triangularize
+
+contains
+
+   subroutine triangularize(t, z, signs, options, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      type(scalar), intent(out), contiguous :: z(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), allocatable :: work(:, :, :)
+      type(tuning) :: each
+      integer :: count, middle, start, outcome(2), chain
+
+      count = size(signs)
+      middle = count/2 + 2
+      start = modulo(middle - 1, count) + 1
+      call set_identity(z(:, :, start))
+      info = status_success
+      if (count == 1) return
+      allocate (work(size(t, 1), size(t, 1), 2), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      call prefer_huge_pages(work, size(work, kind=int64))
+      outcome = status_success
+      each = options
+      if (options%threads == 1 .or. count == 2) then   ! entering OpenMP would slow a tiny product even on one thread
+         call run_chain(1)
+         call run_chain(2)
+      else
+         each%threads = 1
+         !$omp parallel do num_threads(2)
+         do chain = 1, 2
+            call run_chain(chain)
+         end do
+      end if
+      info = maxval(outcome)
+      if (info == status_success) call multiply("N", "N", work(:, :, 2), z(:, :, 2), t(:, :, 1), options)
+
+   contains
+
+      !> The first chain goes down from the middle to Z_2. The second goes up to Z_1, and is never the longer one.
+      recursive subroutine run_chain(chain)
+         integer, intent(in) :: chain
+         integer :: step, k, known, found
+
+         do step = 1, merge(middle - 2, count - middle + 1, chain == 1)
+            if (chain == 1) then
+               k = middle - step
+               known = mod(k, count) + 1
+               found = k
+            else
+               k = middle + step - 1
+               known = k
+               found = mod(k, count) + 1
+            end if
+            if (interrupted(each, real(step - 1, dp)/middle) .or. outcome(chain) /= status_success) return
+            call triangularize_factor(t(:, :, k), (signs(k) > 0) .eqv. (chain == 1), z(:, :, known), known == start, &
+                                      z(:, :, found), work(:, :, chain), each, outcome(chain))
+         end do
+         if (chain == 1) return
+         if (start == 1) then
+            work(:, :, 2) = t(:, :, 1)
+         else
+            call multiply("C", "N", z(:, :, 1), t(:, :, 1), work(:, :, 2), each)
+         end if
+      end subroutine run_chain
+
+   end subroutine triangularize
+
+   !> Given the basis of the columns of f (or of its rows), finds the other one, which makes f triangular.
+   subroutine triangularize_factor(f, columns_known, known, known_is_identity, found, work, options, info)
+      type(scalar), intent(inout), contiguous :: f(:, :)
+      logical, intent(in) :: columns_known, known_is_identity
+      type(scalar), intent(in), contiguous :: known(:, :)
+      type(scalar), intent(out), contiguous :: found(:, :), work(:, :)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      integer :: n
+
+      n = size(f, 1)
+      if (columns_known) then
+         if (.not. known_is_identity) then
+            call multiply("N", "N", f, known, work, options)
+            f = work
+         end if
+         call factor_qr(n, f, found, options, info)
+         return
+      end if
+      ! With M = known^H f and the reversal J, J M^H J = Q R gives M (J Q J) = J R^H J, which is upper triangular.
+      if (known_is_identity) then
+         call adjoint_copy(f, work, .true.)
+      else
+         call multiply("C", "N", f, known, work, options)
+      end if
+      found = work(n:1:-1, n:1:-1)
+      call factor_qr(n, found, work, options, info)
+      call adjoint_copy(found(n:1:-1, n:1:-1), f, .true.)
+      found = work(n:1:-1, n:1:-1)
+   end subroutine triangularize_factor
+
+end module starsylv_triangles

@@ -1,0 +1,128 @@
+!> The options that travel down a call, and the tuned numbers that choose among algorithms for speed.
+!> Those that decide on accuracy are in verdict.f90.
+module starsylv_tuning
+   use starsylv_base, only: dp
+   use starsylv_observer, only: observer, phase_schur
+   implicit none (type, external)
+   private
+   public :: tuning, chosen, in_phase, part_of, interrupted, is_cancelled
+   public :: unblocked_qz_order, deflation_window_order
+
+   !> The instruction sets for which the engine may be compiled.
+   integer, parameter, public :: isa_baseline = 0, isa_avx2 = 1, isa_avx512 = 2
+
+   !> A block size of 0 selects the tuned value. Tests lower them so that small cases reach the blocked code.
+   type :: tuning
+      integer :: crossover = 0      !< the largest order for the unblocked Schur algorithms
+      integer :: panel = 0          !< columns per panel of the Hessenberg-triangular reduction
+      integer :: bulges = 0         !< bulges per chain in a multishift sweep
+      integer :: window = 0         !< order of the early deflation window
+      integer :: tile = 0           !< order of the outer tiles of the back substitution
+      integer :: leaf = 0           !< order of its leaves
+      integer :: isa = isa_avx512   !< the widest instruction set allowed
+      integer :: threads = 1        !< OpenMP threads that the engine may use
+      class(observer), pointer :: watch => null()
+      integer :: phase = phase_schur
+      real(dp) :: span(2) = [0.0_dp, 1.0_dp]   !< the part of that phase that this call stands for
+      logical :: is_member = .false.           !< of a batch, whose members all report in the batch's phase
+   end type tuning
+
+   !> Threads that wait for each other at every panel or window pay from this order on. Below it they gain little on
+   !> an idle machine, and lose much on a busy one.
+   integer, parameter, public :: team_order = 384
+   !> Two Schur forms side by side meet only once, so they pay earlier.
+   integer, parameter, public :: side_by_side_order = 96
+
+   !> Below this order LAPACK's Schur form of one matrix is faster than our iteration.
+   integer, parameter, public :: own_schur_order = 6
+   !> Up to this order the Hessenberg-triangular reduction is faster without panels.
+   integer, parameter, public :: unblocked_hessenberg_order = 80
+   !> From this order on, one matrix is reduced by blocks of reflections rather than by rotations.
+   integer, parameter, public :: householder_order = 128
+   !> Columns per block of reflections.
+   integer, parameter, public :: reflector_block = 48
+   !> Early deflation is repeated without a sweep if it removes this percentage of its window.
+   integer, parameter, public :: skip_sweep_percent = 20
+
+   !> Vectors along the period beat matrix products from this period on, up to this order.
+   integer, parameter, public :: long_period = 48, long_period_order = 128
+   !> An unknown is tall if one side is this long, and this many times the other. Then the shifted Hessenberg solves,
+   !> one for each index of the short side, cost less than the Schur iteration that they replace.
+   integer, parameter, public :: tall_order = 64, tall_ratio = 12
+   !> Up to this many entries, the unknowns of a batch are fastest found from their Kronecker matrices.
+   integer, parameter, public :: small_entries = 36
+
+contains
+
+   !> A block size of `tuning`, or the tuned one if that is 0.
+   pure integer function chosen(given, tuned)
+      integer, intent(in) :: given, tuned
+      chosen = tuned
+      if (given > 0) chosen = given
+   end function chosen
+
+   !> The largest block for unblocked sweeps, in a product of `count` factors of order n.
+   pure integer function unblocked_qz_order(n, count, is_complex) result(order)
+      integer, intent(in) :: n, count
+      logical, intent(in) :: is_complex
+      integer, parameter :: one_real = 140, several_real = 104, any_complex = 76   ! where the two paths cost the same
+      integer, parameter :: many_factors = 16, long_base = 80, per_factor = 3, max_factors = 80
+      integer, parameter :: within_large = 32
+
+      if (count >= many_factors) then   ! a long product is graded, and needs few sweeps
+         order = long_base + per_factor*min(count, max_factors)
+      else if (is_complex) then
+         order = any_complex
+      else if (count == 1) then
+         order = one_real
+      else
+         order = several_real
+      end if
+      if (n > order) order = within_large   ! in a large product each rotation has far to go
+   end function unblocked_qz_order
+
+   !> The window of early deflation. Its own cost is cubic, so it grows ever more slowly.
+   pure integer function deflation_window_order(n) result(order)
+      integer, intent(in) :: n
+      order = min(8 + n/16, 32 + n/32, 96)
+   end function deflation_window_order
+
+   type(tuning) function in_phase(options, phase) result(inner)
+      type(tuning), intent(in) :: options
+      integer, intent(in) :: phase
+      inner = options
+      if (.not. options%is_member) inner%phase = phase
+   end function in_phase
+
+   !> The options for the part of a call between two fractions of its work.
+   type(tuning) function part_of(options, from, to) result(inner)
+      type(tuning), intent(in) :: options
+      real(dp), intent(in) :: from, to
+      inner = options
+      inner%span = options%span(1) + [from, to]*(options%span(2) - options%span(1))
+   end function part_of
+
+   !> Reports the fraction of a call that is done, and says whether the caller wants to stop. A routine that stops
+   !> leaves garbage, so the answer stays true until the top of the call turns it into a status.
+   logical function interrupted(options, fraction)
+      type(tuning), intent(in) :: options
+      real(dp), intent(in), optional :: fraction
+      real(dp) :: done
+
+      interrupted = .false.
+      if (.not. associated(options%watch)) return
+      done = options%span(1)
+      if (present(fraction)) done = done + fraction*(options%span(2) - options%span(1))
+      call options%watch%update(options%phase, done)
+      interrupted = is_cancelled(options)
+   end function interrupted
+
+   logical function is_cancelled(options)
+      type(tuning), intent(in) :: options
+      is_cancelled = .false.
+      if (.not. associated(options%watch)) return
+      !$omp atomic read
+      is_cancelled = options%watch%cancelled
+   end function is_cancelled
+
+end module starsylv_tuning

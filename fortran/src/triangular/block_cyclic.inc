@@ -1,0 +1,222 @@
+!> The cyclic systems of a real Schur form's 2 x 2 blocks, `lanes` at a time, by Householder elimination.
+!> Pivoted elimination can grow exponentially in the period. The equations must be scaled to norms near 1.
+module starsylv_block_cyclic
+   use starsylv_base, only: dp, power_of_two
+   use starsylv_scalar, only: conj, abs1, abs2, zero
+   use starsylv_cyclic, only: lanes, negligible
+   implicit none (type, external)
+   private
+   public :: solve_block_cycles, grade_cycles
+
+   !> Columns of a block equation, whose unknowns are the 4 entries of a 2 x 2 matrix: the coefficients of
+   !> x_k, of x_{k+1} and of x_p start after these offsets, and so do the right-hand sides.
+   integer, parameter :: next_block = 4, last_block = 8, rhs_block = 12
+   integer, parameter :: max_sides = 2   !< right-hand sides that can share one elimination
+   integer, parameter :: width = rhs_block + max_sides
+   !> Scalars per equation in the workspace of solve_block_cycles.
+   integer, parameter, public :: block_workspace = lanes*4*width
+
+contains
+
+   !> Systems A_k X_k B_k - C_k X_{k+1} D_k = E_k in 2 x 2 matrices: terms(:, :, :, :, k) is A, B, C, D and each E.
+   !> X_{p+1} is X_1, or its transpose. Smaller matrices are padded with zeros, and `padding` is 1 where
+   !> an entry of X is absent, else 0. The solution replaces E.
+   pure subroutine solve_block_cycles(period, sides, terms, padding, transposed, m)
+      integer, intent(in) :: period, sides
+      type(scalar), intent(inout) :: terms(lanes, 2, 2, 4 + sides, period)
+      real(dp), intent(in) :: padding(lanes, 4)
+      logical, intent(in) :: transposed
+      type(scalar), intent(out) :: m(lanes, 4, width, period)
+      type(scalar) :: w(lanes, 8, width)   ! equation k above the last equation
+      type(scalar), parameter :: nothing(lanes, 4) = zero
+      integer :: k, i
+
+      w(:, :, width) = zero
+      call expand(sides, terms(:, :, :, :, period), padding, w, 4, last_block, 0)
+      if (transposed) w(:, 5:8, 2:3) = w(:, 5:8, 3:2:-1)
+      do k = 1, period - 1
+         call expand(sides, terms(:, :, :, :, k), padding, w, 0, 0, next_block)
+         w(:, 1:4, last_block + 1:last_block + 4) = zero
+         w(:, 5:8, next_block + 1:next_block + 4) = zero
+         do i = 1, 4
+            call reflect(w, i, i, rhs_block + sides)
+         end do
+         m(:, :, :, k) = w(:, 1:4, :)
+         w(:, 5:8, 1:4) = w(:, 5:8, next_block + 1:next_block + 4)
+         if (iand(k, 15) == 0) then
+            where (abs1(w(:, 5:8, :last_block + 4)) < 1.0e-100_dp) w(:, 5:8, :last_block + 4) = zero
+         end if
+      end do
+      w(:, 5:8, last_block + 1:last_block + 4) = w(:, 5:8, last_block + 1:last_block + 4) + w(:, 5:8, 1:4)
+      do i = 1, 4
+         call reflect(w, 4 + i, last_block + i, rhs_block + sides)
+      end do
+      m(:, :, 1:4, period) = w(:, 5:8, last_block + 1:last_block + 4)
+      m(:, :, next_block + 1:rhs_block, period) = zero
+      do i = 1, sides
+         m(:, :, rhs_block + i, period) = w(:, 5:8, rhs_block + i)
+         call substitute(m(:, :, :, period), i, nothing, nothing, terms(:, :, :, 4 + i, period))
+      end do
+      do k = period - 1, 1, -1
+         do i = 1, sides
+            call substitute(m(:, :, :, k), i, terms(:, :, :, 4 + i, k + 1), terms(:, :, :, 4 + i, period), &
+                            terms(:, :, :, 4 + i, k))
+         end do
+      end do
+   end subroutine solve_block_cycles
+
+   !> Writes the Kronecker form of an equation into the 4 rows of w after `row`, and the given columns.
+   pure subroutine expand(sides, terms, padding, w, row, this, next)
+      integer, value, intent(in) :: sides
+      type(scalar), intent(in) :: terms(lanes, 2, 2, 4 + sides)
+      real(dp), intent(in) :: padding(lanes, 4)
+      type(scalar), intent(inout) :: w(lanes, 8, width)
+      integer, value, intent(in) :: row, this, next
+      integer :: i, j, s, t, l, e
+
+      do e = 1, 4
+         i = 2 - mod(e, 2)
+         j = (e + 1)/2
+         do t = 1, 2
+            do s = 1, 2
+               !$omp simd
+               do l = 1, lanes
+                  w(l, row + e, this + s + 2*t - 2) = terms(l, i, s, 1)*terms(l, t, j, 2)
+                  w(l, row + e, next + s + 2*t - 2) = -terms(l, i, s, 3)*terms(l, t, j, 4)
+               end do
+            end do
+         end do
+         w(:, row + e, this + e) = w(:, row + e, this + e) + padding(:, e)
+         do s = 1, sides
+            w(:, row + e, rhs_block + s) = terms(:, i, j, 4 + s)
+         end do
+      end do
+   end subroutine expand
+
+   !> The Householder step that clears column j below row i. It leaves the reciprocal of the pivot.
+   pure subroutine reflect(w, i, j, last)
+      type(scalar), intent(inout) :: w(lanes, 8, width)
+      integer, intent(in) :: i, j, last
+      type(scalar) :: dot(lanes), reciprocal(lanes), head
+      real(dp) :: squares(lanes), weight(lanes), norm
+      integer :: l, s, t
+
+      squares = merge(abs2(w(:, 8, j)), 0.0_dp, i < 8)
+      do s = i + 1, 7
+         squares = squares + abs2(w(:, s, j))
+      end do
+      !$omp simd private(head, norm)
+      do l = 1, lanes
+         head = w(l, i, j) + merge(negligible, 0.0_dp, abs1(w(l, i, j)) < negligible/2)
+         norm = sqrt(squares(l) + abs2(head))
+         weight(l) = 1/(norm*(norm + abs(head)))
+#if REALS_PER_SCALAR == 2
+         reciprocal(l) = -abs(head)/(head*norm)
+         w(l, i, j) = head + head*(norm/abs(head))
+#else
+         reciprocal(l) = -sign(weight(l)*(norm + abs(head)), head)
+         w(l, i, j) = head + sign(norm, head)
+#endif
+      end do
+      do t = j + 1, last
+         !$omp simd
+         do l = 1, lanes
+            dot(l) = conj(w(l, i, j))*w(l, i, t)
+         end do
+         do s = i + 1, 8
+            !$omp simd
+            do l = 1, lanes
+               dot(l) = dot(l) + conj(w(l, s, j))*w(l, s, t)
+            end do
+         end do
+         do s = i, 8
+            !$omp simd
+            do l = 1, lanes
+               w(l, s, t) = w(l, s, t) - w(l, s, j)*(dot(l)*weight(l))
+            end do
+         end do
+      end do
+      w(:, i, j) = reciprocal
+   end subroutine reflect
+
+   !> x_k from the triangular equation m that couples it to x_{k+1} and x_p.
+   pure subroutine substitute(m, side, next, last, x)
+      type(scalar), intent(in) :: m(lanes, 4, width), next(lanes, 4), last(lanes, 4)
+      integer, value, intent(in) :: side
+      type(scalar), intent(out) :: x(lanes, 4)
+      type(scalar) :: total(lanes)
+      integer :: i, j, l
+
+      do i = 4, 1, -1
+         total = m(:, i, rhs_block + side)
+         do j = 1, 4
+            !$omp simd
+            do l = 1, lanes
+               total(l) = total(l) - (m(l, i, last_block + j)*last(l, j) + m(l, i, next_block + j)*next(l, j))
+            end do
+         end do
+         do j = 4, i + 1, -1
+            !$omp simd
+            do l = 1, lanes
+               total(l) = total(l) - m(l, i, j)*x(l, j)
+            end do
+         end do
+         x(:, i) = total*m(:, i, i)
+      end do
+   end subroutine substitute
+
+   !> Reflections smear the errors of large X_k over small ones. So this scales each X_k by 2**powers(:, k), a bound on
+   !> its size from the recurrence in the direction in which the cycle contracts. The solution must be scaled back.
+   pure subroutine grade_cycles(period, sides, terms, powers)
+      integer, intent(in) :: period, sides
+      type(scalar), intent(inout) :: terms(lanes, 2, 2, 4 + sides, period)
+      real(dp), intent(out) :: powers(lanes, period)
+      real(dp) :: drift, level, logs(3)
+      integer :: l, step, k, next, top
+
+      do l = 1, lanes
+         drift = 0
+         do k = 1, period
+            logs = log_sizes(terms(l, :, :, :, k))
+            drift = drift + logs(1) - logs(2)
+         end do
+         level = -huge(level)
+         do step = 0, 2*period - 1
+            if (drift <= 0) then
+               k = mod(step, period) + 1
+               logs = log_sizes(terms(l, :, :, :, k))
+               level = max(level + logs(1), logs(3)) - logs(2)
+               k = mod(k, period) + 1
+            else
+               k = period - mod(step, period)
+               logs = log_sizes(terms(l, :, :, :, k))
+               level = max(level + logs(2), logs(3)) - logs(1)
+            end if
+            powers(l, k) = anint(max(-1000.0_dp, min(1000.0_dp, level)))
+         end do
+         do k = 1, period
+            logs = log_sizes(terms(l, :, :, :, k))
+            next = mod(k, period) + 1
+            top = nint(max(logs(1) + powers(l, k), logs(2) + powers(l, next)))
+            terms(l, :, :, 1, k) = terms(l, :, :, 1, k)*power_of_two(nint(powers(l, k)) - top)
+            terms(l, :, :, 3, k) = terms(l, :, :, 3, k)*power_of_two(nint(powers(l, next)) - top)
+            terms(l, :, :, 5:, k) = terms(l, :, :, 5:, k)*power_of_two(-top)
+         end do
+      end do
+   end subroutine grade_cycles
+
+   !> log2 of the gains of an equation's two terms, and of its right-hand sides. The gain of a full block is the
+   !> root of its determinant, since its eigenvalues are of one modulus.
+   pure function log_sizes(equation) result(logs)
+      type(scalar), intent(in) :: equation(:, :, :)
+      real(dp) :: logs(3), gains(4)
+      integer :: i
+
+      do i = 1, 4
+         gains(i) = sqrt(abs(equation(1, 1, i)*equation(2, 2, i) - equation(1, 2, i)*equation(2, 1, i)))
+         if (gains(i) == 0) gains(i) = maxval(abs1(equation(:, :, i)))
+      end do
+      logs = log(max(tiny(1.0_dp), [gains(1)*gains(2), gains(3)*gains(4), maxval(abs1(equation(:, :, 5:)))]))/log(2.0_dp)
+   end function log_sizes
+
+end module starsylv_block_cyclic

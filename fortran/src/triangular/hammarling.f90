@@ -1,0 +1,249 @@
+!> Hammarling's method on complex triangular coefficients, in a recursive form that works by matrix products.
+!> It finds upper triangular U_k, with X_k = U_k U_k^H, for
+!>
+!>    T X P^H + P X T^H + G G^H = 0,    or    P_k X_{k+1} P_k^H = T_k X_k T_k^H + G_k G_k^H.
+!>
+!> The trailing indices are solved first. A Sylvester system then gives the block of U above them, and G is updated
+!> for the leading ones. That system has the lower triangular coefficient S^H, where S = (P U)^-1 T U; it is built
+!> without an inverse, so U may be singular.
+!>
+!> In continuous time, W = (P U)^-1 G has S + S^H + W W^H = 0, which gives S^H from the rows of W. In discrete time,
+!> (T U, G) Q = (P U, 0) for a unitary Q, a block of reflections I - V M V^H followed by phases. Then S^H is its
+!> leading part, (I - M) times those phases.
+module starsylv_hammarling
+   use starsylv_base, only: dp, star_none, status_success, status_cancelled, allocation_status
+   use starsylv_tuning, only: tuning, part_of, interrupted
+   use starsylv_scaled, only: scaled, multiply_by, to_complex
+   use starsylv_driver_complex, only: engine, select_engine, triangular_system, allocate_system, substitute, &
+      largest, euclidean_norm
+   implicit none (type, external)
+   private
+   public :: lyapunov_form, factor_gramians
+
+   complex(dp), parameter :: one = 1
+
+   !> Each array has the period as its last index. An unallocated p is the identity.
+   type :: lyapunov_form
+      logical :: discrete
+      complex(dp), allocatable :: t(:, :, :), p(:, :, :), u(:, :, :)
+      complex(dp), allocatable :: g(:, :, :)   !< G^H, of at least one row. A finished column is that of W^H or of V.
+      complex(dp), allocatable :: m(:, :, :), phases(:, :)   !< S^H or M
+   end type lyapunov_form
+
+contains
+
+   !> The equation must be stable.
+   subroutine factor_gramians(form, options, info)
+      type(lyapunov_form), intent(inout) :: form
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+
+      allocate (form%u, form%m, mold=form%t, stat=info)
+      if (info == 0) allocate (form%phases(size(form%t, 1), size(form%t, 3)), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      form%u = 0
+      form%m = 0
+      call factor_range(form, 1, size(form%t, 1), select_engine(options), options, info)
+   end subroutine factor_gramians
+
+   recursive subroutine factor_range(form, low, high, kernels, options, info)
+      type(lyapunov_form), intent(inout) :: form
+      integer, intent(in) :: low, high
+      type(engine), intent(in) :: kernels
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      integer, parameter :: leading_block = 128   ! a wider S^H would cost more to build than it saves
+      integer :: cut
+
+      info = status_success
+      if (low == high) then
+         if (form%discrete) call factor_discrete_entry(form, low)
+         if (.not. form%discrete) call factor_continuous_entry(form, low)
+         return
+      end if
+      cut = max((low + high + 1)/2, high - leading_block + 1)
+      associate (share => real(high - cut + 1, dp)/(high - low + 1))
+         call factor_range(form, cut, high, kernels, part_of(options, 0.0_dp, 0.0_dp), info)
+         if (info == status_success) call couple(form, low, cut, high, kernels, part_of(options, 0.0_dp, share), info)
+         if (interrupted(options, share)) info = status_cancelled
+         if (info == status_success) call factor_range(form, low, cut - 1, kernels, part_of(options, share, 1.0_dp), info)
+      end associate
+      if (info == status_success .and. low > 1) call join(form, low, cut, high, kernels, options, info)
+   end subroutine factor_range
+
+   real(dp) function column_norm(form, j, k) result(norm)
+      type(lyapunov_form), intent(in) :: form
+      integer, intent(in) :: j, k
+      integer :: power
+      power = exponent(largest(form%g(:, j:j, k)))
+      norm = scale(euclidean_norm(form%g(:, j:j, k), power), power)
+      if (norm < tiny(norm)/epsilon(norm)) norm = 0
+   end function column_norm
+
+   pure complex(dp) function p_entry(form, j, k)
+      type(lyapunov_form), intent(in) :: form
+      integer, intent(in) :: j, k
+      p_entry = 1
+      if (allocated(form%p)) p_entry = form%p(j, j, k)
+   end function p_entry
+
+   elemental complex(dp) function phase(z)
+      complex(dp), intent(in) :: z
+      phase = 1
+      if (z /= 0) phase = z/abs(z)
+   end function phase
+
+   subroutine factor_continuous_entry(form, j)
+      type(lyapunov_form), intent(inout) :: form
+      integer, intent(in) :: j
+      real(dp) :: norm, root
+
+      norm = column_norm(form, j, 1)
+      form%m(j, j, 1) = conjg(form%t(j, j, 1)/p_entry(form, j, 1))
+      root = sqrt(-2*form%m(j, j, 1)%re)
+      form%u(j, j, 1) = norm/(abs(p_entry(form, j, 1))*root)
+      if (norm > 0) form%g(:, j, 1) = (form%g(:, j, 1)/norm)*(root*phase(p_entry(form, j, 1)))
+      if (norm == 0) form%g(:, j, 1) = 0
+   end subroutine factor_continuous_entry
+
+   !> |p_k| u_{k+1} is the norm of (t_k u_k, g_k). One round from 0 finds u_1, and a second the others.
+   subroutine factor_discrete_entry(form, j)
+      type(lyapunov_form), intent(inout) :: form
+      integer, intent(in) :: j
+      type(scaled) :: multiplier
+      real(dp) :: u, norm, modulus
+      integer :: k
+
+      u = 0
+      do k = 1, size(form%t, 3)
+         u = hypot(abs(form%t(j, j, k))*u, column_norm(form, j, k))/abs(p_entry(form, j, k))
+         call multiply_by(multiplier, form%t(j, j, k)/p_entry(form, j, k))
+      end do
+      modulus = abs(to_complex(multiplier))
+      u = u/sqrt((1 - modulus)*(1 + modulus))
+      do k = 1, size(form%t, 3)
+         form%u(j, j, k) = u
+         norm = hypot(abs(form%t(j, j, k))*u, column_norm(form, j, k))
+         form%phases(j, k) = -phase(p_entry(form, j, k))*conjg(phase(form%t(j, j, k)))
+         if (column_norm(form, j, k) == 0) form%g(:, j, k) = 0
+         if (norm > 0) then
+            form%m(j, j, k) = 1 + abs(form%t(j, j, k))*u/norm
+            form%g(:, j, k) = (form%g(:, j, k)/norm)*(phase(form%t(j, j, k))/form%m(j, j, k))
+         else   ! any reflection will do
+            form%m(j, j, k) = 1
+            form%g(1, j, k) = 1
+         end if
+         u = norm/abs(p_entry(form, j, k))
+      end do
+   end subroutine factor_discrete_entry
+
+   !> Given the indices cut..high, finds U(low:cut - 1, cut:high) and updates those rows of G.
+   subroutine couple(form, low, cut, high, kernels, options, info)
+      type(lyapunov_form), intent(inout) :: form
+      integer, intent(in) :: low, cut, high
+      type(engine), intent(in) :: kernels
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      complex(dp), allocatable, target :: t11(:, :, :), p11(:, :, :), s(:, :, :), x(:, :, :), y(:, :, :), work(:, :)
+      type(triangular_system) :: system
+      integer :: r, k
+
+      r = size(form%t, 3)
+      allocate (t11, source=form%t(low:cut - 1, low:cut - 1, :), stat=info)
+      if (info == 0 .and. allocated(form%p)) allocate (p11, source=form%p(low:cut - 1, low:cut - 1, :), stat=info)
+      if (info == 0) allocate (s, source=form%m(cut:high, cut:high, :), stat=info)
+      if (info == 0) allocate (x(cut - low, high - cut + 1, r), y(cut - low, high - cut + 1, r), &
+                               work(cut - low, high - cut + 1), stat=info)
+      if (info == 0) call allocate_system(system, cut - low, high - cut + 1, r, star_none, info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      system%alpha = 1
+      system%gamma = merge(1, -1, form%discrete)
+      y = 0
+      do k = 1, r
+         system%a(k)%v => t11(:, :, k)
+         if (allocated(p11)) system%c(k)%v => p11(:, :, k)
+         if (form%discrete) call form_discrete_equation(k)
+         if (.not. form%discrete) call form_continuous_equation()
+      end do
+      call substitute(system, x, .false., options, info)
+      if (info /= status_success) return
+      form%u(low:cut - 1, cut:high, :) = x
+      do k = 1, r
+         if (form%discrete) then
+            call add("N", "N", one, t11(:, :, k), x(:, :, k), y(:, :, k))
+            call kernels%multiply("N", "N", y(:, :, k), form%m(cut:high, cut:high, k), work, options)
+         else if (allocated(p11)) then
+            work(:, :) = y(:, :, k)
+            call add("N", "N", one, p11(:, :, k), x(:, :, k), work)
+         else
+            work(:, :) = x(:, :, k)
+         end if
+         call add("N", "C", -one, form%g(:, cut:high, k), work, form%g(:, low:cut - 1, k))
+      end do
+
+   contains
+
+      subroutine add(transa, transb, alpha, a, b, c)
+         character(1), intent(in) :: transa, transb
+         complex(dp), intent(in) :: alpha, a(:, :), b(:, :)
+         complex(dp), intent(inout) :: c(:, :)
+         call kernels%multiply(transa, transb, a, b, c, options, add=alpha)
+      end subroutine add
+
+      !> T11 X + P11 X S^H = -G1 W^H - T12 U22 - Y S^H, with Y = P12 U22.
+      subroutine form_continuous_equation()
+         system%d(1)%v => s(:, :, 1)
+         x = 0
+         call add("C", "N", -one, form%g(:, low:cut - 1, 1), form%g(:, cut:high, 1), x(:, :, 1))
+         call add("N", "N", -one, form%t(low:cut - 1, cut:high, 1), form%u(cut:high, cut:high, 1), x(:, :, 1))
+         if (.not. allocated(p11)) return
+         call add("N", "N", one, form%p(low:cut - 1, cut:high, 1), form%u(cut:high, cut:high, 1), y(:, :, 1))
+         call add("N", "N", -one, y(:, :, 1), s(:, :, 1), x(:, :, 1))
+      end subroutine form_continuous_equation
+
+      !> T11 X_k S^H - P11 X_{k+1} = P12 U22 + (Y M - T12 U22) phases, with Y = T12 U22 + G1 V.
+      subroutine form_discrete_equation(k)
+         integer, intent(in) :: k
+         integer :: j
+
+         system%b(k)%v => s(:, :, k)
+         call add("N", "N", one, form%t(low:cut - 1, cut:high, k), form%u(cut:high, cut:high, k), y(:, :, k))
+         x(:, :, k) = -y(:, :, k)
+         call add("C", "N", one, form%g(:, low:cut - 1, k), form%g(:, cut:high, k), y(:, :, k))
+         call add("N", "N", one, y(:, :, k), s(:, :, k), x(:, :, k))
+         do j = 1, size(s, 1)
+            s(j, j, k) = s(j, j, k) - 1
+            s(:, j, k) = -s(:, j, k)*form%phases(cut + j - 1, k)
+            x(:, j, k) = x(:, j, k)*form%phases(cut + j - 1, k)
+         end do
+         if (allocated(p11)) call add("N", "N", one, form%p(low:cut - 1, cut:high, k), &
+                                      form%u(cut:high, cut:high, mod(k, r) + 1), x(:, :, k))
+      end subroutine form_discrete_equation
+
+   end subroutine couple
+
+   !> The block of S^H or M between two finished ranges: -W_2 W_1^H, or -M_2 V_2^H V_1 M_1.
+   subroutine join(form, low, cut, high, kernels, options, info)
+      type(lyapunov_form), intent(inout) :: form
+      integer, intent(in) :: low, cut, high
+      type(engine), intent(in) :: kernels
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      complex(dp), allocatable :: work(:, :)
+      integer :: k
+
+      allocate (work(high - cut + 1, cut - low), stat=info)
+      info = allocation_status(info)
+      do k = 1, merge(size(form%t, 3), 0, info == status_success)
+         associate (between => form%m(cut:high, low:cut - 1, k))
+            call kernels%multiply("C", "N", form%g(:, cut:high, k), form%g(:, low:cut - 1, k), between, options, add=-one)
+            if (.not. form%discrete) cycle
+            call kernels%multiply("N", "N", form%m(cut:high, cut:high, k), between, work, options)
+            call kernels%multiply("N", "N", work, form%m(low:cut - 1, low:cut - 1, k), between, options)
+         end associate
+      end do
+   end subroutine join
+
+end module starsylv_hammarling

@@ -1,0 +1,12 @@
+#include "real.h"
+#include "derived.h"
+
+module starsylv_derived_real
+   use starsylv_calls, only:
+   use starsylv_driver_real, only:
+   use starsylv_eigenvectors, only:
+   use starsylv_hammarling, only:
+#include "derived_exports.h"
+   implicit none (type, external)
+   public
+end module starsylv_derived_real

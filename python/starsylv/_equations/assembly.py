@@ -1,0 +1,157 @@
+"""From equations to numbers: multiplies out coefficients, checks them, and finds the shapes of the unknowns."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._stars import Array, T, starred
+from .._terms import LinearSystem, Shape, Summand, Vector, flatten
+from .._validation import MAX_ORDER, REAL, as_matrix, as_numeric, check_finite
+from .expressions import Equation, Operand, Unknown
+from .shapes import find_shapes, name_equation
+
+_CHUNK = 4096  # matrices whose entries are checked together
+
+
+class System(NamedTuple):
+    """Equation k reads sum(linear.terms[k]) = constants[k]."""
+
+    unknowns: list[Unknown]
+    linear: LinearSystem
+    constants: Vector
+    is_complex: bool  # whether any coefficient is
+
+
+def assemble(equations: Equation | Iterable[Equation]) -> System:
+    numbers: dict[Unknown, int] = {}
+    terms: list[tuple[Summand, ...]] = []
+    sums: list[Array | None] = []
+    constant_shapes: list[tuple[Shape, ...]] = []
+    for index, equation in enumerate(_as_list(equations)):
+        try:
+            found, total, shapes = _read(equation, numbers)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{name_equation(index)}: {error}") from None
+        terms.append(found)
+        sums.append(total)
+        constant_shapes.append(shapes)
+    unknowns = list(numbers)
+    names = [unknown.name for unknown in unknowns]
+    unknown_shapes, equation_shapes = find_shapes(terms, constant_shapes, names)
+    constants = [
+        np.zeros(shape) if total is None else total for total, shape in zip(sums, equation_shapes, strict=True)
+    ]
+    linear = LinearSystem(terms, unknown_shapes, equation_shapes)
+    _check_entries(linear, constants, names)
+    return System(unknowns, linear, constants, linear.is_complex)
+
+
+def _as_list(equations: Equation | Iterable[Equation]) -> list[Equation]:
+    hint = "write it with == and an Unknown, as in A @ X == E"
+    if isinstance(equations, Equation):
+        return [equations]
+    if not isinstance(equations, Iterable):
+        raise TypeError(f"equations must be an Equation or several, not {type(equations).__name__}: {hint}")
+    listed = list(equations)
+    for index, equation in enumerate(listed):
+        if not isinstance(equation, Equation):
+            raise TypeError(f"{name_equation(index)} is {type(equation).__name__}, not an Equation: {hint}")
+    return listed
+
+
+def _read(
+    equation: Equation, numbers: dict[Unknown, int]
+) -> tuple[tuple[Summand, ...], Array | None, tuple[Shape, ...]]:
+    """The terms in unknowns on the left, the sum of the constants on the right, and the shapes of those."""
+    found, total = [], None
+    shapes: tuple[Shape, ...] = ()
+    for sign, side in ((1.0, equation._left), (-1.0, equation._right)):
+        for scalar, left, (core, star), right in side:
+            if not cmath.isfinite(scalar):
+                raise ValueError("a scalar factor must be finite, but is NaN or Inf")
+            if isinstance(core, Unknown):
+                before = _multiply(left, "left", core) if left else None
+                after = _multiply(right, "right", core) if right else None
+                found.append(Summand(sign * scalar, before, numbers.setdefault(core, len(numbers)), star, after))
+                continue
+            value, shape = _constant(-sign * scalar, left, (core, star), right)
+            if value is not None:
+                shapes += (shape,)
+                total = value if total is None else _add(total, value)
+    return tuple(found), total, shapes
+
+
+def _as_matrix(value: Any, side: str, unknown: Unknown | None) -> Array:
+    if type(value) is np.ndarray and value.dtype is REAL and value.ndim == 2 and 0 < value.size <= MAX_ORDER:
+        return value
+    return as_matrix(value, _name(side, unknown))
+
+
+def _name(side: str, unknown: Unknown | None) -> str:
+    return "the right-hand side" if unknown is None else f"the {side} coefficient of {unknown.name}"
+
+
+def _multiply(operands: tuple[Operand, ...], side: str, unknown: Unknown | None) -> Array:
+    """A right coefficient is multiplied out as the transpose of a left one. So a product and its mirror image, as in
+    A @ B @ X @ B.T @ A.T, get the same rounding errors, and the equation keeps its symmetry."""
+    if len(operands) == 1:
+        value, star = operands[0]
+        return starred(_as_matrix(value, side, unknown), star) if star else _as_matrix(value, side, unknown)
+    name = _name(side, unknown)
+    factors = [starred(check_finite(_as_matrix(value, side, unknown), name), star) for value, star in operands]
+    for first, second in pairwise(factors):
+        if first.shape[1] != second.shape[0]:
+            raise ValueError(f"{name} multiplies the shapes {first.shape} and {second.shape}")
+    mirrored = T * (side == "right")
+    factors = [np.ascontiguousarray(starred(a, mirrored)) for a in (factors[::-1] if mirrored else factors)]
+    product = factors[0]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for factor in factors[1:]:
+            product = product @ factor
+    return starred(product, mirrored)
+
+
+def _constant(
+    scalar: complex, left: tuple[Operand, ...], core: Operand, right: tuple[Operand, ...]
+) -> tuple[Array | None, Shape]:
+    """Its value on the right-hand side, and its shape. The number 0 fits any; another number is a 1 x 1 matrix."""
+    value, is_number = core[0], False
+    if type(value) is not np.ndarray or value.ndim != 2:
+        value = as_numeric(value, "the right-hand side")
+        is_number = value.ndim == 0
+        if is_number and value == 0:
+            return None, ()
+        core = value.reshape(1, 1) if is_number else value, core[1]
+    try:
+        value = _multiply((*left, core, *right), "", None)
+    except ValueError as error:
+        raise ValueError(f"{error}" + "; for a multiple of the identity write c * np.eye(n)" * is_number) from None
+    if scalar != 1:
+        with np.errstate(over="ignore", invalid="ignore"):
+            value = value * scalar
+    return value, () if is_number and value.size == 1 else value.shape
+
+
+def _add(total: Array, value: Array) -> Array:
+    """Shapes that differ are reported by `find_shapes`."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return total + value if total.shape == value.shape else total
+
+
+def _check_entries(linear: LinearSystem, constants: Vector, names: list[str]) -> None:
+    matrices = [a for found in linear.terms for term in found for a in (term.left, term.right) if a is not None]
+    matrices += constants
+    step = _CHUNK if not matrices or matrices[0].size < _CHUNK else 1
+    if all(np.isfinite(flatten(matrices[start : start + step])).all() for start in range(0, len(matrices), step)):
+        return
+    for index, found in enumerate(linear.terms):
+        for term in found:
+            for side, a in (("left", term.left), ("right", term.right)):
+                if a is not None:
+                    check_finite(a, f"{name_equation(index)}: the {side} coefficient of {names[term.unknown]}")
+        check_finite(constants[index], f"{name_equation(index)}: the right-hand side")

@@ -1,0 +1,99 @@
+"""Collects like terms, so that an equation that has a two-term form takes it.
+
+Among the terms in one unknown under one star, a left coefficient that is a combination of the others lets its term be
+shared out among theirs: if L = sum c_i L_i, then L X R + sum L_i X R_i = sum L_i X (R_i + c_i R). So does a right one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._stars import Array, T
+from .._terms import LinearSystem, Shape, Summand
+
+_EPS = np.finfo(float).eps
+
+
+def collect(system: LinearSystem) -> LinearSystem:
+    """The same object, if nothing changes. Equations of one or two terms stay as they were typed."""
+    if all(len(terms) <= 2 for terms in system.terms):
+        return system
+    found = [
+        _collect_equation(terms, shape) if len(terms) > 2 else terms
+        for terms, shape in zip(system.terms, system.equation_shapes, strict=True)
+    ]
+    is_same = all(len(new) == len(old) for new, old in zip(found, system.terms, strict=True))
+    return system if is_same else system._replace(terms=found)
+
+
+def _collect_equation(terms: tuple[Summand, ...], shape: Shape) -> tuple[Summand, ...]:
+    groups: dict[tuple[int, int], list[Summand]] = {}
+    for term in terms:
+        groups.setdefault((term.unknown, term.star), []).append(term)
+    if len(groups) == len(terms) or 0 in shape:
+        return terms
+    with np.errstate(all="ignore"):
+        found = tuple(term for group in groups.values() for term in _collect_group(group, shape))
+    is_finite = all(
+        np.isfinite(a).all() for term in found for a in (term.scalar, term.left, term.right) if a is not None
+    )
+    return found if is_finite else terms
+
+
+def _collect_group(group: list[Summand], shape: Shape) -> list[Summand]:
+    """Equal coefficients go first, since they merge with the fewest roundings."""
+    for exactly in (True, False):
+        if len(group) > 1 and (shorter := _merge_left(group, shape, exactly)):
+            return _collect_group(shorter, shape)
+        if len(group) > 1 and (shorter := _merge_left([term.starred(T) for term in group], shape[::-1], exactly)):
+            return _collect_group([term.starred(T) for term in shorter], shape)
+    return group
+
+
+def _merge_left(group: list[Summand], shape: Shape, exactly: bool) -> list[Summand] | None:
+    """One term fewer, if some left coefficient depends on the others."""
+    for index in reversed(range(len(group))):
+        gone, others = group[index], group[:index] + group[index + 1 :]
+        weights = _equal_to(gone.left, others) if exactly else _combination(gone.left, others, shape[0])
+        if weights is not None:
+            return [
+                _add_right(term, gone.scalar * weight, gone.right, shape[1]) if weight else term
+                for term, weight in zip(others, weights, strict=True)
+            ]
+    return None
+
+
+def _equal_to(a: Array | None, others: list[Summand]) -> list[complex] | None:
+    for index, term in enumerate(others):
+        if term.left is a or (term.left is not None and a is not None and np.array_equal(term.left, a)):
+            return [float(place == index) for place in range(len(others))]
+    return None
+
+
+def _combination(a: Array | None, others: list[Summand], order: int) -> list[complex] | None:
+    """The weights, if they give every entry to within its rounding."""
+    columns = np.array([_dense(matrix, order).ravel() for matrix in (*(term.left for term in others), a)]).T
+    sizes = np.ldexp(1.0, np.frexp(abs(columns).max(axis=0, initial=0.0))[1])
+    scaled = columns / sizes
+    rows = abs(scaled).max(axis=1)
+    scaled = scaled[rows > 0] / rows[rows > 0, None]
+    basis, target = scaled[:, :-1], scaled[:, -1]
+    gram = basis.conj().T @ basis
+    weights = np.zeros(len(others), scaled.dtype)
+    for _ in range(3):  # the normal equations are the fastest, and refinement makes up for them
+        weights += np.linalg.lstsq(gram, basis.conj().T @ (target - basis @ weights))[0]
+    weights[abs(weights) < 8 * _EPS] = 0
+    if not (abs(target - basis @ weights) <= 4 * _EPS * (abs(target) + abs(basis) @ abs(weights))).all():
+        return None
+    found: list[complex] = (weights * sizes[-1] / sizes[:-1]).tolist()
+    return found
+
+
+def _dense(a: Array | None, order: int) -> Array:
+    return np.eye(order) if a is None else a
+
+
+def _add_right(term: Summand, scalar: complex, right: Array | None, order: int) -> Summand:
+    if term.right is None and right is None:
+        return term._replace(scalar=term.scalar + scalar)
+    return term._replace(scalar=1.0, right=term.scalar * _dense(term.right, order) + scalar * _dense(right, order))

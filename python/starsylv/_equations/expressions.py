@@ -1,0 +1,233 @@
+"""Equations written as on paper. Nothing is computed here: errors in the data surface in `solve`, which knows
+the number of the equation.
+
+A system may have a hundred thousand equations, so their parts are plain tuples, which are the fastest and the smallest.
+"""
+
+from __future__ import annotations
+
+import os
+from numbers import Number
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._stars import CONJ, NONE, SUFFIXES, H, T
+from .._validation import MAX_ORDER, REAL, as_double, as_numeric
+from . import foreign
+
+Operand: TypeAlias = tuple[Any, int]  # a matrix or an unknown, and its star
+# scalar * left[0] @ ... @ core @ ... @ right[-1], where the core is an unknown or a constant
+Term: TypeAlias = tuple[complex, tuple[Operand, ...], Operand, tuple[Operand, ...]]
+
+
+def _starred(term: Term, star: int) -> Term:
+    scalar, left, (core, own), right = term
+    if star & T:
+        left, right = right[::-1], left[::-1]
+    left, right = (tuple([(value, its ^ star) for value, its in side]) for side in (left, right))
+    return scalar.conjugate() if star & CONJ else scalar, left, (core, own ^ star), right
+
+
+def _times(terms: tuple[Term, ...], factor: complex) -> tuple[Term, ...]:
+    return tuple([(scalar * factor, left, core, right) for scalar, left, core, right in terms])
+
+
+def _capture(value: Any) -> Operand:
+    """A copy, so that a later change to the user's array does not change the equation."""
+    if type(value) is np.ndarray and value.dtype is REAL and value.size <= MAX_ORDER:
+        return value.copy(), NONE
+    if isinstance(value, Expression):
+        raise TypeError("a product of two unknowns is not linear")
+    try:
+        return as_double(as_numeric(value, ""), copy=True), NONE
+    except (TypeError, ValueError):
+        return value, NONE
+
+
+def _terms_of(value: Any) -> tuple[Term, ...]:
+    if isinstance(value, Expression):
+        return value._terms
+    if isinstance(value, Equation):
+        raise TypeError("an equation cannot be part of an expression; check the parentheses")
+    return ((1.0, (), _capture(value), ()),)
+
+
+def _as_scalar(value: Any) -> complex:
+    if type(value) is float:
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if not isinstance(value, Number):
+        raise TypeError(f"* and / take a scalar, not {type(value).__name__}; use @ for matrix products")
+    return complex(value) if np.iscomplexobj(value) else float(value)  # type: ignore[arg-type, call-overload]
+
+
+def _format_operand(operand: Operand) -> str:
+    value, star = operand
+    if isinstance(value, Unknown):
+        return value.name + SUFFIXES[star]
+    if not isinstance(value, np.ndarray):
+        return f"<{type(value).__name__}>"
+    return f"[{'x'.join(map(str, value.shape))}]{SUFFIXES[star]}" if value.ndim else f"{value:g}"
+
+
+def _format(terms: tuple[Term, ...]) -> str:
+    text = ""
+    for scalar, left, core, right in terms:
+        negative = scalar.imag == 0 and scalar.real < 0
+        size = -scalar if negative else scalar
+        factor = "" if size == 1 else f"({size:g}) * " if size.imag else f"{size.real:g} * "
+        text += (" - " if negative else " + ") + factor + " @ ".join(map(_format_operand, (*left, core, *right)))
+    return text[3:] if text[1] == "+" else "-" + text[3:]
+
+
+class Expression(foreign.Protocols):
+    """A sum of terms ``A @ X @ B`` and of constants. ``==`` makes it an `Equation`.
+
+    A NumPy function either does to it what it does to a matrix, or raises a TypeError.
+    """
+
+    __slots__ = ("_terms",)
+
+    def __init__(self, terms: tuple[Term, ...]) -> None:
+        self._terms = terms
+
+    def _starred(self, star: int) -> Expression:
+        return Expression(tuple([_starred(term, star) for term in self._terms]))
+
+    @property
+    def T(self) -> Expression:
+        """The transpose."""
+        return self._starred(T)
+
+    mT = T
+
+    @property
+    def H(self) -> Expression:
+        """The conjugate transpose."""
+        return self._starred(H)
+
+    def conj(self) -> Expression:
+        """The complex conjugate."""
+        return self._starred(CONJ)
+
+    conjugate = conj
+
+    @property
+    def real(self) -> Expression:
+        """The real part, ``(X + X.conj()) / 2``."""
+        return (self + self.conj()) * 0.5
+
+    @property
+    def imag(self) -> Expression:
+        """The imaginary part, ``(X - X.conj()) / 2j``."""
+        return (self - self.conj()) * -0.5j
+
+    def transpose(self, *axes: Any) -> Expression:
+        """As for a matrix."""
+        return self.T if foreign.PROBE.transpose(*axes).shape != foreign.PROBE.shape else self
+
+    def swapaxes(self, axis1: int, axis2: int) -> Expression:
+        """As for a matrix."""
+        return self.T if foreign.PROBE.swapaxes(axis1, axis2).shape != foreign.PROBE.shape else self
+
+    def dot(self, other: Any) -> Expression:
+        """``self @ other``, or a multiple for a number."""
+        result: Expression = foreign.dot(self, other)
+        return result
+
+    def __matmul__(self, matrix: Any) -> Expression:
+        factor = _capture(matrix)
+        return Expression(tuple([(s, left, core, (*right, factor)) for s, left, core, right in self._terms]))
+
+    def __rmatmul__(self, matrix: Any) -> Expression:
+        factor = _capture(matrix)
+        return Expression(tuple([(s, (factor, *left), core, right) for s, left, core, right in self._terms]))
+
+    def __mul__(self, scalar: complex) -> Expression:
+        return Expression(_times(self._terms, _as_scalar(scalar)))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, scalar: complex) -> Expression:
+        return self * (1 / _as_scalar(scalar))
+
+    def __neg__(self) -> Expression:
+        return self * -1.0
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __add__(self, other: Any) -> Expression:
+        return Expression(self._terms + _terms_of(other))
+
+    def __radd__(self, other: Any) -> Expression:
+        return Expression(_terms_of(other) + self._terms)
+
+    def __sub__(self, other: Any) -> Expression:
+        return Expression(self._terms + _times(_terms_of(other), -1.0))
+
+    def __rsub__(self, other: Any) -> Expression:
+        return (-self).__radd__(other)
+
+    def __eq__(self, other: object) -> Equation:  # type: ignore[override]
+        return Equation(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return self is not other
+
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        return _format(self._terms)
+
+
+class Unknown(Expression):
+    """An unknown matrix. Its shape follows from the equations, and its name serves in messages.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X, Y = Unknown("X"), Unknown("Y")
+    >>> np.eye(2) @ X - 3 * Y.T == np.ones((2, 2))
+    [2x2] @ X - 3 * Y.T == [2x2]
+    """
+
+    __module__ = "starsylv"
+    __slots__ = ("_token", "name")
+
+    def __init__(self, name: str) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"the name of an unknown must be a string, not {type(name).__name__}")
+        self.name = name
+        self._token: bytes | None = os.urandom(12)  # what its copies share, in any process
+        self._terms = ((1.0, (), (self, NONE), ()),)
+        foreign.let_data_frames_defer()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Unknown, (self.name,), {"token": self._token}
+
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, dict):
+            self._token = state["token"]
+        else:  # the stored format 1
+            Unknown.__init__(self, state[1]["name"])
+
+
+class Equation:
+    """``left == right``. It is made by comparing an `Expression`."""
+
+    __slots__ = ("_is_identity", "_left", "_right")
+
+    def __init__(self, left: Expression, right: Any) -> None:
+        self._left, self._right = left._terms, _terms_of(right)
+        self._is_identity = left is right if isinstance(left, Unknown) and isinstance(right, Unknown) else None
+
+    def __bool__(self) -> bool:
+        if self._is_identity is None:  # between bare unknowns it has one, so that `X in unknowns` works
+            raise TypeError("an equation has no truth value; write a == b == c as two equations")
+        return self._is_identity
+
+    def __repr__(self) -> str:
+        return f"{_format(self._left)} == {_format(self._right)}"

@@ -1,0 +1,45 @@
+"""The only door to Fortran. It takes and returns named fields, and matrices as NumPy has them.
+
+A C-ordered (r, m, n) array is the Fortran (n, m, r) array of the transposes, and the transposed system has the same
+form with left and right exchanged. So stacks go down without a copy, and only this package knows of it.
+"""
+
+from .calls import ALWAYS_REPORTED, CLEAR_GROWTH, DOUBTFUL_ERROR, TUNED, WARNING_ERROR, Finding, tuning
+from .cycles import Cycle, FactoredCycle, Solved, forms_length, solve, solve_batch, solve_by_entries
+from .products import (
+    SchurEngine,
+    decompose,
+    decompose_small,
+    eigenvalues,
+    eigenvectors,
+    gramian_factors,
+    product_eigenvalues,
+    reorder,
+)
+from .terms import Operator
+
+__all__ = [
+    "ALWAYS_REPORTED",
+    "CLEAR_GROWTH",
+    "DOUBTFUL_ERROR",
+    "TUNED",
+    "WARNING_ERROR",
+    "Cycle",
+    "FactoredCycle",
+    "Finding",
+    "Operator",
+    "SchurEngine",
+    "Solved",
+    "decompose",
+    "decompose_small",
+    "eigenvalues",
+    "eigenvectors",
+    "forms_length",
+    "gramian_factors",
+    "product_eigenvalues",
+    "reorder",
+    "solve",
+    "solve_batch",
+    "solve_by_entries",
+    "tuning",
+]

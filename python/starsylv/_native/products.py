@@ -1,0 +1,114 @@
+"""Formal products: Schur forms, eigenvalues, eigenvectors and the factors of Gramians.
+
+Their stacks go down as transposed copies, and come back as transposed views.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._errors import raise_failure
+from .._options import Listener
+from .._scaled import ScaledEigenvalues
+from .._stars import Array
+from .._validation import COMPLEX
+from .calls import FIELDS, TUNED, Finding, at_address, read_finding, read_numbers, watch
+
+SchurEngine = Callable[[Array, Array], tuple[Array, Array]]  # from complex factors and their signs to T and Z
+_TO_HESSENBERG_FORM, _TO_SCHUR_FORM = 0, 1
+
+
+def _copy(stack: Array, dtype: Any = None) -> Array:
+    return stack.mT.astype(dtype or stack.dtype, order="C")
+
+
+def engine_callback(engine: SchurEngine) -> Callable[..., None]:
+    def callback(extents: int, t_address: int, z_address: int, signs: int) -> None:
+        count, n = at_address(extents, (2,), np.int64).tolist()
+        t, z = (at_address(address, (count, n, n), COMPLEX).mT for address in (t_address, z_address))
+        t[:], z[:] = engine(t.copy(), at_address(signs, (count,), np.intc).copy())
+
+    return callback
+
+
+def decompose(
+    factors: Array,
+    signs: Array,
+    dtype: Any = None,
+    listener: Listener | None = None,
+    hessenberg_only: bool = False,
+    blocks: Array = TUNED,
+) -> tuple[Array, Array]:
+    count, n, _ = factors.shape
+    t = _copy(factors, dtype)
+    z = np.empty_like(t)
+    goal = _TO_HESSENBERG_FORM if hessenberg_only else _TO_SCHUR_FORM
+    if n:
+        routine = FIELDS[t.dtype].decompose
+        raise_failure(routine(n, count, t.ravel(), z.ravel(), signs, goal, watch(listener, t.size), blocks))
+    return t.mT, z.mT
+
+
+def decompose_small(factors: Array, signs: Array) -> tuple[Array, Array] | None:
+    """`decompose` for a few small real factors, with the least overhead. It does not say why it fails."""
+    count, n, _ = factors.shape
+    t, z = factors.mT.copy(), np.empty((count, n, n))
+    return None if _core.real_decompose(n, count, t.ravel(), z.ravel(), signs, 1, 0, TUNED) else (t.mT, z.mT)
+
+
+def reorder(
+    t: Array, z: Array, signs: Array, selected: Array, listener: Listener | None = None, blocks: Array = TUNED
+) -> tuple[Array, Array]:
+    count, n, _ = t.shape
+    t, z = _copy(t), _copy(z)
+    if n:
+        chosen = selected.astype(np.intc)
+        routine = FIELDS[t.dtype].reorder
+        raise_failure(routine(n, count, t.ravel(), z.ravel(), signs, chosen, watch(listener, t.size), blocks))
+    return t.mT, z.mT
+
+
+def eigenvalues(t: Array, signs: Array) -> ScaledEigenvalues:
+    count, n, _ = t.shape
+    words = np.empty(4 * n)
+    if n:
+        FIELDS[t.dtype].eigenvalues(n, count, t.mT.ravel(), signs, words)
+    return read_numbers(words)
+
+
+def product_eigenvalues(
+    factors: Array, signs: Array, dtype: Any, listener: Listener | None = None, blocks: Array = TUNED
+) -> ScaledEigenvalues:
+    count, n, _ = factors.shape
+    t, words = _copy(factors, dtype), np.empty(4 * n)
+    if n:
+        routine = FIELDS[t.dtype].product_eigenvalues
+        raise_failure(routine(n, count, t.ravel(), signs, words, watch(listener, t.size), blocks))
+    return read_numbers(words)
+
+
+def eigenvectors(t: Array, z: Array, signs: Array, selected: Array) -> Array:
+    count, n, _ = t.shape
+    v = np.empty((count, int(selected.sum()), n), COMPLEX)
+    if v.size:
+        arrays = t.mT.ravel(), z.mT.ravel(), signs, selected.astype(np.intc), v.ravel()
+        raise_failure(FIELDS[t.dtype].eigenvectors(n, count, v.shape[1], *arrays, watch(None, t.size), TUNED))
+    return v.mT
+
+
+def gramian_factors(
+    a: Array, b: Array, e: Array | None, discrete: bool, dtype: Any, listener: Listener | None
+) -> tuple[Array, int, Finding]:
+    """The factors, and a status that is left to the caller if it is a verdict or says that the system is unstable."""
+    r, n, inputs = b.shape
+    factors, absent = np.empty((r, n, n), dtype), FIELDS[dtype].absent
+    stacks = (absent if stack is None or not stack.size else _copy(stack, dtype).ravel() for stack in (a, b, e))
+    report, status = FIELDS[dtype].gramian(
+        n, inputs, r, discrete, e is not None, *stacks, factors.ravel(), watch(listener, a.size), TUNED
+    )
+    raise_failure(status)
+    return factors.mT, status, read_finding(report)

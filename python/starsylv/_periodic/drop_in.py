@@ -1,0 +1,163 @@
+"""SciPy's three solvers, with its arguments and conventions. Unlike SciPy's, they refuse singular equations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import INVALID, out_of_range
+from .._native import Cycle
+from .._options import Options, Progress, as_options
+from .._stars import NONE, Array, H, starred
+from .._validation import COMPLEX, REAL, as_double, as_numeric, check_finite
+from .batches import enforce_outcomes, pick, solve_judged, solve_members
+from .words import Wording
+
+_PLUS = np.array([[1.0, -1.0]])
+_NEGATED = np.array([[-1.0, -1.0]])
+SYLVESTER = Wording("the equation", ("a", "-b"), lambda which, _: "b" if which % 2 else "a")
+CONTINUOUS = Wording("the equation", ("a", "-a^H"), lambda *_: "a")
+DISCRETE = Wording("the equation", ("a", "the inverse of a^H"), lambda *_: "a")
+
+
+def check_method(method: str | None) -> None:
+    if method is not None and str(method).lower() not in ("direct", "bilinear"):
+        raise ValueError(f"method must be None, 'direct' or 'bilinear', not {method!r}")
+
+
+def _matrices(value: ArrayLike, name: str, square: bool = True) -> Array:
+    a = as_numeric(value, name)
+    if a.ndim < 2:
+        a = np.atleast_2d(a)
+    if square and a.shape[-1] != a.shape[-2]:
+        raise ValueError(f"{name} must be square, but has shape {a.shape}")
+    return a
+
+
+def _right_hand_sides(q: ArrayLike, a: Array, b: Array) -> Array:
+    value = _matrices(q, "q", square=False)
+    if value.shape[-2:] != (a.shape[-1], b.shape[-1]):
+        raise ValueError(f"q has shape {value.shape}, but the coefficients need {(a.shape[-1], b.shape[-1])}")
+    return value
+
+
+def _result_type(arrays: tuple[Array, ...]) -> np.dtype[Any]:
+    codes = {a.dtype.char for a in arrays}
+    is_complex = not codes.isdisjoint("FDG")
+    if codes.issubset("efF"):
+        return np.dtype(np.complex64 if is_complex else np.float32)
+    return COMPLEX if is_complex else REAL
+
+
+def _solve(
+    stacks: tuple[Array | None, ...], scalars: Array, given: dict[str, Array], options: Options, wording: Wording
+) -> Array:
+    """Solve in double precision, for each index of the broadcast leading dimensions."""
+    q = given["q"]
+    shape = (1, *q.shape[-2:])
+    with options:
+        if q.size and sum([a.ndim for a in given.values()]) == 2 * len(given):
+            a, b, c, d = stacks
+            try:
+                return solve_judged(Cycle(a, b, c, d, scalars, NONE, shape), q, options, wording).reshape(q.shape)
+            except ValueError:
+                for name, value in given.items():
+                    check_finite(value, name)
+                raise
+        a, b, c, d, e = (None if stack is None else _as_double(stack)[..., None, :, :] for stack in (*stacks, q))
+        assert e is not None
+        cycle = Cycle(a, b, c, d, scalars, NONE, shape)
+        x, outcomes = solve_members(cycle, e, options)
+        for index in np.argwhere(outcomes == INVALID)[:1].tolist() if outcomes.any() else ():
+            for name, value in given.items():
+                check_finite(pick(value, tuple(index), axes=2), f"at batch index {tuple(index)}: {name}")
+        enforce_outcomes(cycle, e, outcomes, options, wording)
+        return x[..., 0, :, :]
+
+
+def _as_double(a: Array) -> Array:
+    """An array that is broadcast already stays so."""
+    return a if a.dtype in (REAL, COMPLEX) else as_double(a)
+
+
+def _rounded(x: Array, arrays: tuple[Array, ...]) -> Array:
+    dtype = x.dtype if arrays[0].dtype is x.dtype else _result_type(arrays)
+    if x.dtype == dtype:
+        return x
+    with np.errstate(over="ignore"):
+        single = x.astype(dtype)
+    if not np.isfinite(single).all() or (x.any(axis=(-2, -1)) & ~single.any(axis=(-2, -1))).any():
+        raise out_of_range(f"the result, as {dtype},")
+    return single
+
+
+def solve_sylvester(
+    a: ArrayLike, b: ArrayLike, q: ArrayLike, *, refine: bool = False, check: bool = True, progress: Progress = None
+) -> Array:
+    """Solve ``a X + X b = q``, like `scipy.linalg.solve_sylvester`.
+
+    Leading dimensions are batch dimensions. Single-precision input gives single-precision output.
+    `refine`, `check` and `progress` are as for `solve`.
+
+    Raises
+    ------
+    SingularSystemError
+        If a and -b share an eigenvalue, or could after rounding their entries.
+
+    Examples
+    --------
+    >>> solve_sylvester([[1, 1], [0, 3]], [[1]], [[3], [4]])
+    array([[1.],
+           [1.]])
+    """
+    left, right = _matrices(a, "a"), _matrices(b, "b")
+    e = _right_hand_sides(q, left, right)
+    options = as_options("auto", check, refine, progress)
+    x = _solve((left, None, None, right), _PLUS, {"a": left, "b": right, "q": e}, options, SYLVESTER)
+    return _rounded(x, (left, right, e))
+
+
+def solve_continuous_lyapunov(
+    a: ArrayLike, q: ArrayLike, *, refine: bool = False, check: bool = True, progress: Progress = None
+) -> Array:
+    """Solve ``a X + X a^H = q``, like `scipy.linalg.solve_continuous_lyapunov`. See `solve_sylvester`.
+
+    Examples
+    --------
+    >>> solve_continuous_lyapunov([[-2.0]], [[-8.0]])
+    array([[2.]])
+    """
+    left = _matrices(a, "a")
+    e = _right_hand_sides(q, left, left)
+    options = as_options("auto", check, refine, progress)
+    return _rounded(
+        _solve((left, None, None, starred(left, H)), _PLUS, {"a": left, "q": e}, options, CONTINUOUS), (left, e)
+    )
+
+
+def solve_discrete_lyapunov(
+    a: ArrayLike,
+    q: ArrayLike,
+    method: str | None = None,
+    *,
+    refine: bool = False,
+    check: bool = True,
+    progress: Progress = None,
+) -> Array:
+    """Solve ``a X a^H - X + q = 0``, like `scipy.linalg.solve_discrete_lyapunov`. See `solve_sylvester`.
+
+    `method` may be None, "direct" or "bilinear", and has no effect: one Schur form of a serves every size.
+    As in SciPy, the result is in double precision.
+
+    Examples
+    --------
+    >>> solve_discrete_lyapunov([[0.5]], [[3.0]])
+    array([[4.]])
+    """
+    check_method(method)
+    left = _matrices(a, "a")
+    e = _right_hand_sides(q, left, left)
+    options = as_options("auto", check, refine, progress)
+    return _solve((left, starred(left, H), None, None), _NEGATED, {"a": left, "q": e}, options, DISCRETE)

@@ -1,0 +1,116 @@
+"""Words for a verdict: why a system is singular or ill-conditioned."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from sys import _getframe
+from typing import NamedTuple
+
+from numpy.linalg import LinAlgError
+from scipy.linalg import LinAlgWarning
+
+from .._errors import ILL_CONDITIONED, NO_CONVERGENCE, SINGULAR, SUCCESS, SingularSystemError
+from .._native import Finding
+from .._scaled import format_value
+from .._stars import CONJ, H, T
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+SKIPPING = "check=False skips this verdict"
+SKIPPING_OR_LSTSQ = f"{SKIPPING}, and lstsq gives a least-squares solution"
+
+
+class Verdict(NamedTuple):
+    status: int = SUCCESS  # or ILL_CONDITIONED or SINGULAR; NO_CONVERGENCE if an iteration could not tell
+    reason: str = ""
+    error: float = 0.0  # a bound on the relative error of each unknown
+
+    def enforce(self) -> None:
+        """Raise or warn, in the name of the first caller outside the package."""
+        if self.status == SINGULAR:
+            raise SingularSystemError(self.reason)
+        if self.status == NO_CONVERGENCE:
+            raise LinAlgError(self.reason)
+        if self.status == ILL_CONDITIONED:
+            frame, level = _getframe(), 1
+            while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+                frame, level = frame.f_back, level + 1
+            warnings.warn(self.reason, LinAlgWarning, stacklevel=level)
+
+
+FINE = Verdict()
+
+
+class Wording(NamedTuple):
+    """How the user knows a cycle: its two formal products, and its coefficient (0 to 3 for A to D) in equation k."""
+
+    subject: str = "the periodic system"
+    products: tuple[str, str] = ("the left formal product (of inv(C) A)", "the right one (of D inv(B))")
+    coefficient: Callable[[int, int], str] = lambda which, k: f"{'ABCD'[which]}[{k}]"
+    remedy: str = SKIPPING
+
+
+PERIODIC = Wording()
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(verdicts, key=lambda verdict: (verdict.status, verdict.error), default=FINE)
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    if len(items) <= most:
+        return ", ".join(map(str, items))
+    return f"{', '.join(map(str, items[: most - 1]))}, ..., {items[-1]}"
+
+
+def name_equations(indices: Sequence[int]) -> str:
+    return f"equation{'s' * (len(indices) != 1)} {listing([index + 1 for index in indices])}"
+
+
+def certain_digits(error: float) -> str:
+    digits = math.floor(-math.log10(error)) if 0 < error < 1 else 0
+    return f"only about {digits} digit{'s' * (digits != 1)} of the solution {'is' if digits == 1 else 'are'} certain"
+
+
+def judge(status: int, error: float, rcond: float, subject: str, remedy: str, cause: str = "") -> Verdict:
+    if status == SUCCESS:
+        return Verdict(error=error)
+    if status == SINGULAR:
+        return Verdict(
+            status, f"{subject} is singular to working precision{cause} (rcond = {rcond:.1e}; {remedy})", error
+        )
+    return Verdict(status, f"{subject} is ill-conditioned, and {certain_digits(error)} (rcond = {rcond:.1e})", error)
+
+
+def nearest_pair(finding: Finding, star: int, products: tuple[str, str] = PERIODIC.products) -> str:
+    """The eigenvalues nearest to what the theorems forbid. They are said to offend only if they do so as printed."""
+    first, second = format_value(finding.pair, 0), format_value(finding.pair, 1)
+    if finding.pair.is_undefined.any():
+        return "a formal product is irregular: it has the eigenvalue 0/0"
+    if not star & T:
+        twice = " (both taken twice round the cycle, for conj)" if star == CONJ else ""
+        if finding.gap < 1e-14 and first == second:
+            return f"{products[0]} and {products[1]}{twice} share the eigenvalue {first}"
+        return f"the nearest eigenvalues of {products[0]} and {products[1]}{twice} are {first} and {second}"
+    log_product = sum(finding.pair.log2_modulus.tolist())
+    touching = finding.gap < 1e-14 and not abs(log_product) > 1e-6
+    if finding.indices[0] == finding.indices[1]:
+        forbidden = "on the unit circle" if star == H else "1"
+        near = "which is" if touching else "the nearest to being"
+        return f"the formal product has the eigenvalue {first}, {near} {forbidden}"
+    if star == T and first == second == "-1":
+        return "the formal product has the eigenvalue -1 more than once"
+    relation = "conjugate reciprocals" if star == H else "reciprocals"
+    near = "which are" if touching else "the nearest to being"
+    return f"the formal product has the eigenvalues {first} and {second}, {near} {relation}"
+
+
+def judge_cycle(status: int, finding: Finding, star: int, wording: Wording = PERIODIC) -> Verdict:
+    names = list(dict.fromkeys(wording.coefficient(which, k) for which, k in finding.culprits))
+    cause = f", as {' and '.join(names)} {'is' if len(names) == 1 else 'are'} singular" if names else ""
+    verdict = judge(status, finding.error, finding.rcond, wording.subject, wording.remedy, cause)
+    if status == SUCCESS:
+        return verdict
+    return verdict._replace(reason=f"{verdict.reason}: {nearest_pair(finding, star, wording.products)}")

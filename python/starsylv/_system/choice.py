@@ -1,0 +1,62 @@
+"""The one place that chooses the solver of a block."""
+
+from __future__ import annotations
+
+from .._errors import SINGULAR
+from .._options import Options
+from .._terms import entries
+from .block import Block, Part
+from .chain import Chain
+from .cycle import CycleBlock
+from .iterative import IterativeBlock
+from .kronecker import KroneckerBlock
+from .leaf import Leaf
+from .ordering import Indices, NotSquareError, order_blocks
+
+KRONECKER_LIMIT = 4096  # scalar unknowns; a real LU of this order takes about a second and 130 MB
+
+
+def _choose_direct(part: Part, options: Options) -> Block | None:
+    """A leaf or a cycle, in O(n^3 r)."""
+    terms = part.linear.terms
+    if len(terms) == 1 and len(terms[0]) == 1 and terms[0][0].is_square:
+        return Leaf(part, options)
+    if cycle := CycleBlock.find(part):
+        cycle.factor(options)
+        # With a singular coefficient, the padding itself can make a cycle singular.
+        if not (cycle.padding and cycle.verdict.status == SINGULAR and _has_singular_square_term(cycle)):
+            return cycle
+    return None
+
+
+def _has_singular_square_term(cycle: CycleBlock) -> bool:
+    assert cycle.factored
+    assert cycle.padding
+    return any(which // 2 == cycle.padding.square_term for which, _ in cycle.factored.finding.culprits)
+
+
+def choose(part: Part, options: Options) -> Block:
+    if block := _choose_direct(part, options):
+        return block
+    if entries(part.linear.unknown_shapes) <= KRONECKER_LIMIT:
+        return KroneckerBlock(part, options)
+    return IterativeBlock(part, options, lambda dominant: _factor_directly(dominant, Options(options.schur)))
+
+
+def factor_blocks(part: Part, order: list[Indices], options: Options) -> Chain:
+    return Chain(part.linear, order, [choose(part.select(*indices), options) for indices in order])
+
+
+def _factor_directly(part: Part, options: Options) -> Chain | None:
+    """A preconditioner: None unless every block is direct and beyond doubt."""
+    try:
+        order = order_blocks(part.linear, is_connected=False)
+    except NotSquareError:
+        return None
+    blocks = []
+    for indices in order:
+        block = _choose_direct(part.select(*indices), options)
+        if not block or block.verdict.status:
+            return None
+        blocks.append(block)
+    return Chain(part.linear, order, blocks)

@@ -1,0 +1,114 @@
+"""One connected component: its blocks, and the verdict on it and on each of its solutions."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._equations import collect
+from .._errors import ILL_CONDITIONED, SINGULAR
+from .._native import ALWAYS_REPORTED, CLEAR_GROWTH, DOUBTFUL_ERROR, Operator
+from .._options import Options
+from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, certain_digits, judge, listing, name_equations, worst
+from .._terms import LinearSystem, Vector, entries
+from .block import Block, Part
+from .chain import Chain
+from .choice import factor_blocks
+from .cycle import CycleBlock
+from .leaf import Leaf
+from .ordering import NotSquareError, order_blocks
+
+
+class Component:
+    """If it is to be solved just `once`, a lone cycle is not factored ahead, and only `solve` gives its verdict."""
+
+    def __init__(self, part: Part, options: Options, once: bool = False) -> None:
+        self.part = part
+        self.verdict, self.rcond = FINE, 1.0
+        self._collected = collect(part.linear)
+        self._cancellation = 1.0
+        self._cycle: CycleBlock | None = None
+        self.blocks: list[Block] = []
+        is_as_typed = self._collected is part.linear
+        try:
+            order = order_blocks(self._collected)
+        except NotSquareError as error:
+            self.verdict, self.rcond = _judge_counts(part.select(*error.args[0])), 0.0
+            return
+        if once and is_as_typed and len(order) == 1 and all(map(all, part.linear.unknown_shapes)):
+            cycle = CycleBlock.find(part)
+            if cycle and not cycle.padding:
+                self._cycle = cycle
+                return
+        self._chain: Chain = factor_blocks(part._replace(linear=self._collected), order, options)
+        self.blocks = self._chain.blocks
+        self.verdict = worst(block.verdict for block in self.blocks)
+        self.rcond = min((block.rcond for block in self.blocks), default=1.0)
+        if not is_as_typed:
+            self._judge_as_typed(options)
+        elif len(self.blocks) == 1 and isinstance(self.blocks[0], CycleBlock):
+            self._cycle = self.blocks[0] if self.blocks[0].part.linear is part.linear else None
+
+    @cached_property
+    def _operator(self) -> Operator:
+        return Operator(self.part.linear)
+
+    def _judge_as_typed(self, options: Options) -> None:
+        """The blocks do not see what cancels when like terms are collected."""
+        for typed, collected in zip(self.part.linear.terms, self._collected.terms, strict=True):
+            if len(collected) < len(typed):
+                before, after = (max(term.log_gain() for term in terms) for terms in (typed, collected))
+                self._cancellation = max(self._cancellation, 2.0 ** min(np.nan_to_num(before - after), 100))
+        spread = max((block.spread for block in self.blocks), default=1.0)
+        if options.check and self.verdict.status < SINGULAR and self.rcond * CLEAR_GROWTH < self._cancellation * spread:
+            status, error = self._operator.judge_system(self.solve_plainly, options)
+            own = judge(status, error, self.rcond / self._cancellation, str(self.part), SKIPPING_OR_LSTSQ)
+            self.verdict = own if status > self.verdict.status else self.verdict
+
+    def solve_plainly(self, e: Vector, adjoint: bool = False) -> Vector:
+        return self._chain.solve(e, adjoint)[0]
+
+    def solve(self, e: Vector, options: Options, adjoint: bool = False) -> tuple[Vector, Verdict]:
+        """The solution, refined if it is in doubt. There is none if the verdict is worse than a warning."""
+        if self.verdict.status > ILL_CONDITIONED:
+            return [], self.verdict
+        if self._cycle:
+            return self._cycle.solve_judged(e, options, adjoint)
+        x, bound = self._chain.solve(e, adjoint)
+        verdict, bound = FINE, min(1.0, bound * self._cancellation)
+        if self.blocks and (options.refine or options.estimate or (options.check and bound > DOUBTFUL_ERROR)):
+            x, status, error = self._operator.judge_solution(
+                lambda r: self.solve_plainly(r, adjoint), x, e, bound, options, adjoint
+            )
+            verdict = Verdict(status, self._explain(error) if status else "", error)
+        if options.check and self.verdict.error > ALWAYS_REPORTED and not verdict.status:
+            verdict = self.verdict._replace(error=verdict.error)
+        if self.blocks and all(len(a) == len(a.T) and np.array_equal(a, a.conj().T) for a in e):
+            for system in {id(s): s for s in (self.part.linear, self._collected)}.values():
+                x = self._operator_of(system).symmetrized(x, e, adjoint)
+        return x, verdict
+
+    def _operator_of(self, system: LinearSystem) -> Operator:
+        return self._operator if system is self.part.linear else Operator(system)
+
+    def _explain(self, error: float) -> str:
+        weakest = min(self.blocks, key=lambda block: block.rcond)
+        if weakest.rcond > 1e-6:
+            cause = "its equations amplify rounding errors, or its terms cancel"
+        elif isinstance(weakest, Leaf):
+            cause = f"{weakest.subject} coefficients have rcond = {weakest.rcond:.1e}"
+        else:
+            cause = f"{weakest.part} has rcond = {weakest.rcond:.1e}"
+        return f"{self.part} is ill-conditioned, and {certain_digits(error)}: {cause}"
+
+
+def _judge_counts(part: Part) -> Verdict:
+    _, unknowns, equations = part.linear
+    return Verdict(
+        SINGULAR,
+        f"the system is singular: the {len(unknowns)} unknown(s) {listing(part.names)} appear in {len(equations)} "
+        f"equation(s) ({name_equations(part.equations)}), so {entries(equations)} scalar equations have "
+        f"{entries(unknowns)} scalar unknowns. A unique solution for every right-hand side needs as many of each, even "
+        "with check=False; lstsq gives a least-squares solution",
+    )

@@ -1,0 +1,102 @@
+"""A cycle of two-term equations, as a periodic system."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _native
+from .._options import UNCHECKED, Options
+from .._periodic.padding import Padding, find_padding
+from .._periodic.stacks import cycle_of_terms, engine_for
+from .._periodic.words import FINE, PERIODIC, SKIPPING_OR_LSTSQ, Verdict, Wording, judge_cycle, listing, name_equations
+from .._stars import Array, T, starred
+from .._terms import Vector
+from .block import EPS, Block, Part
+from .ordering import Link, walk_cycle
+
+
+class CycleBlock(Block):
+    """It is factored by `factor`. Without that, it can still be solved once, which is faster."""
+
+    method = "direct"
+
+    def __init__(self, part: Part, links: list[Link], cycle: _native.Cycle, padding: Padding | None) -> None:
+        super().__init__(part)
+        self.links, self.cycle, self.padding = links, cycle, padding
+        self.unknowns = [part.linear.terms[link.equation][link.term].unknown for link in links]
+        self.factored: _native.FactoredCycle | None = None
+
+    @classmethod
+    def find(cls, part: Part) -> CycleBlock | None:
+        """None unless the part is a cycle whose coefficients are square, or can be padded."""
+        terms, unknown_shapes, equation_shapes = part.linear
+        if not (walk := walk_cycle(part.linear)):
+            return None
+        links, closing = walk
+        pairs = [
+            (terms[k][term].starred(star), terms[k][1 - term].starred(star)) if star or term else terms[k]
+            for k, term, star, _ in links
+        ]
+        unknowns = [
+            unknown_shapes[pair[0].unknown][:: -1 if link.unknown_star & T else 1]
+            for pair, link in zip(pairs, links, strict=True)
+        ]
+        equations = [equation_shapes[k][:: -1 if star & T else 1] for k, _, star, _ in links]
+        m, n = unknowns[0]
+        padding, shape = None, (len(links), m, n)
+        if len({*unknowns, *equations}) > 1 or (closing & T and m != n):
+            if not (padding := find_padding(pairs, unknowns, equations, closing)):
+                return None
+            shape = padding.shape
+        return cls(part, links, cycle_of_terms(pairs, closing, shape, padding), padding)
+
+    def factor(self, options: Options) -> None:
+        self.factored = _native.FactoredCycle(self.cycle, options, engine_for(self.cycle, options))
+        finding = self.factored.finding
+        self.rcond, self.verdict = finding.rcond, self._judge(self.factored.status, finding)
+
+    def _judge(self, status: int, finding: _native.Finding) -> Verdict:
+        if not status:
+            return Verdict(error=finding.error)
+        equations = [self.part.equations[link.equation] for link in self.links]
+        names = [self.part.names[u] for u in self.unknowns]
+
+        def coefficient(which: int, k: int) -> str:
+            side = ("left", "right")[(which ^ (self.links[k].star & T)) % 2]
+            own = self.part.linear.terms[self.links[k].equation][self.links[k].term ^ (which // 2)]
+            place = f" (its {('first', 'second')[self.links[k].term ^ (which // 2)]} term)" * (len(names) == 1)
+            return f"the {side} coefficient of {self.part.names[own.unknown]} in equation {equations[k] + 1}{place}"
+
+        subject = f"{'the cycle of ' * (len(names) > 1)}{name_equations(equations)} in {listing(names)}"
+        products = (f"{PERIODIC.products[0][:-1]}, for the form A X B - C X D)", PERIODIC.products[1])
+        return judge_cycle(status, finding, self.cycle.star, Wording(subject, products, coefficient, SKIPPING_OR_LSTSQ))
+
+    def _run(self, given: Vector, options: Options, adjoint: bool) -> tuple[Vector, _native.Solved]:
+        equations = [(link.equation, link.star) for link in self.links]
+        unknowns = [(u, link.unknown_star) for u, link in zip(self.unknowns, self.links, strict=True)]
+        inputs, outputs = (unknowns, equations) if adjoint else (equations, unknowns)
+        matrices = [starred(given[key], star) if star else given[key] for key, star in inputs]
+        e: Array = (
+            self.padding.pad(matrices) if self.padding else matrices[0] if len(inputs) == 1 else np.array(matrices)
+        )
+        if self.factored:
+            solved = self.factored.solve(e, options, adjoint)
+        else:
+            solved = _native.solve(self.cycle, e, options, engine_for(self.cycle, options))
+        found = list(given)
+        for (key, star), x in zip(
+            outputs, self.padding.crop(solved.x, adjoint) if self.padding else solved.x, strict=True
+        ):
+            found[key] = starred(x, star) if star else x
+        return found, solved
+
+    def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
+        x, solved = self._run(e, UNCHECKED, adjoint)
+        return x, max(solved.error, EPS)
+
+    def solve_judged(self, e: Vector, options: Options, adjoint: bool = False) -> tuple[Vector, Verdict]:
+        """When the cycle is the whole system, Fortran refines and judges its solution."""
+        x, solved = self._run(e, options, adjoint)
+        if solved.status:
+            return x, self._judge(solved.status, solved.finding)
+        return x, Verdict(error=solved.error) if options.estimate else FINE

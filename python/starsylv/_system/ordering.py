@@ -1,0 +1,177 @@
+"""Step 1: the connected components of a system, and the block-triangular form of each.
+
+Each scalar equation is assigned a scalar unknown, by a maximum flow from the equations to the unknowns in their terms.
+An equation needs all its unknowns, and an unknown needs the equations that are assigned to it. The strongly connected
+components of that graph are the smallest square blocks (Dulmage and Mendelsohn). With two square terms to an equation,
+they are the paper's leaves and cycles.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from .._stars import NONE
+from .._terms import LinearSystem, entries
+
+
+class Indices(NamedTuple):
+    """Both are in ascending order."""
+
+    equations: Sequence[int]
+    unknowns: Sequence[int]
+
+
+class Link(NamedTuple):
+    """Equation k of a periodic system: `equation` under `star`, with `term` first.
+
+    That term is in Y_k, which is its unknown under `unknown_star`.
+    """
+
+    equation: int
+    term: int
+    star: int
+    unknown_star: int
+
+
+class NotSquareError(Exception):
+    """Its argument has the `Indices` of equations that have too few unknowns, or too many."""
+
+
+def _whole(system: LinearSystem) -> Indices:
+    return Indices(range(len(system.terms)), range(len(system.unknown_shapes)))
+
+
+def find_components(system: LinearSystem) -> list[Indices]:
+    """In the order of their first unknowns."""
+    if len(system.unknown_shapes) == 1:
+        return [_whole(system)]
+    parents = list(range(len(system.unknown_shapes)))
+
+    def root(unknown: int) -> int:
+        while parents[unknown] != unknown:
+            parents[unknown] = parents[parents[unknown]]
+            unknown = parents[unknown]
+        return unknown
+
+    for terms in system.terms:
+        first = root(terms[0].unknown)
+        for term in terms[1:]:
+            parents[root(term.unknown)] = first
+    found: dict[int, tuple[list[int], list[int]]] = {}
+    for unknown in range(len(parents)):
+        parents[unknown] = label = root(unknown)
+        if label not in found:
+            found[label] = [], []
+        found[label][1].append(unknown)
+    for k, terms in enumerate(system.terms):
+        found[parents[terms[0].unknown]][0].append(k)
+    return [Indices(*both) for both in found.values()]
+
+
+def walk_cycle(system: LinearSystem) -> tuple[list[Link], int] | None:
+    """If the system is one cycle, go round it, starring equations and renaming unknowns so that one star is left, at
+    the end. Returns the links and that star."""
+    terms = system.terms
+    if len(terms) != len(system.unknown_shapes):
+        return None
+    ends: list[list[int]] = [[] for _ in terms]  # 2 k + the term, for each unknown
+    for k, pair in enumerate(terms):
+        if len(pair) != 2:
+            return None
+        ends[pair[0].unknown].append(2 * k)
+        ends[pair[1].unknown].append(2 * k + 1)
+    first, second = terms[0]
+    # X B + A X is read as A X + X B, whose eigenvalues are those of A and -B and not their reciprocals.
+    start = int(len(terms) == 1 and first.star == second.star and first.left is None and first.right is not None)
+    links, end, unknown_star = [], start, NONE
+    while not links or end != start:
+        k, term = divmod(end, 2)
+        star = terms[k][term].star ^ unknown_star
+        links.append(Link(k, term, star, unknown_star))
+        following = terms[k][1 - term]
+        unknown_star = following.star ^ star
+        if len(ends[following.unknown]) != 2:
+            return None
+        end = sum(ends[following.unknown]) - (end ^ 1)
+    return (links, unknown_star) if len(links) == len(terms) else None
+
+
+def _is_plain_cycle(system: LinearSystem) -> bool:
+    """Whether a connected system is a single block, as far as that shows without a flow."""
+    if len(system.terms) != len(system.unknown_shapes) or len({m * n for m, n in system.unknown_shapes}) > 1:
+        return False
+    degrees = [0] * len(system.terms)
+    for terms in system.terms:
+        if len(terms) != 2:
+            return False
+        degrees[terms[0].unknown] += 1
+        degrees[terms[1].unknown] += 1
+    return min(degrees) == 2 and len({m * n for m, n in system.equation_shapes}) == 1
+
+
+def order_blocks(system: LinearSystem, is_connected: bool = True) -> list[Indices]:
+    """The square blocks, each after those that it needs. Empty unknowns and equations are in none."""
+    size, count = entries(system.unknown_shapes), len(system.terms)
+    if size != entries(system.equation_shapes):
+        raise NotSquareError(_whole(system))
+    if not size:
+        return []
+    if count == len(system.unknown_shapes) == 1 or (is_connected and _is_plain_cycle(system)):
+        return [_whole(system)]
+    sizes = np.array([m * n for m, n in (*system.equation_shapes, *system.unknown_shapes)])
+    needs = _dependencies(system, sizes // np.gcd.reduce(sizes))
+    total, labels = csgraph.connected_components(needs, connection="strong")
+    members: list[tuple[list[int], list[int]]] = [([], []) for _ in range(total)]
+    for node, label in enumerate(labels.tolist()):
+        members[label][node >= count].append(node - count * (node >= count))
+    ordered = (Indices(*members[label]) for label in _sorted_labels(needs.tocoo(), labels, total))
+    return [block for block in ordered if block.equations and block.unknowns]
+
+
+def _graph(rows: Any, columns: Any, weights: Any, nodes: int) -> Any:
+    indices = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
+    return csr_array((np.asarray(weights, np.int32), indices), shape=(nodes, nodes))
+
+
+def _dependencies(system: LinearSystem, sizes: Any) -> Any:
+    """The graph of needs. Its nodes are the equations, and then the unknowns."""
+    count, nodes = len(system.terms), len(sizes)
+    edges = np.array(list({(k, count + term.unknown) for k, terms in enumerate(system.terms) for term in terms}))
+    rows, columns = edges[(sizes[edges] > 0).all(axis=1)].T
+    source, sink, every = nodes, nodes + 1, np.arange(nodes)
+    network = _graph(
+        np.concatenate([rows, np.where(every < count, source, every)]),
+        np.concatenate([columns, np.where(every < count, every, sink)]),
+        np.concatenate([sizes[rows], sizes]),
+        nodes + 2,
+    )
+    flow = csgraph.maximum_flow(network, source, sink).flow.tocoo()
+    assigned = (flow.data > 0) & (flow.row < count)
+    tails, heads = np.concatenate([rows, flow.col[assigned]]), np.concatenate([columns, flow.row[assigned]])
+    needs = _graph(tails, heads, np.ones(len(tails)), nodes)
+    served = np.bincount(flow.row[assigned], flow.data[assigned], count)
+    for short in np.flatnonzero(served < sizes[:count])[:1]:
+        reached = np.sort(csgraph.breadth_first_order(needs, short, return_predecessors=False))
+        raise NotSquareError(Indices(reached[reached < count].tolist(), (reached[reached >= count] - count).tolist()))
+    return needs
+
+
+def _sorted_labels(needs: Any, labels: Any, total: int) -> list[int]:
+    """A topological order of the strongly connected components (Kahn)."""
+    waiting = [0] * total
+    users: list[list[int]] = [[] for _ in range(total)]
+    for user, needed in zip(labels[needs.row].tolist(), labels[needs.col].tolist(), strict=True):
+        if user != needed:
+            waiting[user] += 1
+            users[needed].append(user)
+    ready = [label for label in range(total) if not waiting[label]]
+    for label in ready:  # the list grows
+        for user in users[label]:
+            waiting[user] -= 1
+            if not waiting[user]:
+                ready.append(user)
+    return ready

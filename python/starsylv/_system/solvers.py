@@ -1,0 +1,255 @@
+"""Solving a system of equations: the public face of the paper's four steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._equations import Equation, System, Unknown, assemble, name_equation
+from .._errors import ILL_CONDITIONED
+from .._native import Operator
+from .._options import Options, Progress, as_options
+from .._periodic.estimates import estimate_rcond
+from .._periodic.words import Verdict, listing, worst
+from .._stars import Array
+from .._terms import Shape, Vector
+from .._validation import as_matrix, check_finite
+from .block import Part
+from .component import Component
+from .ordering import Indices, find_components
+from .solution import Solution, in_one_dtype
+
+Outcome = tuple[Vector, Verdict]
+
+
+def split(system: System) -> list[tuple[Indices, Part]]:
+    whole = Part(system.linear, range(len(system.constants)), [unknown.name for unknown in system.unknowns])
+    return [(indices, whole.select(*indices)) for indices in find_components(system.linear)]
+
+
+def gather(places: Sequence[Sequence[int]], pieces: Sequence[Vector]) -> Vector:
+    if len(pieces) == 1:
+        return pieces[0]
+    merged = {index: a for own, piece in zip(places, pieces, strict=True) for index, a in zip(own, piece, strict=True)}
+    return [merged[index] for index in range(len(merged))]
+
+
+def _solve_part(part: Part, e: Vector, options: Options) -> Outcome:
+    """What a worker runs. A warning given there would be lost, so the verdict travels back."""
+    return Component(part, options._replace(estimate=False) if options.estimate else options, once=True).solve(
+        e, options
+    )
+
+
+def _run(tasks: list[tuple[Part, Vector]], options: Options, executor: Executor | None) -> list[Outcome]:
+    outcomes = []
+    if executor is None:
+        for index, task in enumerate(tasks):
+            options.step(index, len(tasks))
+            outcomes.append(_solve_part(*task, options))
+        return outcomes
+    futures = [executor.submit(_solve_part, *task, options._replace(listener=None)) for task in tasks]
+    try:
+        for future in futures:
+            outcomes.append(future.result())
+            if options.listener:
+                options.listener.hear("components", len(outcomes) / len(futures))
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+    return outcomes
+
+
+def _collect(system: System, e: Vector, components: list[Indices], outcomes: list[Outcome], refine: bool) -> Solution:
+    x = gather([indices.unknowns for indices in components], [found for found, _ in outcomes])
+    return Solution(system, x, e, max((verdict.error for _, verdict in outcomes), default=0.0) if refine else None)
+
+
+def solve(
+    equations: Equation | Iterable[Equation],
+    *,
+    schur: str = "auto",
+    refine: bool = False,
+    executor: Executor | None = None,
+    check: bool = True,
+    progress: Progress = None,
+) -> Solution:
+    """Solve a system of linear matrix equations such as ``A @ X @ B - C @ Y.T @ D == E``.
+
+    Parameters
+    ----------
+    equations : Equation or iterable of them
+        With any number of terms, of any shapes. Two terms to an equation are the fastest; `analyze` names the method.
+    schur : {"auto", "native", "slicot"}
+        The engine for the periodic Schur forms. "auto" is "native".
+    refine : bool
+        Refine the solution to rounding level, and estimate its `forward_error`. One in doubt is refined anyway.
+    executor : concurrent.futures.Executor, optional
+        Runs the independent components of the system, one task each.
+    check : bool
+        False skips the verdict and its cost, and returns whatever finite solution there is.
+    progress : True or function, optional
+        True shows a tqdm bar. A function is called with the phase and the fraction of it that is done.
+
+    Raises
+    ------
+    SingularSystemError
+        If rounding the data could make the system singular. A LinAlgWarning says if fewer than four digits are certain.
+    SolutionRangeError
+        If the solution is outside the floating-point range.
+    numpy.linalg.LinAlgError
+        If an iteration does not converge.
+
+    Examples
+    --------
+    >>> from starsylv import Unknown
+    >>> X, Y = Unknown("X"), Unknown("Y")
+    >>> solve([X + Y.T == [[3, 4]], X - Y.T == [[1, 0]]])
+    Solution in X, Y
+      X = [[2. 2.]]
+      Y = [[1.]
+           [2.]]
+    """
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
+    with as_options(schur, check, refine, progress) as options:
+        system = assemble(equations)
+        parts = split(system)
+        tasks = [(part, [system.constants[k] for k in indices.equations]) for indices, part in parts]
+        outcomes = _run(tasks, options._replace(estimate=True) if refine else options, executor)
+        if any([verdict.status for _, verdict in outcomes]):
+            worst(verdict for _, verdict in outcomes).enforce()
+        return _collect(system, system.constants, [indices for indices, _ in parts], outcomes, refine)
+
+
+class Factorization:
+    """The result of `factor`: the order of a system's blocks, and the Schur forms or LU factors of each.
+
+    The right-hand side of an equation is what stands on the right once its terms in unknowns are moved to the
+    left and its constants to the right.
+
+    Attributes
+    ----------
+    unknowns : tuple of Unknown
+        In the order of their first appearance.
+    """
+
+    def __init__(self, system: System, options: Options) -> None:
+        self._system, self._check = system, options.check
+        parts = split(system)
+        self._indices = [indices for indices, _ in parts]
+        self._components = []
+        for index, (_, part) in enumerate(parts):
+            options.step(index, len(parts))
+            self._components.append(Component(part, options))
+        self._verdict = worst(component.verdict for component in self._components)
+        self._verdict.enforce()
+        self.unknowns = tuple(system.unknowns)
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a factorization cannot be copied or pickled; factor the equations where they are solved")
+
+    def _solve(self, given: Vector, adjoint: bool, refine: bool, check: bool, progress: Progress) -> list[Outcome]:
+        outcomes = []
+        with as_options(check=check and self._check, refine=refine, progress=progress) as options:
+            wanted = options._replace(estimate=refine and not adjoint)
+            for index, (indices, component) in enumerate(zip(self._indices, self._components, strict=True)):
+                options.step(index, len(self._indices))
+                outcomes.append(component.solve([given[k] for k in indices[adjoint]], wanted, adjoint))
+            if self._verdict.status != ILL_CONDITIONED:
+                worst(verdict for _, verdict in outcomes).enforce()
+        return outcomes
+
+    def solve(
+        self,
+        right_hand_sides: ArrayLike | Sequence[ArrayLike] | None = None,
+        *,
+        refine: bool = False,
+        check: bool = True,
+        progress: Progress = None,
+    ) -> Solution:
+        """Solve for one new matrix per equation, or for the equations' own right-hand sides."""
+        e = self._system.constants
+        if right_hand_sides is not None:
+            shapes = self._system.linear.equation_shapes
+            e = _as_vector(right_hand_sides, shapes, lambda k: f"{name_equation(k)}: the right-hand side", "equation")
+        return _collect(self._system, e, self._indices, self._solve(e, False, refine, check, progress), refine)
+
+    def solve_adjoint(
+        self,
+        right_hand_sides: Mapping[Unknown, ArrayLike] | ArrayLike | Sequence[ArrayLike],
+        *,
+        refine: bool = False,
+        check: bool = True,
+        progress: Progress = None,
+    ) -> list[Array]:
+        """Solve with the adjoint operator, for the inner product ``Re sum trace(X^H Y)``.
+
+        It takes one matrix per unknown, by `Unknown` or in the order of `unknowns`, and returns one per equation.
+        """
+        given: Any = right_hand_sides
+        if isinstance(given, Mapping):
+            if len(given) != len(self.unknowns) or not all(unknown in given for unknown in self.unknowns):
+                raise ValueError(
+                    f"right_hand_sides must have the keys {listing(self.unknowns)}, not {listing(list(given))}"
+                )
+            given = [given[unknown] for unknown in self.unknowns]
+        shapes = self._system.linear.unknown_shapes
+        f = _as_vector(given, shapes, lambda u: f"the right-hand side for {self.unknowns[u].name}", "unknown")
+        outcomes = self._solve(f, True, refine, check, progress)
+        y = gather([indices.equations for indices in self._indices], [found for found, _ in outcomes])
+        return in_one_dtype(y, self._system.is_complex, f)
+
+    def _solve_plainly(self, given: Vector, adjoint: bool = False) -> Vector:
+        pieces = [
+            component.solve_plainly([given[k] for k in indices[adjoint]], adjoint)
+            for indices, component in zip(self._indices, self._components, strict=True)
+        ]
+        return gather([indices[not adjoint] for indices in self._indices], pieces)
+
+    def rcond(self) -> float:
+        """Estimate the reciprocal 2-norm condition number of the system as written, by a few solves."""
+        return estimate_rcond(
+            Operator(self._system.linear), self._solve_plainly, lambda f: self._solve_plainly(f, True)
+        )
+
+    def __repr__(self) -> str:
+        return f"<Factorization: {len(self._components)} component(s) in {listing(self.unknowns)}>"
+
+
+def _as_vector(given: Any, shapes: Sequence[Shape], name: Callable[[int], str], per: str) -> Vector:
+    if not hasattr(given, "__len__"):
+        raise TypeError(f"right_hand_sides must hold one matrix per {per}, not {type(given).__name__}")
+    if len(shapes) == 1 and (getattr(given, "ndim", 0) == 2 or (len(given) and np.ndim(given[0]) == 1)):
+        given = [given]
+    if len(given) != len(shapes):
+        raise ValueError(f"right_hand_sides must hold {len(shapes)} matrices, one per {per}, not {len(given)}")
+    vector = []
+    for index, (value, shape) in enumerate(zip(given, shapes, strict=True)):
+        matrix = check_finite(as_matrix(value, name(index)), name(index))
+        if matrix.shape != shape:
+            raise ValueError(f"{name(index)} has shape {matrix.shape}, but must have shape {shape}")
+        vector.append(matrix.copy())
+    return vector
+
+
+def factor(
+    equations: Equation | Iterable[Equation], *, schur: str = "auto", check: bool = True, progress: Progress = None
+) -> Factorization:
+    """Factor a system for many right-hand sides. It raises and warns as `solve` does.
+
+    Examples
+    --------
+    >>> from starsylv import Unknown
+    >>> X = Unknown("X")
+    >>> factored = factor([[3.0]] @ X + X.T == 0)
+    >>> factored.solve([[8.0]])[X]
+    array([[2.]])
+    """
+    with as_options(schur, check, progress=progress) as options:
+        return Factorization(assemble(equations), options)

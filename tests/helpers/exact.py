@@ -1,0 +1,93 @@
+"""Solutions in hundreds of digits, and their sensitivities. It shares no code with the solver."""
+
+import numpy as np
+from flint import acb, acb_mat, arb, arb_mat, ctx
+from oracles import EPS, identities_for_none
+
+SAMPLES = 4
+
+
+class Arithmetic:
+    """Real or complex matrices of many digits."""
+
+    def __init__(self, is_complex):
+        self.number, self.matrix, self.plain = (acb, acb_mat, complex) if is_complex else (arb, arb_mat, float)
+
+    def lift(self, a):
+        return self.matrix(*a.shape, [self.plain(entry) for entry in a.ravel()])
+
+    def lower(self, a):
+        return np.array([self.plain(entry.mid()) for entry in a.entries()]).reshape(a.nrows(), a.ncols())
+
+    def kron(self, a, b):
+        """The matrix of X -> a X b, on the rows of X laid end to end."""
+        left, right = ([[self.number(self.plain(x)) for x in row] for row in m] for m in (a, b.T))
+        return self.matrix([[x * y for x in row for y in column] for row in left for column in right])
+
+    def column(self, a):
+        return self.matrix(a.nrows() * a.ncols(), 1, a.entries())
+
+
+def solve_periodic(coefficients, e, star=None, tied=None):
+    """The solution of A X B - C X' D = E for no star or T, and its sensitivity: the largest relative change of an
+    unknown when each entry of the data moves by a random +-eps. `tied` maps a coefficient's index to that of the one
+    whose adjoint it is, up to its sign."""
+    r, m, n = e.shape
+    full = identities_for_none(coefficients, e.shape)
+    field = Arithmetic(any(np.iscomplexobj(a) for a in (*full, e)))
+    ctx.prec = 700 + 12 * r
+    first, second = ([field.kron(full[t][k], full[t + 1][k]) for k in range(r)] for t in (0, 2))
+    order = np.arange(m * n).reshape(m, n).T.ravel() if star else np.arange(m * n)
+    closing = field.lift(np.eye(m * n)[order])
+    solve = _cycle_solver(first, second, closing)
+    x = solve([field.lift(a.reshape(-1, 1)) for a in e])
+    unknowns = [field.matrix(m, n, column.entries()) for column in (*x, closing * x[0])]
+    rng, lifted = np.random.default_rng(0), [[field.lift(a) for a in stack] for stack in full]
+    changes = []
+    for _ in range(SAMPLES):
+        signs = [rng.choice([-EPS, EPS], a.shape) * (given is not None) for a, given in zip((*full, e), (*coefficients, e), strict=True)]
+        for mirror, source in (tied or {}).items():
+            signs[mirror] = signs[source].swapaxes(1, 2)
+        moved = [[field.lift(a) for a in stack * sign] for stack, sign in zip((*full, e), signs, strict=True)]
+
+        def effect(t, k, moved=moved):
+            y = unknowns[k + t // 2]
+            return moved[t][k] * y * lifted[t + 1][k] + lifted[t][k] * y * moved[t + 1][k]
+
+        changes.append([field.column(moved[4][k] - effect(0, k) + effect(2, k)) for k in range(r)])
+    solution = np.array([field.lower(a) for a in unknowns[:r]])
+    moves = [np.array([field.lower(a).reshape(m, n) for a in solve(change)]) for change in changes]
+    return solution, max(relative_error(None, solution, move) for move in moves)
+
+
+def _cycle_solver(first, second, closing):
+    """For first[k] x_k - second[k] x_{k+1} = e_k. A longer cycle is run as a recurrence, which needs the digits."""
+    if len(first) == 1:
+        inverse = _inverse(first[0] - second[0] * closing)
+        return lambda e: [inverse * e[0]]
+    inverses = [_inverse(a) for a in second]
+    product = closing * closing
+    for a, inverse in zip(first, inverses, strict=True):
+        product = (inverse * (a * product)).mid()
+    around = _inverse(closing - product)
+
+    def run(x, e):
+        found = [x]
+        for a, inverse, constant in zip(first, inverses, e, strict=True):
+            found.append((inverse * (a * found[-1] - constant)).mid())
+        return found
+
+    return lambda e: run(around * run(e[0] * 0, e)[-1], e)[:-1]
+
+
+def _inverse(a):
+    return a.solve(type(a)(np.eye(a.nrows(), dtype=int).tolist()), algorithm="approx")
+
+
+def relative_error(x, exact, difference=None):
+    """The largest over the unknowns, each beside its own size."""
+    difference = x - exact if difference is None else difference
+    sizes = abs(exact).max(axis=(1, 2), keepdims=True)
+    if not np.isfinite(difference).all():
+        return np.inf
+    return float((np.linalg.norm(difference / sizes, axis=(1, 2)) / np.linalg.norm(exact / sizes, axis=(1, 2))).max())
