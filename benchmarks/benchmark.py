@@ -8,6 +8,8 @@ from functools import partial
 from typing import NamedTuple
 
 import comparisons as c
+import forms
+import shapes
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import starsylv as ss
@@ -23,8 +25,23 @@ class Row(NamedTuple):
     cases: dict[str, Callable[[float], c.Measurement]]
 
 
-def row(work, threads, peer, target, function, *arguments):
-    return Row(work, threads, peer, target, {"": partial(function, *arguments)})
+def median_over_seeds(function, *arguments, seeds=3):
+    """The measurement with the median ratio, for work whose path can depend on the data."""
+
+    def measure(seconds):
+        found = sorted((function(*arguments, seconds / seeds, seed=seed) for seed in range(seeds)), key=ratio)
+        return found[seeds // 2]._replace(our_residual=max(measurement.our_residual for measurement in found))
+
+    return measure
+
+
+def ratio(found):
+    return found.theirs / found.ours
+
+
+def row(work, threads, peer, target, function, *arguments, seeds=1):
+    measure = median_over_seeds(function, *arguments, seeds=seeds) if seeds > 1 else partial(function, *arguments)
+    return Row(work, threads, peer, target, {"": measure})
 
 
 SMALL_PRODUCTS = {
@@ -37,40 +54,59 @@ SMALL_PRODUCTS = {
     for count in (2, 3)
     for seed in range(1, 11)
 }
-SMALL_EQUATIONS = {f"n={n}": partial(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)}
+SMALL_EQUATIONS = {f"n={n}": median_over_seeds(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)}
 CHECKED = {
     f"n={n}, r={r}, star {star}": partial(c.checked_against_unchecked, n, r, star)
     for n in (16, 64, 256)
     for r, star in ((1, None), (3, "T"))
 }
+MEDIUM_SYSTEMS = {f"n={n}": partial(c.dense_against_one_thread, n, 3) for n in (128, 160, 200, 256, 300)}
+BATCHES = {f"n={n}": median_over_seeds(shapes.batch_against_numpy, n, 10000) for n in (2, 4)}
 SLICOT = "MB03VW + MB03BD"
 
 ROWS = [
-    row("triangular, T, n=1024, r=3", 1, "DGEMM's rate", 0.35, c.triangular_against_gemm, 1024, 3, "T"),
+    row("triangular, T, n=1024, r=3", 1, "DGEMM's rate", 0.35, c.triangular_against_gemm, 1024, 3, "T", seeds=3),
     row("triangular, T, n=2048, r=3", 1, "DGEMM's rate", 0.6, c.triangular_against_gemm, 2048, 3, "T"),
     row("triangular, complex H, n=1024, r=3", 1, "ZGEMM's rate", 0.6, c.triangular_against_gemm, 1024, 3, "H"),
-    row("triangular, T, n=16, r=16384", 1, "DGEMM's rate", 0.02, c.triangular_against_gemm, 16, 16384, "T"),
+    row("triangular, T, n=16, r=16384", 1, "DGEMM's rate", 0.025, c.triangular_against_gemm, 16, 16384, "T", seeds=7),
     row("triangular, T, n=512, r=3", 1, "the paper's Algorithm 2", None, c.triangular_against_algorithm_2, 512, 3),
     row("periodic Schur, K=12, n=500", 1, SLICOT, 3, c.schur_against_slicot, 500, 12, False),
-    row("periodic Schur, K=12, n=1000", 1, SLICOT, 5, c.schur_against_slicot, 1000, 12, False),
+    row("periodic Schur, K=12, n=1000", 1, SLICOT, 6, c.schur_against_slicot, 1000, 12, False),
     row("periodic Schur, complex, K=12, n=500", 1, "MB03BZ alone", 3, c.schur_against_slicot, 500, 12, True),
     Row("periodic Schur, n=4..128, K=2..1024", 1, SLICOT, 1, SMALL_PRODUCTS),
     row("dense, T, n=1000, r=3", 2, "starsylv on one thread", 1.5, c.dense_against_one_thread, 1000, 3),
-    row("AX + XB = E, n=1000", 2, "SciPy", 2.5, c.sylvester_against, "scipy", 1000),
-    row("AX + XB = E, n=1000", 2, "MEPACK gesylv", 1.3, c.sylvester_against, "gesylv", 1000),
+    row("AX + XB = E, n=1000", 2, "SciPy", 2.5, c.sylvester_against, "scipy", 1000, seeds=3),
+    row("AX + XB = E, n=1000", 2, "MEPACK gesylv", 1.3, c.sylvester_against, "gesylv", 1000, seeds=3),
     row("AXB - CXD = E, n=1000", 2, "MEPACK ggsylv", 4, c.generalized_against_mepack, 1000),
     Row("AX + XB = E, n=4..100", 1, "SciPy", 1, SMALL_EQUATIONS),
     Row("dense, n=16..256, r=1 and 3", 1, "starsylv without its check", 1 / 1.1, CHECKED),
+    Row("dense, T, r=3, n=128..300", 2, "starsylv on one thread", 0.95, MEDIUM_SYSTEMS),
+    row("dense, T, r=3, n=300, beside a busy process", 2, "starsylv on one thread", 0.7, shapes.beside_a_busy_process, 300),
+    row("four components, n=300, two processes", 2, "starsylv without an executor", 1, shapes.processes_against_none, 300),
+    row("AX + XB = E, A and B symmetric, n=1000", 1, "two eigh, four products", 0.95, shapes.symmetric_against_eigh, 1000, seeds=3),
+    row("AX + XB = E, X is 1500 x 5", 1, "slycot sb04md", 1, shapes.tall_against_slycot, 1500, 5, seeds=3),
+    Row("AX + XB = E, a batch of 10,000", 1, "NumPy's batched Kronecker solve", 1, BATCHES),
+    row("50 right-hand sides, broadcast, n=200", 1, "starsylv's factor", 0.9, shapes.broadcast_against_factor, 200, 50, seeds=3),
+    row("typed AX + XB == E, n=4", 1, "SciPy", 0.7, shapes.typed_against_scipy, 4, seeds=5),
+    row("typed cycle of 10,000, n=4", 1, "starsylv's solve_periodic", 0.15, shapes.typed_against_stacks, 4, 10000, seeds=3),
+    row("Gramian of 100 modes in SI units", 1, "SciPy", 1, shapes.modes_against_scipy, 100),
+    row("AX + XA' + NXN' = -I, n=500", 1, "starsylv's Lyapunov solve", 1 / 20, shapes.three_terms_against_two, 500),
+    row("Lyapunov, symmetric, n=1000", 2, "MEPACK gelyap", 1.5, c.lyapunov_against_mepack, 1000, seeds=3),
+    row("Gramian factor, n=1000", 1, "slycot sb03od", 1.5, forms.factor_against_slycot, 1000),
+    row("reordering half, K=12, n=400", 1, "starsylv's decomposition", 2.5, forms.reorder_against_schur, 400, 12, seeds=3),
+    row("eigenvalues alone, K=12, n=500", 1, "starsylv's decomposition", 1.7, forms.values_against_schur, 500, 12),
+    row("Schur, one factor, n=2000", 1, "scipy.linalg.schur", 1.3, forms.matrix_against_scipy, 2000),
+    row("Schur, a pencil, n=1000", 1, "LAPACK dgges3", 2.5, forms.pencil_against_lapack, 1000),
+    row("JAX value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "jax", 500),
+    row("PyTorch value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "torch", 500),
+    row("JAX, a batch of 1000, n=8", 1, "JAX's solve_sylvester", None, shapes.jax_against_its_own, 8, 1000),
+    row("JAX, n=200", 1, "JAX's solve_sylvester", None, shapes.jax_against_its_own, 200, 1),
     row("AX + XB = E, n=1000", 2, "slycot sb04md", None, c.sylvester_against, "sb04md", 1000),
     row("AXB + X = E, n=1000", 2, "slycot sb04qd", None, c.stein_against_slycot, 1000),
     row("AXC' + CXA' = E, n=500", 2, "slycot sg03ad", None, c.generalized_lyapunov_against_slycot, 500),
     row("AX + X'B = E, n=64", 2, "Kronecker solve", None, c.transposed_against_kronecker, 64),
 ]
 COLUMNS = ["Work", "Threads", "Against", "Ours (s)", "Theirs (s)", "Ratio", "Target", "Residuals"]
-
-
-def ratio(found):
-    return found.theirs / found.ours
 
 
 def cells(entry, case, found):

@@ -15,8 +15,8 @@ from problems import normal, paper_problem, paper_residual, schur_residual, time
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import starsylv as ss
-from starsylv import _core, _native
-from starsylv._stars import parse_star
+from starsylv import _native  # for what users do not get: Algorithm 2, and the Hessenberg form that MB03BZ needs
+from starsylv._stars import T
 
 ACCURATE = 1e-12  # a relative residual above this is a wrong answer
 GAVE_UP = -1.0  # stands for the residual of a peer that reports a failure
@@ -49,10 +49,10 @@ def equation_residual(a, b, c, d, e, star=None):
     return lambda x: paper_residual([matrix[None] for matrix in (a, b, c, d, e)], x[None], star)
 
 
-def triangular_against_gemm(n, r, star, seconds):
+def triangular_against_gemm(n, r, star, seconds, seed=0):
     """The peer's time is what GEMM, at order 2048, needs for the 4 n^3 r operations of the solve."""
     is_complex = star == "H"
-    problem = paper_problem(n, r, is_complex=is_complex)
+    problem = paper_problem(n, r, seed, is_complex=is_complex)
     a = random_matrices(2048, 2048, is_complex=is_complex).T
     gemm, out = scipy.linalg.get_blas_funcs("gemm", [a]), a.copy(order="F")
     (ours, x), (theirs, _) = timed_in_turns(
@@ -66,7 +66,7 @@ def triangular_against_algorithm_2(n, r, seconds):
     problem = paper_problem(n, r)
     return race(
         lambda: ss.solve_periodic(*problem, "T", triangular=True),
-        lambda: _native.solve_by_entries(*problem, _native.T),
+        lambda: _native.solve_by_entries(*problem, T),
         lambda x: paper_residual(problem, x),
         seconds,
     )
@@ -87,11 +87,11 @@ def schur_against_slicot(n, count, is_complex, seconds, seed=0):
         return t, q, z, info
 
     def reduced(h, q):
-        t, z, *_, info = ctrlsys.mb03bz("S", "I", count, n, 1, n, signs, h.T.copy(order="F"))
-        return t, q.T, z, info
+        t, z, *_, info = ctrlsys.mb03bz("S", "I", count, n, 1, n, signs, h.transpose(1, 2, 0).copy(order="F"))
+        return t, q.transpose(1, 2, 0), z, info
 
     if is_complex:
-        peers = [partial(reduced, *_native.decompose(factors.swapaxes(1, 2).copy(), signs, hessenberg_only=True))]
+        peers = [partial(reduced, *_native.decompose(factors, signs, hessenberg_only=True))]
     else:
         peers = [partial(real, deflation) for deflation in ("AC" if count * n**3 < 1e8 else "A")]
     (ours, form), *runs = timed_in_turns([lambda: ss.periodic_schur(factors, signs), *peers], seconds)
@@ -101,9 +101,9 @@ def schur_against_slicot(n, count, is_complex, seconds, seed=0):
     return Measurement(ours, theirs, schur_residual(factors, signs, form.T, form.Z), their_residual)
 
 
-def dense_against_one_thread(n, r, seconds):
+def dense_against_one_thread(n, r, seconds, seed=0):
     """Other work on either core delays a team, so this takes more turns than other comparisons."""
-    problem = list(random_matrices(5, r, n, n))
+    problem = list(random_matrices(5, r, n, n, seed=seed))
 
     def solve():
         return ss.solve_periodic(*problem, "T")
@@ -115,26 +115,21 @@ def dense_against_one_thread(n, r, seconds):
     return race(solve, solve_alone, lambda x: paper_residual(problem, x), 4 * seconds)
 
 
-def checked_against_unchecked(n, r, star, seconds):
-    """The check cannot be switched off, so the peer is the steps that remain: Schur forms, and a later solve.
-
-    The difference is near the noise, so this takes longer than other comparisons.
-    """
-    *coefficients, e = problem = list(random_matrices(5, r, n, n))
-    cycle = _native.Cycle(*coefficients, None, parse_star(star), e.shape)
-    factored = _native.FactoredCycle(cycle)
-
-    def unchecked():
-        _core.real_release(_core.real_begin(*_native._describe(cycle, e.dtype), _native.TUNED, True, False)[0])
-        return factored.solve(e)
-
+def checked_against_unchecked(n, r, star, seconds, seed=0):
+    """The system is well-conditioned. The difference is near the noise, so this takes longer than other comparisons."""
+    problem = list(random_matrices(5, r, n, n, seed=seed))
+    for stack in problem[:2]:
+        stack += 3 * n**0.5 * np.eye(n)
     return race(
-        lambda: _native.solve(cycle, e, e.dtype), unchecked, lambda y: paper_residual(problem, y.x, star), 4 * seconds
+        lambda: ss.solve_periodic(*problem, star),
+        lambda: ss.solve_periodic(*problem, star, check=False),
+        lambda x: paper_residual(problem, x, star),
+        4 * seconds,
     )
 
 
-def sylvester_against(peer, n, seconds):
-    a, b, e = random_matrices(3, n, n)
+def sylvester_against(peer, n, seconds, seed=0):
+    a, b, e = random_matrices(3, n, n, seed=seed)
     residual = equation_residual(a, np.eye(n), np.eye(n), -b, e)
     if peer == "gesylv":
         return against_mepack(lambda: ss.solve_sylvester(a, b, e), peer, [a, b, e], residual, seconds)
@@ -145,8 +140,15 @@ def sylvester_against(peer, n, seconds):
     return race(lambda: ss.solve_sylvester(a, b, e), theirs[peer], residual, seconds)
 
 
-def generalized_against_mepack(n, seconds):
-    a, b, c, d, e = matrices = random_matrices(5, n, n)
+def lyapunov_against_mepack(n, seconds, seed=0):
+    a, e = random_matrices(2, n, n, seed=seed)
+    e = e + e.T
+    residual = equation_residual(a, np.eye(n), np.eye(n), -a.T, e)
+    return against_mepack(lambda: ss.solve_continuous_lyapunov(a, e), "gelyap", [a, e], residual, seconds)
+
+
+def generalized_against_mepack(n, seconds, seed=0):
+    a, b, c, d, e = matrices = random_matrices(5, n, n, seed=seed)
     x = ss.Unknown("X")
     residual = equation_residual(*matrices)
     return against_mepack(lambda: ss.solve(a @ x @ b - c @ x @ d == e)[x], "ggsylv", matrices, residual, seconds)

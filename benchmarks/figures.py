@@ -12,11 +12,12 @@ from problems import paper_problem, paper_residual, timed
 from threadpoolctl import threadpool_limits
 
 import starsylv as ss
-from starsylv import _native
+from starsylv import _native  # the paper's Algorithm 2 is not public
+from starsylv._stars import T
 
 SOLVERS = {
     "blocked": lambda problem: ss.solve_periodic(*problem, "T", triangular=True),
-    "Algorithm 2": lambda problem: _native.solve_by_entries(*problem, _native.T),
+    "Algorithm 2": lambda problem: _native.solve_by_entries(*problem, T),
 }
 
 
@@ -105,6 +106,7 @@ def make_figure(path, quantity, panels, once, runs, budget):
             draw(ax, panel, points, quantity)
             if once is residual_once:
                 ax.set_ylim(5e-17, 6e-15)
+    figure.suptitle("Random T-systems whose coefficients are triangular already, so without the Schur forms")
     figure.savefig(path.with_suffix(".png"), dpi=100)
     print(f"Wrote {path}.png and {path}.csv")
 

@@ -17,7 +17,8 @@ with np.load(path) as file:
 
 def solve():
     *coefficients, x = (np.array(matrix, order="F") for matrix in matrices)
-    getattr(pymepack, routine)(*coefficients, x, sgn=1.0 if routine == "gesylv" else -1.0, inplace=True)
+    options = {"gesylv": {"sgn": 1.0}, "ggsylv": {"sgn": -1.0}, "gelyap": {}}[routine]
+    getattr(pymepack, routine)(*coefficients, x, inplace=True, **options)
     return x
 
 

@@ -76,8 +76,8 @@ def slicot_examples():
     def call(routine, *arguments):
         return routine(*(np.array(x, np.int32 if isinstance(x[0], int) else float) if isinstance(x, list) else x for x in arguments))
 
-    for routine, discrete in ((ctrlsys.bb01ad, False), (ctrlsys.bb02ad, True)):
-        for number in itertools.product((1, 2), range(1, 14)):
+    for routine, discrete, counts in ((ctrlsys.bb01ad, False, (6, 9)), (ctrlsys.bb02ad, True, (13, 5))):
+        for number in [(group, k + 1) for group in (1, 2) for k in range(counts[group - 1])]:
             flags = np.array([False, True, True, True, True, True, False][: 6 + discrete])
             try:
                 _, n, m, _, a, b, *_, info = call(routine, "D", list(number), [0.0] * (4 if discrete else 7), [0] * (4 - discrete), flags)

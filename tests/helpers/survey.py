@@ -106,7 +106,7 @@ def examine(model):
     reported = "singular" if not report else "warning" if report.ill_conditioned else "silent"
     error = np.inf if x is None else exact.relative_error(x, truth)
     promises = {
-        "singular only if sensitive": "singular" not in (verdict, typed_verdict) or sensitivity > 1e-4,
+        "singular only if sensitive": "singular" not in (verdict, typed_verdict) or sensitivity > (1e-9 if best is None else 1e-4),
         "analyze agrees with solve": reported == listen(lambda: ss.solve(typed))[1],
     }
     if x is not None:

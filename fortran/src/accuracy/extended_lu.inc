@@ -3,7 +3,7 @@
 module starsylv_extended_lu
    use starsylv_base, only: dp, status_success, status_overflow, status_invalid_argument, allocation_status
    use starsylv_tuning, only: tuning, interrupted
-   use starsylv_scalar, only: narrow, zero
+   use starsylv_scalar, only: abs1, narrow, zero
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_terms, only: linear_system, scaled_vector, inverse, load_vector, no_size
    use starsylv_residual, only: extended_residual
@@ -36,11 +36,13 @@ contains
       reals = transfer(v, reals)
    end function to_reals
 
-   !> The unknowns are scaled to the units of `solver`.
-   subroutine factor_extended(self, system, solver, options, info)
+   !> The unknowns are scaled to the units of `solver`, or `by_solution` to the entries of its generic solution. Then
+   !> the pivots are chosen by the terms that each equation really has (Skeel).
+   subroutine factor_extended(self, system, solver, by_solution, options, info)
       type(extended_lu), intent(out) :: self
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
+      logical, intent(in) :: by_solution
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
       type(scalar), allocatable :: x(:), no_tail(:), tail(:)
@@ -56,6 +58,11 @@ contains
       if (info /= status_success) return
       x = 1
       call solver%to_own_units(x)
+      if (by_solution) then
+         call solver%draw_generic(system, r)
+         call solver%apply(r, tail, options, info)
+         if (info == status_success) where (abs1(tail) > 1.0e-300_dp) x = 1/abs1(tail)
+      end if
       do j = 1, n
          self%column_powers(j) = exponent(real(x((j - 1)/parts + 1), dp))
          self%equation(j) = count(parts*system%equations%start < j)

@@ -6,7 +6,7 @@ module starsylv_refinement
    use starsylv_scalar, only: zero, one
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_terms, only: linear_system, scaled_vector, inverse, load_vector
-   use starsylv_residual, only: extended_residual
+   use starsylv_residual, only: extended_residual, triple_residual
    use starsylv_sizes, only: log_norms, reference_sizes, largest_ratio
    implicit none (type, external)
    private
@@ -21,6 +21,9 @@ module starsylv_refinement
    !> A correction counts as progress if it is below this share of the best so far. So many may fail in a row.
    real(dp), parameter :: progress_ratio = 0.9_dp
    integer, parameter :: max_setbacks = 3, max_steps = 60
+   !> The first setback may be the residual's own rounding. It then gets more precision, if there has been progress or
+   !> if that is cheap.
+   integer, parameter :: small_order = 64
    !> An unknown that vanishes is refined to this many bits below the terms that cancel.
    real(dp), parameter :: cancelled_bits = 26
 
@@ -46,6 +49,7 @@ contains
       type(tuning) :: inner
       real(dp) :: change, ratio
       integer :: step, setbacks
+      logical :: triple
 
       kernels = select_engine(options)
       allocate (head, tail, d, spare, source=x, stat=info)
@@ -54,12 +58,14 @@ contains
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
       tail = zero
+      triple = .false.
       setbacks = 0
       associate (own => logs(:, 1), sizes => logs(:, 2), now => logs(:, 3), first => logs(:, 4), best => logs(:, 5), &
                  last => logs(:, 6))
          do step = 1, max_steps
             inner = part_of(options, 1 - 0.5_dp**(step - 1), 1 - 0.5_dp**step)
-            call extended_residual(system, head, tail, r, spare, inner, info, e)
+            if (triple) call triple_residual(system, head, tail, r, inner, info, e)
+            if (.not. triple) call extended_residual(system, head, tail, r, spare, inner, info, e)
             if (info == status_success) call solver%apply(r, d, inner, info)
             if (interrupted(inner, 1.0_dp)) info = status_cancelled
             if (info == status_overflow .and. step == 1) found = convergence(huge(eps)/1024, huge(eps)/1024, .true.)
@@ -91,7 +97,11 @@ contains
                setbacks = setbacks + 1
                ratio = change/largest_ratio(last, sizes)
                if (found%error == found%first) found%stagnant = abs(ratio - 1) < 1 - progress_ratio
-               if (setbacks == max_setbacks .or. found%error < 4*eps) exit
+               if (setbacks == max_setbacks .or. found%error < eps) exit
+               if (.not. triple .and. (found%error < found%first .or. maxval(system%unknowns%rows) <= small_order)) then
+                  triple = .true.
+                  setbacks = -1
+               end if
             end if
             last = now
             spare = zero

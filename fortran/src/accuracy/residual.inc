@@ -2,14 +2,14 @@
 !> its data. Every factor is scaled by a power of two first, so nothing overflows on the way.
 module starsylv_residual
    use starsylv_base, only: dp, int64, eps, power_of_two, transposes, status_success, allocation_status
-   use starsylv_tuning, only: tuning
+   use starsylv_tuning, only: tuning, interrupted
    use starsylv_scalar, only: conj, abs1, abs2, scale_by, starred_copy, fill_random, zero, one
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_terms, only: term, linear_system, scaled_vector, member, load, log_sizes, log_gain, no_size
    use starsylv_symmetry, only: partner
    implicit none (type, external)
    private
-   public :: extended_residual, rounding_effect, relative_residual, multiply_terms, euclidean_norm
+   public :: extended_residual, triple_residual, rounding_effect, relative_residual, multiply_terms, euclidean_norm
 
    !> A term is factor left x right 2**power. `x` has a tail if it is in extra precision.
    type :: operands
@@ -150,6 +150,76 @@ contains
       end subroutine multiply_extended
 
    end subroutine extended_residual
+
+   !> The same with errors near eps**3, for a system that amplifies even those of extended_residual. It is some ten
+   !> times slower. A column of a matrix is the sum of three.
+   subroutine triple_residual(system, x, x_tail, r, options, info, e)
+      type(linear_system), intent(in) :: system
+      type(scalar), intent(in), contiguous :: x(:), x_tail(:)
+      type(scaled_vector), intent(inout), target :: r
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scaled_vector), intent(in) :: e
+      type(scalar), pointer, contiguous :: head(:, :)
+      type(scalar), allocatable :: total(:, :, :), half(:, :, :), column(:, :)
+      type(operands) :: p
+      type(engine) :: kernels
+      integer, allocatable :: sizes(:)
+      integer :: k, t, m, j, l, part
+
+      kernels = select_engine(options)
+      call find_powers(system, x, r%powers, sizes, info, e)
+      if (info /= status_success) return
+      call start_from(system, r, e)
+      do k = 1, size(r%powers)
+         head => member(system%equations, r%v, k)
+         m = size(head, 1)
+         if (size(head) == 0) cycle
+         allocate (total(m, 3, size(head, 2)), column(m, 3), source=zero, stat=info)
+         info = allocation_status(info)
+         if (info /= status_success) return
+         total(:, 1, :) = head
+         do t = system%first(k), system%first(k + 1) - 1
+            if (vanishes(system%terms(t), sizes)) cycle
+            call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info, x_tail)
+            if (info == status_success) allocate (half(m, 3, size(p%x, 2)), source=zero, stat=info)
+            info = allocation_status(info)
+            if (info /= status_success) return
+            call subtract_term()
+            deallocate (half)
+         end do
+         head = (total(:, 1, :) + total(:, 2, :)) + total(:, 3, :)
+         deallocate (total, column)
+      end do
+
+   contains
+
+      subroutine subtract_term()
+         do j = 1, size(p%x, 2)
+            if (interrupted(options)) return
+            if (.not. allocated(p%left)) half(:, 1, j) = p%x(:, j)
+            if (.not. allocated(p%left)) half(:, 2, j) = p%tail(:, j)
+            do l = 1, merge(size(p%x, 1), 0, allocated(p%left))
+               call kernels%triple_add(m, p%x(l, j), p%left(:, l), half(:, :, j))
+               call kernels%triple_add(m, p%tail(l, j), p%left(:, l), half(:, :, j))
+            end do
+         end do
+         do j = 1, size(total, 3)
+            if (interrupted(options)) return
+            column = zero
+            if (.not. allocated(p%right)) column(:, :) = half(:, :, j)
+            do l = 1, merge(size(half, 3), 0, allocated(p%right))
+               do part = 1, 3
+                  call kernels%triple_add(m, p%right(l, j), half(:, part, l), column)
+               end do
+            end do
+            do part = 1, 3
+               call kernels%triple_add(m, -p%factor, column(:, part), total(:, :, j))
+            end do
+         end do
+      end subroutine subtract_term
+
+   end subroutine triple_residual
 
    !> total <- total + factor left x right, where an absent coefficient is the identity.
    subroutine add_term(factor, x, total, options, info, left, right)

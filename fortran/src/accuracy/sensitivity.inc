@@ -111,42 +111,43 @@ contains
       call solver%apply(g, y, part_of(options, 0.0_dp, 0.1_dp), info)
       if (info == status_success) call refine(system, solver, g, y, converged_error, 1.0_dp, .true., &
                                               part_of(options, 0.1_dp, 0.5_dp), refined, info)
-      found%converged = refined%error <= safety*converged_error
+      found%converged = refined%error <= safety*converged_error .or. refined%error < min(alarming_change, refined%first)
       found%stagnant = refined%stagnant
       if (info == status_success .and. closely) then
          call estimate_sensitivity(system, solver, g, y, .false., part_of(options, 0.5_dp, 0.6_dp), found%error, info)
          found%error = safety*found%error
       end if
       if (info == status_success) call estimate_radius(system, solver, y, g, part_of(options, 0.6_dp, 1.0_dp), &
-                                                       found%radius, info)
+                                                       found, info)
       if (info /= status_overflow) return
-      found = uniqueness(huge(eps)/1024, .false., .true., 1.0_dp)
+      found = uniqueness(huge(eps)/1024, 1.0_dp, .false., .true., 1.0_dp)
       info = status_success
    end subroutine test_uniqueness
 
-   !> The first step only sorts the directions. Near a threshold, more samples are taken.
-   subroutine estimate_radius(system, solver, y, r, options, radius, info)
+   !> The first step only sorts the directions, and the radius is the mean growth of the others. Near a threshold
+   !> there are more of them.
+   subroutine estimate_radius(system, solver, y, r, options, found, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scalar), intent(inout), contiguous :: y(:)
       type(scaled_vector), intent(inout) :: r
       type(tuning), intent(in) :: options
-      real(dp), intent(out) :: radius
+      type(uniqueness), intent(inout) :: found
       integer, intent(out) :: info
-      integer, parameter :: max_steps = 2*samples
+      integer, parameter :: max_steps = 3*samples
       type(scalar), allocatable :: copy(:)
       real(dp), allocatable :: norms(:)
-      real(dp) :: before, after
+      real(dp) :: before, after, total
       type(tuning) :: inner
       integer :: step
 
-      radius = 0
+      total = 0
       allocate (copy(size(y, kind=int64)), norms(size(system%unknowns%rows)), stat=info)
       info = allocation_status(info)
       if (info /= status_success) return
       after = log_size()
       do step = 1, max_steps
-         if (after == no_size .or. (step > samples .and. radius < alarming_bound)) return
+         if (after == no_size .or. (step > samples .and. found%radius < alarming_bound)) return
          inner = part_of(options, real(step - 1, dp)/max_steps, real(step, dp)/max_steps)
          call rounding_effect(system, y, samples + step, r, inner, info)
          r%powers = r%powers - nint(after)
@@ -154,7 +155,10 @@ contains
          if (info == status_success) call solver%apply(r, y, inner, info)
          if (info /= status_success) return
          after = log_size()
-         if (step > 1) radius = max(radius, largest_ratio([after], [before]))
+         if (step == 1) found%sensitivity = largest_ratio([after], [before])
+         if (step == 1) cycle
+         total = total + (after - before)
+         found%radius = largest_ratio([total/(step - 1)], [0.0_dp])
       end do
 
    contains

@@ -7,7 +7,7 @@ module starsylv_verdict
    use starsylv_scaled, only: scaled
    implicit none (type, external)
    private
-   public :: verdict, demands, uniqueness, classify_system, classify_solution, certain_digits
+   public :: verdict, demands, uniqueness, classify_system, classify_solution, is_settled, certain_digits
 
    !> An error bound above this is reported: fewer than four digits are certain.
    real(dp), parameter, public :: warning_error = 1.0e-4_dp
@@ -32,6 +32,7 @@ module starsylv_verdict
    type :: uniqueness
       !> The spectral radius of M^-1 dM for a random rounding dM of the data. At 1, that rounding makes M singular.
       real(dp) :: radius = 0
+      real(dp) :: sensitivity = 0     !< of the generic solution, as a whole
       logical :: converged = .true.   !< whether refinement did, so that the factors stand for M itself
       logical :: stagnant = .false.   !< whether it stood still, as it does along a null vector of M
       real(dp) :: error = 0           !< a bound on the relative error of that solution
@@ -59,13 +60,20 @@ contains
       real(dp) :: singular_radius
 
       ! The worst rounding does more than a random one, the more so the more entries there are.
-      singular_radius = 0.1_dp/sqrt(real(min(n, 16), dp))
+      singular_radius = 0.05_dp/sqrt(real(min(n, 16), dp))
+      if (found%sensitivity < safety*warning_error) singular_radius = 1
       if (.not. found%converged) singular_radius = warning_error
       error = safety*found%radius
       if (.not. found%converged) error = max(error, 1.0_dp)
       outcome = classify_solution(error)
       if (.not. found%radius < singular_radius .or. found%stagnant) outcome = status_singular
    end subroutine classify_system
+
+   !> Whether better factors could not change the verdict.
+   pure logical function is_settled(found)
+      type(uniqueness), intent(in) :: found
+      is_settled = found%converged .and. safety*found%radius <= warning_error
+   end function is_settled
 
    pure integer function classify_solution(error) result(outcome)
       real(dp), intent(in) :: error

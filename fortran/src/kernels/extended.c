@@ -92,3 +92,19 @@ void WITH_UNIT(ssv_extended_add, UNIT)(int64_t count, const double alpha[2], con
         store(length, y_tail + i, low);
     }
 }
+
+/* y <- y + alpha x, where y is the sum of three vectors that lie `count` apart. Only the third is rounded. */
+void WITH_UNIT(ssv_triple_add, UNIT)(int64_t count, double alpha, const double *x, double *y)
+{
+    const strip a = spread(alpha);
+    for (int64_t i = 0; i < count; i += STRIP) {
+        const int length = count - i < STRIP ? count - i : STRIP;
+        strip factor = load(length, x + i), product = fused(a, factor, (strip){0}), first, second, carry, lost, more;
+        two_sum(load(length, y + i), product, &first, &carry);
+        two_sum(load(length, y + count + i), carry, &second, &lost);
+        two_sum(second, fused(a, factor, -product), &second, &more);
+        store(length, y + i, first);
+        store(length, y + count + i, second);
+        store(length, y + 2 * count + i, load(length, y + 2 * count + i) + (lost + more));
+    }
+}

@@ -7,7 +7,7 @@ module starsylv_extended
    use starsylv_scalar, only: widen
    implicit none (type, external)
    private
-   public :: extended_product, extended_add, extended_add_real
+   public :: extended_product, extended_add, extended_add_real, triple_add
 
    integer, parameter :: parts = REALS_PER_SCALAR
    integer, parameter :: panel_width = 64   !< columns of the right factor that stay in the cache
@@ -30,6 +30,15 @@ module starsylv_extended
          type(*), intent(in) :: x_head, x_tail
          type(*), intent(inout) :: y_head, y_tail
       end subroutine add_kernel
+
+      subroutine triple_kernel(count, alpha, x, y) bind(c, name="ssv_triple_add"//UNIT_TEXT)
+         import :: c_int64_t, dp
+         implicit none (type, external)
+         integer(c_int64_t), value, intent(in) :: count
+         real(dp), value, intent(in) :: alpha
+         type(*), intent(in) :: x
+         type(*), intent(inout) :: y
+      end subroutine triple_kernel
    end interface
 
 contains
@@ -100,5 +109,20 @@ contains
       if (size(x_head) == 0) return
       call add_kernel(size(x_head, kind=int64), alpha, x_head(1), x_tail(1), y_head(1), y_tail(1))
    end subroutine extended_add_real
+
+   !> y <- y + alpha x in three times the working precision: y is the sum of its three columns.
+   subroutine triple_add(count, alpha, x, y)
+      integer, intent(in) :: count
+      type(scalar), intent(in) :: alpha, x(count)
+      type(scalar), intent(inout) :: y(count, 3)
+#if REALS_PER_SCALAR == 2
+      type(scalar), allocatable :: turned(:)
+      if (alpha%im /= 0) then
+         turned = cmplx(-aimag(x), real(x, dp), dp)
+         call triple_kernel(int(parts*count, int64), alpha%im, turned(1), y(1, 1))
+      end if
+#endif
+      if (real(alpha, dp) /= 0) call triple_kernel(int(parts*count, int64), real(alpha, dp), x(1), y(1, 1))
+   end subroutine triple_add
 
 end module starsylv_extended

@@ -1,7 +1,7 @@
 !> The routines that the engine offers to the driver. The baseline's copy of this module defines the table.
 module starsylv_table
    use starsylv_products, only: multiply
-   use starsylv_extended, only: extended_product, extended_add, extended_add_real
+   use starsylv_extended, only: extended_product, extended_add, extended_add_real, triple_add
    use starsylv_householder, only: factor_r, factor_hessenberg, expand_reflections
    use starsylv_triangles, only: triangularize
    use starsylv_hessenberg, only: reduce_to_hessenberg
@@ -23,6 +23,7 @@ module starsylv_table
       procedure(extended_product), pointer, nopass :: extended_product
       procedure(extended_add), pointer, nopass :: extended_add
       procedure(extended_add_real), pointer, nopass :: extended_add_real
+      procedure(triple_add), pointer, nopass :: triple_add
       procedure(factor_r), pointer, nopass :: factor_r
       procedure(factor_hessenberg), pointer, nopass :: factor_hessenberg
       procedure(expand_reflections), pointer, nopass :: expand_reflections
@@ -40,9 +41,9 @@ contains
 
    subroutine fill_table(kernels)
       type(engine), intent(out) :: kernels
-      kernels = engine(multiply, extended_product, extended_add, extended_add_real, factor_r, factor_hessenberg, &
-                       expand_reflections, triangularize, reduce_to_hessenberg, periodic_qz, reorder_form, &
-                       back_substitute, solve_shifted, solve_small_systems)
+      kernels = engine(multiply, extended_product, extended_add, extended_add_real, triple_add, factor_r, &
+                       factor_hessenberg, expand_reflections, triangularize, reduce_to_hessenberg, periodic_qz, &
+                       reorder_form, back_substitute, solve_shifted, solve_small_systems)
    end subroutine fill_table
 
 end module starsylv_table

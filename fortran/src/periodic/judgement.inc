@@ -4,8 +4,8 @@ module starsylv_judgement
       status_no_convergence, allocation_status
    use starsylv_observer, only: phase_verdict, phase_refinement
    use starsylv_tuning, only: tuning, in_phase
-   use starsylv_verdict, only: verdict, demands, uniqueness, classify_system, classify_solution, doubtful_error, &
-      always_reported
+   use starsylv_verdict, only: verdict, demands, uniqueness, classify_system, classify_solution, is_settled, &
+      doubtful_error, always_reported
    use starsylv_scalar, only: fill_random, prefer_huge_pages
    use starsylv_decomposition, only: with_team
    use starsylv_system, only: triangular_system
@@ -85,7 +85,7 @@ contains
       end do
    end subroutine run_probe
 
-   !> Tests for uniqueness. If refinement fails, the factors may be to blame and not the system. So they are tried with
+   !> Tests for uniqueness. If that fails, the factors may be to blame and not the system. So they are tried with
    !> the unknowns scaled, and then replaced: by LU in extra precision, or by Schur forms without balancing.
    subroutine settle_doubt(self, given, closely, options, found, info)
       type(factorization), allocatable, intent(inout), target :: self
@@ -98,7 +98,7 @@ contains
       type(extended_lu), allocatable :: lu(:)
       type(linear_system) :: systems(2)
       type(uniqueness) :: other
-      integer :: copies, copy
+      integer :: copies, copy, attempt
       logical :: changed
 
       copies = merge(2, 1, has_twin(given%outline))
@@ -107,26 +107,31 @@ contains
          if (info /= status_success) return
       end do
       call test(self, found)
-      if (found%converged .or. info /= status_success) return
-      call scale_unknowns(self%chains%scaling, changed)
+      if (is_settled(found) .or. info /= status_success) return
+      changed = .false.
+      if (.not. found%converged) call scale_unknowns(self%chains%scaling, changed)
       if (changed) then
          call test(self, other)
          if (other%converged) found = other
-         if (other%converged .or. info /= status_success) return
-         self%chains%scaling%unknowns = 0
+         if (is_settled(found) .or. info /= status_success) return
+         if (.not. other%converged) self%chains%scaling%unknowns = 0
          call scale_equations(self%chains%scaling)
       end if
       if (fits_extended_lu(systems(1))) then
-         allocate (lu(copies), stat=info)
-         info = allocation_status(info)
-         do copy = 1, copies
-            if (info == status_success) call factor_extended(lu(copy), systems(copy), cycle_inverse(self), options, info)
+         do attempt = 1, 2
+            allocate (lu(copies), stat=info)
+            info = allocation_status(info)
+            do copy = 1, copies
+               if (info == status_success) call factor_extended(lu(copy), systems(copy), &
+                                                                cycle_inverse(self, twin=copy == 2), attempt == 2, options, info)
+            end do
+            if (info /= status_success) return
+            call move_alloc(lu, self%lu)
+            call test(self, found)
+            if (found%converged .or. info /= status_success .or. any(self%lu%is_singular)) exit
          end do
-         if (info /= status_success) return
-         call move_alloc(lu, self%lu)
-         call test(self, found)
          found%stagnant = .not. found%converged
-      else if (self%chains%balanced) then
+      else if (self%chains%balanced .and. .not. found%converged) then
          call factorize(second, given, options, info, unbalanced=.true.)
          if (info == status_success) then
             second%in_doubt = .true.
@@ -149,8 +154,9 @@ contains
          do copy = 1, copies
             call test_uniqueness(systems(copy), cycle_inverse(factors, twin=copy == 2), closely, options, one, info)
             if (info /= status_success) return
-            worst = uniqueness(max(worst%radius, one%radius), worst%converged .and. one%converged, &
-                               worst%stagnant .or. one%stagnant, max(worst%error, one%error))
+            worst = uniqueness(max(worst%radius, one%radius), max(worst%sensitivity, one%sensitivity), &
+                               worst%converged .and. one%converged, worst%stagnant .or. one%stagnant, &
+                               max(worst%error, one%error))
          end do
       end subroutine test
 

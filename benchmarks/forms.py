@@ -1,0 +1,74 @@
+"""Comparisons on Schur forms, and on what is made from them."""
+
+import ctypes
+
+import numpy as np
+import scipy.linalg
+import slycot
+from comparisons import Measurement, UnavailableError, race, random_matrices
+from problems import schur_residual, timed_in_turns
+from scipy.optimize import linear_sum_assignment
+
+import starsylv as ss
+
+
+def alternating(count):
+    return np.resize([1, -1], count)
+
+
+def reorder_against_schur(n, count, seconds, seed=0):
+    """The selected half is the left half-plane, whose eigenvalues are scattered along the diagonal."""
+    factors, signs = random_matrices(count, n, n, seed=seed), alternating(count)
+    form = ss.periodic_schur(factors, signs)
+    return race(lambda: form.reorder("lhp"), lambda: ss.periodic_schur(factors, signs), lambda f: schur_residual(factors, signs, f.T, f.Z), seconds)
+
+
+def values_against_schur(n, count, seconds):
+    """Our residual is the median relative difference from the eigenvalues of the whole form."""
+    factors, signs = random_matrices(count, n, n), alternating(count)
+    (ours, values), (theirs, form) = timed_in_turns([lambda: ss.periodic_eigvals(factors, signs), lambda: ss.periodic_schur(factors, signs)], seconds)
+    differences = abs(values[:, None] / form.eigenvalues - 1)
+    return Measurement(ours, theirs, np.median(differences[linear_sum_assignment(differences)]), schur_residual(factors, signs, form.T, form.Z))
+
+
+def ours_as_pair(factors, signs):
+    form = ss.periodic_schur(factors, signs)
+    return form.T, form.Z
+
+
+def matrix_against_scipy(n, seconds):
+    a, signs = random_matrices(1, n, n), alternating(1)
+    return race(lambda: ours_as_pair(a, signs), lambda: [x[None] for x in scipy.linalg.schur(a[0])], lambda f: schur_residual(a, signs, *f), seconds)
+
+
+def pencil_against_lapack(n, seconds):
+    """LAPACK's blocked QZ, which SciPy ships but does not wrap."""
+    library = ctypes.CDLL(scipy.linalg.cython_lapack.__file__)
+    if not (routine := getattr(library, "scipy_dgges3_", None) or getattr(library, "dgges3_", None)):
+        raise UnavailableError("SciPy's LAPACK has no dgges3")
+    pencil, signs = random_matrices(2, n, n), alternating(2)
+
+    def theirs():
+        t, z, values, work = pencil.mT.copy(), np.empty((2, n, n)), np.empty((3, n)), np.empty(400 * n + 100_000)
+        order, count, length, info, unused = (np.array([i], np.intc) for i in (n, 0, len(work), 0, 0))
+        arrays = order, t[0], order, t[1], order, count, *values, z[0], order, z[1], order, work, length, unused, info
+        routine(b"V", b"V", b"N", None, *(ctypes.c_void_p(x.ctypes.data) for x in arrays), *[ctypes.c_size_t(1)] * 3)
+        return t.mT, z.mT
+
+    return race(lambda: ours_as_pair(pencil, signs), theirs, lambda f: schur_residual(pencil, signs, *f), seconds)
+
+
+def factor_against_slycot(n, seconds, inputs=10):
+    a, b = random_matrices(n, n) / n**0.5 - 1.2 * np.eye(n), random_matrices(n, inputs, seed=1)
+
+    def theirs():
+        padded = np.zeros((n, n))
+        padded[:inputs] = b.T
+        factor, scale, _ = slycot.sb03od(n, inputs, a.T.copy(order="F"), np.zeros((n, n)), padded, "C", ldwork=100 * n)
+        return np.triu(factor).T / scale
+
+    def residual(factor):
+        x = factor @ factor.T
+        return float(np.linalg.norm(a @ x + x @ a.T + b @ b.T) / (2 * np.linalg.norm(a) * np.linalg.norm(x)))
+
+    return race(lambda: ss.lyapunov_factor(a, b), theirs, residual, seconds)

@@ -1,0 +1,112 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from cases import CASES, arguments, solver
+from programs import ROOT, run
+
+import starsylv as ss
+from starsylv import _native
+
+pytestmark = pytest.mark.frameworks
+cases = pytest.mark.parametrize("case", CASES)
+fields = pytest.mark.parametrize("field", [float, complex])
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _framework():
+    """It is imported here, so that collecting the other tests does not need it."""
+    global jax, jnp, sj, check_grads
+    import jax
+    import jax.numpy as jnp
+    from jax.test_util import check_grads
+
+    import starsylv.jax as sj
+
+    jax.config.update("jax_enable_x64", True)
+
+
+def test_importing_the_package_loads_no_framework():
+    subprocess.run([sys.executable, "-c", "import sys, starsylv; assert not {'jax', 'torch'} & set(sys.modules)"], check=True)
+
+
+@cases
+@fields
+def test_values_and_two_orders_in_both_modes(case, field):
+    given = arguments(case, field)
+    assert np.allclose(solver(sj, case)(*given), solver(ss, case)(*given), rtol=1e-13)
+    check_grads(jax.jit(solver(sj, case)), tuple(map(jnp.asarray, given)), order=2, eps=1e-6)
+
+
+@cases
+@fields
+def test_saved_schur_forms_are_reused(case, field, monkeypatch):
+    given = tuple(map(jnp.asarray, arguments(case, field, n=17)))
+    check_grads(jax.jit(solver(sj, case)), given, order=1, eps=1e-5)
+    genuine, fresh = _native.cycles._describe, []
+    monkeypatch.setattr(_native.cycles, "_describe", lambda cycle, dtype, forms=None: fresh.append(forms is None) or genuine(cycle, dtype, forms))
+    jax.grad(lambda *x: abs(solver(sj, case)(*x)).sum())(*given).block_until_ready()
+    assert sum(fresh) == 1 < len(fresh)
+
+
+def test_repeated_eigenvalues_and_omitted_coefficients():
+    check_grads(sj.solve_continuous_lyapunov, (-jnp.eye(3), jnp.ones((3, 3))), order=2)
+    a, _, c, _, e = map(jnp.asarray, arguments("T", complex))
+    check_grads(jax.jit(lambda a, c, e: sj.solve_periodic([a[0], None], None, c, None, e, "T")), (a, c, e), order=1)
+
+
+def test_dimensions_that_vary():
+    u, v = jnp.arange(6.0).reshape(3, 2) / 9, jnp.arange(6.0).reshape(2, 3) / 7
+
+    def gramians(module, u, v):
+        return module.solve_periodic([u, v], [u.T, v.T], None, None, [-np.eye(3), -np.eye(2)])
+
+    for found, expected in zip(gramians(sj, u, v), gramians(ss, u, v), strict=True):
+        assert np.allclose(found, expected)
+    check_grads(jax.jit(lambda u, v: gramians(sj, u, v)), (u, v), order=1)
+
+
+@pytest.mark.parametrize("n", [2, 17])
+def test_transformations(n):
+    a, b, q = arguments("solve_sylvester", float, n)
+    many = np.array([a, 2 * a, 3 * a])
+
+    def loss(a):
+        return (sj.solve_sylvester(a, b, q) ** 2).sum()
+
+    expected = np.array([jax.grad(loss)(one) for one in many])
+    assert np.allclose(jax.jit(jax.vmap(jax.grad(loss)))(many), expected)
+    assert np.allclose(jax.grad(lambda x: jax.vmap(loss)(x).sum())(many), expected)
+    assert np.allclose(jax.grad(loss)(many), expected)
+    assert np.allclose(jax.grad(lambda x: jax.lax.scan(lambda total, one: (total + loss(one), None), 0.0, x)[0])(many), expected)
+    assert np.allclose(jax.vmap(lambda q: sj.solve_sylvester(many, b, q))(many), ss.solve_sylvester(many, b, many[:, None]))
+    scaled = jax.hessian(lambda t: loss(t * a))(1.0)
+    assert np.isclose(scaled, (loss(1.001 * a) - 2 * loss(a) + loss(0.999 * a)) / 1e-6, rtol=1e-4)
+
+
+def test_single_precision():
+    a, q = (x.astype(np.float32) for x in arguments("solve_discrete_lyapunov", float, 17))
+    with jax.enable_x64(False):
+        x, gradient = jax.jit(sj.solve_discrete_lyapunov)(a, q), jax.grad(lambda a: sj.solve_discrete_lyapunov(a, q).sum())(a)
+    assert x.dtype == gradient.dtype == np.float32
+    assert np.array_equal(x, ss.solve_discrete_lyapunov(a, q).astype(np.float32))
+    assert np.allclose(gradient, jax.grad(lambda a: sj.solve_discrete_lyapunov(a, q).sum())(a.astype(float)), atol=1e-4)
+
+
+@pytest.mark.parametrize("n", [2, 17])
+def test_a_singular_system_raises_or_gives_nan(n):
+    a, q = jnp.array([-np.eye(n), np.diag(np.arange(n))]), jnp.eye(n)
+    for function in (sj.solve_continuous_lyapunov, jax.grad(lambda a, q: sj.solve_continuous_lyapunov(a, q).sum())):
+        with pytest.raises(ss.SingularSystemError, match="share the eigenvalue 0"):
+            function(a[1], q)
+        found = jax.jit(jax.vmap(function, (0, None)))(a, q)
+        assert np.isfinite(found[0]).all()
+        assert np.isnan(found[1]).all()
+    constant = a[1]
+    assert np.isnan(jax.jit(lambda: sj.solve_continuous_lyapunov(constant, q))()).all()
+
+
+def test_example_reaches_the_optimal_cost(tmp_path):
+    descent, riccati = map(float, run(sys.executable, ROOT / "examples/periodic_feedback.py", cwd=tmp_path).split()[-4::3])
+    assert descent == pytest.approx(riccati, rel=1e-6)
