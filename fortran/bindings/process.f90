@@ -4,12 +4,12 @@
 subroutine bind_blas(addresses)
    use, intrinsic :: iso_fortran_env, only: int64
    implicit none (type, external)
-   integer(int64), intent(in) :: addresses(7)
+   integer(int64), intent(in) :: addresses(6)
    interface
       subroutine bind_addresses(list) bind(c, name="starsylv_bind_blas")
          use, intrinsic :: iso_c_binding, only: c_int64_t
          implicit none (type, external)
-         integer(c_int64_t), intent(in) :: list(7)
+         integer(c_int64_t), intent(in) :: list(6)
       end subroutine bind_addresses
    end interface
    call bind_addresses(addresses)

@@ -3,7 +3,7 @@
 #include <stdint.h>
 
 typedef void *P;
-enum { DGEMM, ZGEMM, DGEES, ZGEES, DSYEVD, ZHEEVD, GET_THREADS, COUNT };
+enum { DGEMM, ZGEMM, ZGEES, DSYEVD, ZHEEVD, GET_THREADS, COUNT };
 static void (*routines[COUNT])(void);
 
 void starsylv_bind_blas(const int64_t *addresses)
@@ -28,7 +28,6 @@ FORWARD(dgemm_, DGEMM, 13)
 FORWARD(zgemm_, ZGEMM, 13)
 FORWARD(dsyevd_, DSYEVD, 11)
 FORWARD(zheevd_, ZHEEVD, 13)
-FORWARD(dgees_, DGEES, 15)
 FORWARD(zgees_, ZGEES, 15)
 
 int starsylv_blas_threads(void) { return routines[GET_THREADS] ? ((int (*)(void))routines[GET_THREADS])() : 0; }

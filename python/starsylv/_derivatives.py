@@ -78,7 +78,9 @@ def tangent(xp: Any, stacks: Stacks, changes: Stacks, x: Any, star: int) -> Any:
     for index, change in enumerate(changes):
         if change is not None:
             pair = (change, stacks[index + 1]) if index % 2 == 0 else (stacks[index - 1], change)
-            total = total + (_product(pair[0], x, pair[1]) if index < 2 else -_product(pair[0], _advanced(xp, x, star), pair[1]))
+            total = total + (
+                _product(pair[0], x, pair[1]) if index < 2 else -_product(pair[0], _advanced(xp, x, star), pair[1])
+            )
     return total
 
 
@@ -125,11 +127,19 @@ def periodic(xp: Any, constant: Any, arguments: Sequence[Any], star: str | None)
     code = parse_star(star)
     given = dict(zip("ABCDE", arguments, strict=True))
     for name, value in given.items():
-        ranks = [] if value is None else [a.ndim == 2 for a in value if a is not None] if isinstance(value, list) else [value.ndim >= 3]
+        ranks = (
+            []
+            if value is None
+            else [a.ndim == 2 for a in value if a is not None]
+            if isinstance(value, list)
+            else [value.ndim >= 3]
+        )
         if not all(ranks) or (name == "E" and not ranks):
             raise ValueError(f"{name} must be an (..., r, m, n) array or a list of matrices")
     shapes = {
-        name: [None if a is None else tuple(a.shape) for a in value] if isinstance(value, list) else [tuple(value.shape[-2:])] * value.shape[-3]
+        name: [None if a is None else tuple(a.shape) for a in value]
+        if isinstance(value, list)
+        else [tuple(value.shape[-2:])] * value.shape[-3]
         for name, value in given.items()
         if value is not None
     }

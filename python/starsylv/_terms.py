@@ -110,7 +110,7 @@ def log2(x: float) -> float:
 
 
 def entries(shapes: Sequence[Shape]) -> int:
-    return sum(m * n for m, n in shapes)
+    return sum([m * n for m, n in shapes])
 
 
 def flatten(matrices: Sequence[Array], dtype: Any = None) -> Array:

@@ -50,7 +50,9 @@ def _solve_jvp(settings: Settings, keep: int, primals: Any, tangents: Any) -> An
     stacks, e = primals
     x, forms = _solve(settings, _derivatives.forms_size(stacks, e, settings, jnp.iscomplexobj(e)), stacks, e)
     star, fixed = settings.star, jax.lax.stop_gradient(stacks)
-    *changes, change = (None if isinstance(t, jax.custom_derivatives.SymbolicZero) else t for t in (*tangents[0], tangents[1]))
+    *changes, change = (
+        None if isinstance(t, jax.custom_derivatives.SymbolicZero) else t for t in (*tangents[0], tangents[1])
+    )
     moved = _derivatives.tangent(jnp, stacks, tuple(changes), x, star)
 
     def solve(_: Any, given: Any) -> Any:
@@ -59,10 +61,15 @@ def _solve_jvp(settings: Settings, keep: int, primals: Any, tangents: Any) -> An
     def solve_transposed(_: Any, given: Any) -> Any:
         """JAX transposes where we take adjoints: the two differ by a conjugate before and after."""
         adjoint, f = _derivatives.adjoint_system(jnp, fixed, star), _derivatives.backwards(jnp, given.conj())
-        return _derivatives.backwards(jnp, _call_host(settings.for_derivative(adjoint=True), adjoint, f, forms)[0]).conj()
+        return _derivatives.backwards(
+            jnp, _call_host(settings.for_derivative(adjoint=True), adjoint, f, forms)[0]
+        ).conj()
 
     dx = jax.lax.custom_linear_solve(
-        lambda v: _derivatives.apply(jnp, stacks, v, star), -moved if change is None else change - moved, solve, solve_transposed
+        lambda v: _derivatives.apply(jnp, stacks, v, star),
+        -moved if change is None else change - moved,
+        solve,
+        solve_transposed,
     )
     kept = forms[..., : 2 * keep]
     return (x, kept), (dx, np.zeros(kept.shape, jax.dtypes.float0))
@@ -100,23 +107,42 @@ def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool
     return x
 
 
-def solve_sylvester(a: Any, b: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None) -> jax.Array:
+def solve_sylvester(
+    a: Any, b: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None
+) -> jax.Array:
     """Solve ``a X + X b = q``. See `starsylv.solve_sylvester`."""
     return _solve_equation("sylvester", a, b, q, refine, check, progress)
 
 
-def solve_continuous_lyapunov(a: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None) -> jax.Array:
+def solve_continuous_lyapunov(
+    a: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None
+) -> jax.Array:
     """Solve ``a X + X a^H = q``. See `starsylv.solve_continuous_lyapunov`."""
     return _solve_equation("continuous", a, a, q, refine, check, progress)
 
 
-def solve_discrete_lyapunov(a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None) -> jax.Array:
+def solve_discrete_lyapunov(
+    a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None
+) -> jax.Array:
     """Solve ``a X a^H - X + q = 0``. See `starsylv.solve_discrete_lyapunov`."""
     check_method(method)
     return _solve_equation("discrete", a, a, q, refine, check, progress)
 
 
-def solve_periodic(A: Any, B: Any, C: Any, D: Any, E: Any, star: str | None = None, *, triangular: bool = False, schur: str = "auto", refine: bool = False, check: bool = True, progress: Progress = None) -> Any:
+def solve_periodic(
+    A: Any,
+    B: Any,
+    C: Any,
+    D: Any,
+    E: Any,
+    star: str | None = None,
+    *,
+    triangular: bool = False,
+    schur: str = "auto",
+    refine: bool = False,
+    check: bool = True,
+    progress: Progress = None,
+) -> Any:
     """Solve ``A_k X_k B_k - C_k X_{k+1} D_k = E_k``. See `starsylv.solve_periodic`.
 
     Arrays may have batch dimensions before the period.

@@ -24,7 +24,9 @@ __all__ = ["solve_continuous_lyapunov", "solve_discrete_lyapunov", "solve_period
 def _call_host(settings: Settings, raises: bool, keep: int, *tensors: Any) -> tuple[torch.Tensor, torch.Tensor]:
     """The tensors are the saved Schur forms, E, A, B, C and D."""
     forms, e, *stacks = (
-        None if t is None else t.detach().to("cpu", torch.promote_types(t.dtype, torch.float64)).resolve_conj().resolve_neg().numpy()
+        None
+        if t is None
+        else t.detach().to("cpu", torch.promote_types(t.dtype, torch.float64)).resolve_conj().resolve_neg().numpy()
         for t in tensors
     )
     assert e is not None
@@ -94,11 +96,16 @@ class _Solve(torch.autograd.Function):
         if gradients[0] is None:
             return (None,) * 7
         x, forms, *stacks = ctx.saved_tensors
-        star, static = ctx.static.settings.star, _Static(ctx.static.settings.for_derivative(adjoint=True), ctx.static.compiled)
+        star, static = (
+            ctx.static.settings.star,
+            _Static(ctx.static.settings.for_derivative(adjoint=True), ctx.static.compiled),
+        )
         adjoint = _derivatives.adjoint_system(torch, tuple(stacks), star)
         y = _derivatives.backwards(torch, _apply(static, forms, _derivatives.backwards(torch, gradients[0]), *adjoint))
         found = (
-            _derivatives.cotangent(torch, tuple(stacks), index, x, -y, star).sum_to_size(stack.shape) if needed else None
+            _derivatives.cotangent(torch, tuple(stacks), index, x, -y, star).sum_to_size(stack.shape)
+            if needed
+            else None
             for index, (stack, needed) in enumerate(zip(stacks, ctx.needs_input_grad[3:], strict=True))
         )
         return None, None, y, *found
@@ -132,7 +139,9 @@ def _solve(settings: Settings, compiled: bool, e: torch.Tensor, *stacks: Any) ->
 
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
-def _solve_in_graph(star: int, kind: str, triangular: bool, schur: str, check: bool, refine: bool, *tensors: Any) -> Any:
+def _solve_in_graph(
+    star: int, kind: str, triangular: bool, schur: str, check: bool, refine: bool, *tensors: Any
+) -> Any:
     """The compiler's front end cannot follow a function with a rule for the forward mode, but its back end can."""
     return _solve(Settings(star, kind, triangular, schur, check, refine), True, *tensors)
 
@@ -154,7 +163,9 @@ def _in_one_dtype(arguments: list[Any], lists: bool = False) -> list[Any]:
     groups = [[None if a is None else a.to((given or tensors)[0].device, dtype) for a in group] for group in groups]
     if not lists:
         return [a if a.ndim >= 2 else a.reshape(1, -1) for (a,) in groups]
-    return [group if isinstance(value, (list, tuple)) else group[0] for group, value in zip(groups, arguments, strict=True)]
+    return [
+        group if isinstance(value, (list, tuple)) else group[0] for group, value in zip(groups, arguments, strict=True)
+    ]
 
 
 def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress) -> torch.Tensor:
@@ -164,29 +175,50 @@ def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool
     return x
 
 
-def solve_sylvester(a: Any, b: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None) -> torch.Tensor:
+def solve_sylvester(
+    a: Any, b: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None
+) -> torch.Tensor:
     """Solve ``a X + X b = q``. See `starsylv.solve_sylvester`."""
     return _solve_equation("sylvester", a, b, q, refine, check, progress)
 
 
-def solve_continuous_lyapunov(a: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None) -> torch.Tensor:
+def solve_continuous_lyapunov(
+    a: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None
+) -> torch.Tensor:
     """Solve ``a X + X a^H = q``. See `starsylv.solve_continuous_lyapunov`."""
     return _solve_equation("continuous", a, a, q, refine, check, progress)
 
 
-def solve_discrete_lyapunov(a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None) -> torch.Tensor:
+def solve_discrete_lyapunov(
+    a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None
+) -> torch.Tensor:
     """Solve ``a X a^H - X + q = 0``. See `starsylv.solve_discrete_lyapunov`."""
     check_method(method)
     return _solve_equation("discrete", a, a, q, refine, check, progress)
 
 
-def solve_periodic(A: Any, B: Any, C: Any, D: Any, E: Any, star: str | None = None, *, triangular: bool = False, schur: str = "auto", refine: bool = False, check: bool = True, progress: Progress = None) -> Any:
+def solve_periodic(
+    A: Any,
+    B: Any,
+    C: Any,
+    D: Any,
+    E: Any,
+    star: str | None = None,
+    *,
+    triangular: bool = False,
+    schur: str = "auto",
+    refine: bool = False,
+    check: bool = True,
+    progress: Progress = None,
+) -> Any:
     """Solve ``A_k X_k B_k - C_k X_{k+1} D_k = E_k``. See `starsylv.solve_periodic`.
 
     Arrays may have batch dimensions before the period.
     """
     arguments = _in_one_dtype([A, B, C, D, E], lists=True)
     like = arguments[4][0] if isinstance(arguments[4], list) and arguments[4] else arguments[4]
-    stacks, e, padding = _derivatives.periodic(torch, lambda a: torch.as_tensor(a, dtype=like.dtype, device=like.device), arguments, star)
+    stacks, e, padding = _derivatives.periodic(
+        torch, lambda a: torch.as_tensor(a, dtype=like.dtype, device=like.device), arguments, star
+    )
     settings = Settings(parse_star(star), "periodic", triangular, schur, check, refine, progress)
     return _derivatives.cropped(_solve_stacks(settings, stacks, e), padding)

@@ -56,3 +56,26 @@ def random_system(seed):
             terms[-1].append((scalar, left, u, star, right))
         constants.append(draw(rng, rhs_field, *shape))
     return RandomSystem([ss.Unknown(f"X{u}") for u in range(len(shapes))], shapes, terms, constants)
+
+
+def general_system(seed):
+    """Any number of terms, with any stars and shapes. Most are square, and some of those singular."""
+    rng = np.random.default_rng(seed)
+    field, rhs_field = [(float, float), (complex, complex), (float, complex), (complex, float)][seed % 4]
+    shapes = [tuple(rng.integers(1, 4, 2).tolist()) for _ in range(rng.integers(1, 5))]
+    terms, constants = [], []
+    for own in rng.permutation(len(shapes)):
+        shape = shapes[own][:: rng.choice([-1, 1])] if rng.random() < 0.9 else tuple(rng.integers(1, 4, 2))
+        reach = own + 1 if seed % 3 else len(shapes)  # then most are block triangular
+        terms.append([])
+        for place, u in enumerate([own, *rng.integers(0, reach, rng.integers(0, 4))]):
+            fitting = [s for s in STARS if star_of(np.empty(shapes[u]), s).shape == shape]
+            star = rng.choice(fitting if fitting and not place else STARS)
+            rows, columns = star_of(np.empty(shapes[u]), star).shape
+            left, right = (
+                np.eye(*size) if size[0] == size[1] and rng.random() < 0.3 else draw(rng, field, *size)
+                for size in ((shape[0], rows), (columns, shape[1]))
+            )
+            terms[-1].append((draw(rng, field, 1)[0], left, u, star, right))
+        constants.append(draw(rng, rhs_field, *shape))
+    return RandomSystem([ss.Unknown(f"X{u}") for u in range(len(shapes))], shapes, terms, constants)

@@ -26,14 +26,15 @@ contains
 
    !> The errors of a solve act like g, at the size of its typical entry. Those that a nearly singular mode amplifies
    !> are also those of the solution's largest entries, which makes them count for more.
-   type(probe) function read_probe(y) result(found)
+   type(probe) function read_probe(y, shares) result(found)
       type(scalar), intent(in), contiguous :: y(:, :, :)
+      real(dp), intent(out), optional :: shares(:)   !< of each unknown in the amplification
       real(dp) :: squares, top
       integer :: i, j, k
 
-      squares = 0
-      top = 0
       do k = 1, size(y, 3)
+         squares = 0
+         top = 0
          do j = 1, size(y, 2)
             !$omp simd reduction(+:squares) reduction(max:top)
             do i = 1, size(y, 1)
@@ -41,9 +42,13 @@ contains
                top = max(top, abs1(y(i, j, k)))
             end do
          end do
+         top = max(top, sqrt(squares/max(size(y, 1), size(y, 2))))
+         found = probe(found%growth + squares, max(found%amplification, top))
+         if (present(shares)) shares(k) = top
       end do
-      found = probe(huge(top), huge(top))
-      if (squares <= huge(top)) found = probe(sqrt(squares), max(top, sqrt(squares/max(size(y, 1), size(y, 2))/size(y, 3))))
+      found%growth = sqrt(found%growth)
+      if (.not. found%growth <= huge(top)) found = probe(huge(top), huge(top))
+      if (present(shares)) shares = shares/found%amplification
    end function read_probe
 
    elemental logical function is_clear(found)

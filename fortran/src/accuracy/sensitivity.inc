@@ -2,7 +2,8 @@
 module starsylv_sensitivity
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, allocation_status
    use starsylv_tuning, only: tuning, part_of
-   use starsylv_verdict, only: demands, uniqueness, safety, refined_error, alarming_bound, alarming_change
+   use starsylv_verdict, only: demands, uniqueness, safety, doubtful_error, refined_error, alarming_bound, &
+      alarming_change
    use starsylv_terms, only: linear_system, scaled_vector, inverse, load_vector, no_size
    use starsylv_residual, only: rounding_effect
    use starsylv_sizes, only: log_norms, reference_sizes, largest_ratio
@@ -17,7 +18,8 @@ module starsylv_sensitivity
 
 contains
 
-   !> Refines x, and bounds the relative error of each unknown. `bound` is a normwise bound on the error of a solve.
+   !> Refines x, and bounds the relative error of each unknown. `bound` is a normwise bound on the error of a solve,
+   !> and 1 for a system in doubt.
    subroutine certify(system, solver, e, x, wanted, bound, options, error, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
@@ -30,17 +32,20 @@ contains
       integer, intent(out) :: info
       type(convergence) :: found
       real(dp) :: sensitivity, goal, contraction
+      logical :: is_alarming
 
       goal = refined_error
       contraction = safety**2*bound
+      if (bound < 1) contraction = min(contraction, 1/safety**2)   ! refinement surely converges, and fast
       if (wanted%refine .or. wanted%estimate) then
          goal = eps
          contraction = 1
       end if
       call refine(system, solver, e, x, goal, contraction, .false., part_of(options, 0.0_dp, 0.6_dp), found, info)
       sensitivity = 0
-      if (info == status_success .and. (wanted%estimate .or. &
-                                        (wanted%check .and. (bound > alarming_bound .or. found%first > alarming_change)))) then
+      is_alarming = bound >= 1 .or. found%first > alarming_change .or. &
+                    (bound > alarming_bound .and. found%first > doubtful_error)
+      if (info == status_success .and. (wanted%estimate .or. (wanted%check .and. is_alarming))) then
          call estimate_sensitivity(system, solver, e, x, wanted%estimate, part_of(options, 0.6_dp, 1.0_dp), &
                                    sensitivity, info)
       end if

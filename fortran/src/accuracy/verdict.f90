@@ -19,7 +19,8 @@ module starsylv_verdict
    real(dp), parameter, public :: clear_growth = 5.0e9_dp
    !> A solution is refined if its error may exceed this, and then until it is below the next.
    real(dp), parameter, public :: doubtful_error = 5.0e-12_dp, refined_error = 1.0e-14_dp
-   !> Its sensitivity is estimated if a normwise bound exceeds this, or if refinement changed it by more than the next.
+   !> Its sensitivity is estimated if a normwise bound exceeds this and it was inaccurate, or if refinement changed it
+   !> by more than the next.
    real(dp), parameter, public :: alarming_bound = 1.0e-6_dp, alarming_change = 1.0e-9_dp
 
    type :: demands

@@ -6,6 +6,7 @@ module starsylv_products
    use starsylv_base, only: dp
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_scalar, only: conj, aligned, adjoint_copy, zero, one
+   use starsylv_sparse_products, only: is_sparse, multiplied_sparsely
    use starsylv_lapack, only: blas_multiply, column_stride
    implicit none (type, external)
    private
@@ -62,6 +63,10 @@ contains
       if (present(add)) alpha = add
       if (size(a) == 0 .and. .not. present(add)) c = zero
       if (size(a) == 0 .or. size(c) == 0) return
+      if (is_sparse(a) .or. is_sparse(b)) then
+         if (.not. present(add)) c = zero
+         if (multiplied_sparsely(transa, transb, alpha, a, b, c)) return
+      end if
       if (real(size(a), dp)*size(c, 2) < long_product) then
          call multiply_panel(1, size(c, 2))
          return

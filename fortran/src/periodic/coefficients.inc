@@ -10,7 +10,7 @@ module starsylv_coefficients
    use starsylv_scalar, only: is_complex, conj, abs1, widen, peak, scale_by, adjoint_copy, prefer_huge_pages, zero
    use starsylv_norms, only: whole, upper, lower, is_scalar_matrix, fills_other_triangle
    use starsylv_equilibration, only: equilibration, allocate_equilibration
-   use starsylv_problem, only: problem, outline, dense, strict_triangles
+   use starsylv_problem, only: problem, outline, dense, strict_triangles, schur_forms
    implicit none (type, external)
    private
    public :: formal_product, chains, gather_chains, working_star, set_scalars, apply_scalar
@@ -118,7 +118,8 @@ contains
       type(scaled) :: value
       integer :: k, part
 
-      part = merge(whole, merge(upper, lower, side == 1), self%given%form == dense)
+      part = merge(upper, lower, side == 1)
+      if (any(self%given%form == [dense, schur_forms])) part = whole
       do k = 1, self%period
          associate (a => stack(:, :, modulo(k - 1, self%given%r) + 1), slot => self%factor(2*k - 2 + term, side))
             if (.not. copy) then

@@ -134,11 +134,12 @@ contains
       type(probe), intent(out), optional :: probed
       type(scalar), allocatable :: both(:, :, :)
       integer, allocatable :: powers(:, :)   ! of the equations and of the unknowns
+      real(dp), allocatable :: shares(:)
       real(dp) :: growth
       integer :: shift, r, k
 
       r = size(x, 3)
-      allocate (powers(r, 2), both(size(x, 1), size(x, 2), merge(2*r, 0, present(probed))), stat=info)
+      allocate (powers(r, 2), shares(r), both(size(x, 1), size(x, 2), merge(2*r, 0, present(probed))), stat=info)
       info = allocation_status(info)
       if (info /= status_success) return
       associate (c => solver%factors%chains, adjoint => solver%adjoint)
@@ -156,12 +157,13 @@ contains
             call fill_random(both(:, :, r + 1:), size(x, kind=int64))
             call solve_balanced(solver, both, r, options, info)
             x = both(:, :, :r)
-            probed = read_probe(both(:, :, r + 1:))
+            probed = read_probe(both(:, :, r + 1:), shares)
          else
             call solve_balanced(solver, x, r, options, info)
+            shares = 1
          end if
          if (info /= status_success) return
-         call restore_units(c, x, adjoint, spread)
+         call restore_units(c, x, adjoint, shares, spread)
       end associate
       call unscale(x, powers(:, 2), shift, growth, info)
    end subroutine solve_cycle
@@ -193,10 +195,11 @@ contains
    end subroutine solve_balanced
 
    !> Takes a solution out of the balanced units, and finds what that and its sizes do to its errors.
-   subroutine restore_units(c, x, adjoint, spread)
+   subroutine restore_units(c, x, adjoint, shares, spread)
       type(chains), intent(in) :: c
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       logical, intent(in) :: adjoint
+      real(dp), intent(in) :: shares(:)   ! of each unknown in the largest error
       type(error_spread), intent(out) :: spread
       real(dp) :: top, gain, before, after, worst
       integer :: k
@@ -209,7 +212,7 @@ contains
          call scale_matrix(c, x(:, :, k), k, adjoint, merge(-1, 1, adjoint), gain)
          after = max(largest(x(:, :, k))/gain, 1.0e-150_dp*before, tiny(top))
          top = max(top, before)
-         worst = max(worst, 1/after)
+         worst = max(worst, shares(k)/after)
          spread%units = max(spread%units, before/after)
       end do
       spread%total = min(top, 1.0e100_dp)*min(worst, 1.0e200_dp)

@@ -6,7 +6,7 @@ module starsylv_factorization
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: is_complex, conj, abs1
-   use starsylv_norms, only: whole, column_norm, is_diagonal
+   use starsylv_norms, only: whole, column_norm, is_block_diagonal
    use starsylv_system, only: matrix_view, triangular_system, allocate_system
    use starsylv_equilibration, only: scale_equations, set_weights
    use starsylv_conditioning, only: probe
@@ -22,7 +22,7 @@ module starsylv_factorization
 
    type :: factorization
       type(chains) :: chains
-      logical :: diagonal = .false.
+      logical :: diagonal = .false.   !< whether it is one equation without a star, whose coefficients are block diagonal
       type(tall_form), allocatable :: tall       !< in place of the Schur forms, for one solve
       type(extended_lu), allocatable :: lu(:)    !< in their place as a last resort; the second is the twin's
       !> What the verdict found. Until there is one, the system counts as clear.
@@ -115,7 +115,7 @@ contains
                if (c%factor(link, side) == 0) cycle
                associate (t => c%products(c%holder(side))%t(:, :, c%factor(link, side)))
                   c%scaling%norms(side + 2*mod(link + 1, 2), (link + 1)/2) = column_norm(t, whole)
-                  if (self%diagonal) self%diagonal = is_diagonal(t)
+                  if (self%diagonal) self%diagonal = is_block_diagonal(t)
                end associate
             end do
          end do
@@ -222,13 +222,13 @@ contains
       call set_weights(system, self%chains%scaling)
       if (is_set(twin)) system%gamma(system%r) = -system%gamma(system%r)
       system%graded = self%in_doubt
-      system%diagonal = self%diagonal
       do k = 1, system%r
          call attach(system%a(k), 2*k - 1, 1, system%row_pair)
          call attach(system%c(k), 2*k, 1, system%row_pair)
          call attach(system%b(k), 2*k - 1, 2, system%column_pair)
          call attach(system%d(k), 2*k, 2, system%column_pair)
       end do
+      system%diagonal = self%diagonal .and. .not. (any(system%row_pair) .or. any(system%column_pair))
       if (system%star == star_none) return
       system%row_pair = system%row_pair .or. system%column_pair
       system%column_pair = system%row_pair
@@ -243,6 +243,7 @@ contains
 
          if (self%chains%factor(link, side) == 0) return
          a%v => self%chains%products(self%chains%holder(side))%t(:, :, self%chains%factor(link, side))
+         a%is_block_diagonal = self%diagonal
          do i = 1, merge(0, size(pair) - 1, is_complex)
             if (a%v(i + 2 - side, i + side - 1) /= 0) pair(i) = .true.
          end do

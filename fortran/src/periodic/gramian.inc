@@ -11,7 +11,7 @@ module starsylv_gramian
    use starsylv_tuning, only: tuning, in_phase, is_cancelled
    use starsylv_scaled, only: scaled, relative_to, log2_modulus
    use starsylv_verdict, only: verdict, demands, classify_solution, alarming_bound
-   use starsylv_scalar, only: is_complex, conj, narrow, peak, largest, scale_by, adjoint_copy, one
+   use starsylv_scalar, only: is_complex, narrow, peak, largest, scale_by, adjoint_copy, prefer_huge_pages, one
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_decomposition, only: with_team
    use starsylv_residual, only: euclidean_norm
@@ -20,10 +20,10 @@ module starsylv_gramian
    use starsylv_factorization, only: factorization, factorize, examine
    use starsylv_judgement, only: judge
    use starsylv_solver, only: solve_again
-   use starsylv_complex_form, only: to_complex_form
+   use starsylv_complex_form, only: to_complex_triangles, rotate_pairs
    use starsylv_hammarling, only: lyapunov_form, factor_gramians
-   use starsylv_driver_complex, only: complex_engine => engine, select_complex_engine => select_engine, &
-      set_complex_identity => set_identity
+   use starsylv_driver_complex, only: set_complex_identity => set_identity, complex_adjoint_copy => adjoint_copy, &
+      prefer_huge_complex_pages => prefer_huge_pages
    implicit none (type, external)
    private
    public :: gramian_factors
@@ -40,7 +40,6 @@ contains
       integer, intent(out) :: info
       type(scalar), intent(in), contiguous, target, optional :: e(:, :, :)
       type(scalar), allocatable, target :: adjoints(:, :, :, :)
-      type(scalar), target :: plus(2, 1)
       type(factorization), allocatable, target :: factors
       type(problem) :: given
       integer :: n, r, k
@@ -61,8 +60,7 @@ contains
          given%b => adjoints(:, :, :, 1)
          if (present(e)) given%d => adjoints(:, :, :, 2)
       else
-         plus(:, 1) = [1, -1]
-         given%scalars => plus
+         adjoints(:, :, :, 1) = -adjoints(:, :, :, 1)
          given%d => adjoints(:, :, :, 1)
          if (present(e)) given%b => adjoints(:, :, :, 2)
       end if
@@ -108,25 +106,29 @@ contains
       type(scalar), intent(out), contiguous :: l(:, :, :)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      complex(dp), allocatable :: t(:, :, :), z(:, :, :), work(:, :)
-      type(scalar), allocatable :: rows(:, :)
+      complex(dp), allocatable :: t(:, :, :), turns(:, :, :, :), work(:, :)
+      type(scalar), allocatable :: rows(:, :), product(:, :)
       type(lyapunov_form) :: form
-      type(complex_engine) :: kernels
+      type(engine) :: kernels
       integer, allocatable :: halves(:)   ! equation k is divided by 4**halves(k)
       integer :: n, r, k, shift
 
       n = size(l, 1)
       r = size(l, 3)
       l = 0
-      kernels = select_complex_engine(options)
+      kernels = select_engine(options)
       form%discrete = discrete
-      call to_complex_form(c%products(1)%t, c%products(1)%z, c%products(1)%signs, t, z, info)
+      call to_complex_triangles(c%products(1)%t, c%products(1)%signs, t, turns, info)
       if (info /= status_success .or. all(b == 0)) return
-      allocate (form%t(n, n, r), form%g(min(n, size(b, 2)), n, r), work(n, n), halves(r), &
+      allocate (form%t(n, n, r), form%g(min(n, size(b, 2)), n, r), work(n, n), product(n, n), halves(r), &
                 rows(max(size(b, 2), merge(n, 2*n, is_complex)), n), stat=info)
       if (info == 0 .and. any(c%factor(2::2, 1) > 0)) allocate (form%p(n, n, r), stat=info)
       info = allocation_status(info)
       if (info /= status_success) return
+      call prefer_huge_complex_pages(form%t, size(form%t, kind=int64))
+      call prefer_huge_complex_pages(work, size(work, kind=int64))
+      call prefer_huge_pages(rows, size(rows, kind=int64))
+      call prefer_huge_pages(product, size(product, kind=int64))
       halves(:) = int(c%scaling%weights(merge(2, 1, discrete), :)%exponent/2)
       shift = maxval([(exponent(largest(b(:, :, k))) - halves(k), k=1, r)], [(any(b(:, :, k) /= 0), k=1, r)])
       do k = 1, r
@@ -158,10 +160,11 @@ contains
             if (allocated(c%products(1)%d)) g = g/spread(c%products(1)%d(:, basis), 1, size(g, 1))
             if (size(g, 1) > n) call compress(g, options, info)
             p = size(form%g, 1)
-            work(:p, :) = g(:p, :)
-            if (discrete) work(:p, :) = work(:p, :)/sqrt(abs(weights(2)))
-            form%g(:, :, k) = work(:p, :)
-            if (basis > 0) call kernels%multiply("N", "N", work(:p, :), z(:, :, basis), form%g(:, :, k), options)
+            if (discrete) g = g/sqrt(abs(weights(2)))
+            product(:p, :) = g(:p, :)
+            if (basis > 0) call kernels%multiply("N", "N", g(:p, :), c%products(1)%z(:, :, basis), product(:p, :), options)
+            form%g(:, :, k) = product(:p, :)
+            if (basis > 0) call rotate_pairs(turns(:, :, basis, :), .false., form%g(:, :, k))
          end associate
       end subroutine load_equation
 
@@ -172,28 +175,41 @@ contains
          if (slot > 0) copy = t(:, :, slot)
       end subroutine load_coefficient
 
-      !> L^H is the triangular factor of (Z U)^H. For real data, the real and imaginary parts of that are stacked.
+      !> L^H is the triangular factor of U^H Z^H. For real data, U^H is first taken back to the real Schur basis. Its
+      !> real and imaginary parts form a staircase when rows and columns are reversed, whose triangular factor is real.
       subroutine store_factor(k)
          integer, intent(in) :: k
-         integer, parameter :: width = 128
-         integer :: j, last
+         integer, parameter :: height = 96
+         integer :: i, last
 
-         associate (basis => c%basis(2*k - 1, 1), stacked => rows(:merge(n, 2*n, is_complex), :))
-            if (basis == 0) work(:, :) = form%u(:, :, k)
-            do j = 1, merge(n, 0, basis > 0), width
-               last = min(n, j + width - 1)
-               call kernels%multiply("N", "N", z(:, :last, basis), form%u(:last, j:last, k), work(:, j:last), options)
+         associate (basis => c%basis(2*k - 1, 1), factor => rows(:n, :))
+            call complex_adjoint_copy(form%u(:, :, k), work, .true.)
+            if (basis > 0) call rotate_pairs(turns(:, :, basis, :), .true., work)
+            if (is_complex) then
+               product(:, :) = narrow(work)
+            else
+               rows(1:2*n:2, :) = real(work(n:1:-1, n:1:-1), dp)
+               rows(2:2*n:2, :) = aimag(work(n:1:-1, n:1:-1))
+               call compress(rows(:2*n, :), options, info)
+               product(:, :) = rows(n:1:-1, n:1:-1)
+            end if
+            if (basis == 0) factor = product
+            do i = 1, merge(n, 0, basis > 0), height
+               last = min(n, i + height - 1)
+               call kernels%multiply("N", "C", product(i:last, :last), c%products(1)%z(:, :last, basis), &
+                                     factor(i:last, :), options)
             end do
-            call adjoint_copy(narrow(work), stacked(:n, :), .true.)
-            if (.not. is_complex) call adjoint_copy(narrow(work*(0.0_dp, 1.0_dp)), stacked(n + 1:, :), .true.)
-            if (.not. peak(stacked) <= huge(eps)) info = status_overflow
-            if (info == status_success) call compress(stacked, options, info)
-            do j = 1, n
-               if (stacked(j, j) /= 0) stacked(j, j:) = stacked(j, j:)*(conj(stacked(j, j))/abs(stacked(j, j)))
-               stacked(j, j) = abs(stacked(j, j))
+            if (info == status_success) call compress(factor, options, info)
+            do i = 1, n
+               product(i, 1) = 1
+               if (factor(i, i) /= 0) product(i, 1) = factor(i, i)/abs(factor(i, i))
             end do
-            call adjoint_copy(stacked(:n, :), l(:, :, k), .true.)
-            if (allocated(c%products(1)%d)) l(:, :, k) = l(:, :, k)*spread(c%products(1)%d(:, basis), 2, n)
+            call adjoint_copy(factor, l(:, :, k), .true.)
+            do i = 1, n
+               l(i + 1:, i, k) = l(i + 1:, i, k)*product(i, 1)
+               l(i, i, k) = abs(l(i, i, k))
+               if (allocated(c%products(1)%d)) l(:, i, k) = l(:, i, k)*c%products(1)%d(:, basis)
+            end do
          end associate
          call scale_by(l(:, :, k), shift)
          if (.not. peak(l(:, :, k)) <= huge(eps)) info = status_overflow
@@ -210,6 +226,8 @@ contains
       integer :: power
 
       kernels = select_engine(options)
+      info = status_overflow
+      if (.not. peak(a) <= huge(eps)) return
       power = exponent(largest(a))
       call scale_by(a, -power)
       call kernels%factor_r(a, options, info)

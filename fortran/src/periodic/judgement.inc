@@ -186,21 +186,27 @@ contains
 
    !> The normwise bound on the error of a solution, and whether it calls for refinement.
    !>
-   !> The bound is reached when a nearly singular mode is normal. Large dense coefficients spread the rounding errors
-   !> over many entries, and the data's own rounding does about as much, so their threshold is higher.
+   !> Dense coefficients spread the rounding errors over many entries, which keeps them well below the bound. For one
+   !> equation without a star there is more room still: the errors are those of any solver on Schur forms.
    subroutine screen(self, spread, bound, in_doubt)
       type(factorization), intent(in) :: self
       type(error_spread), intent(in) :: spread
       real(dp), intent(out) :: bound
       logical, intent(out) :: in_doubt
+      real(dp), parameter :: small_order = 8, dense_margin = 8
       real(dp) :: threshold
 
       bound = min(eps*self%probed%amplification, 1.0_dp)*max(spread%total, 1.0_dp)
-      if (self%in_doubt) bound = max(bound, 1.0_dp)
+      bound = min(bound, 0.5_dp)
+      if (self%in_doubt) bound = 1
       threshold = doubtful_error
-      associate (given => self%chains%given)
-         if (self%chains%is_full .and. .not. self%chains%balanced .and. given%r == 1 .and. given%star == star_none) then
-            threshold = threshold*max(1.0_dp, real(max(given%m, given%n), dp)/8)**1.5_dp
+      associate (given => self%chains%given, excess => max(1.0_dp, max(self%chains%given%m, self%chains%given%n)/small_order))
+         if (self%chains%is_full .and. .not. self%chains%balanced) then
+            if (given%r == 1 .and. given%star == star_none) then
+               threshold = threshold*excess**1.5_dp
+            else
+               threshold = threshold*min(excess, dense_margin)
+            end if
          end if
       end associate
       in_doubt = bound > threshold .or. (self%chains%balanced .and. spread%units > tolerated_units)

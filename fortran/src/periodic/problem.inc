@@ -11,9 +11,9 @@ module starsylv_problem
    private
    public :: problem, outline, schur_engine, has_twin, as_linear_system, restore_symmetry
 
-   !> What is given: dense coefficients, triangular ones whose other triangle is not read, or triangular
-   !> ones whose other triangle must be zero.
-   integer, parameter, public :: dense = 0, triangles = 1, strict_triangles = 2
+   !> What is given: dense coefficients, triangular ones whose other triangle is not read, triangular
+   !> ones whose other triangle must be zero, or Schur forms, which may have 2 x 2 blocks.
+   integer, parameter, public :: dense = 0, triangles = 1, strict_triangles = 2, schur_forms = 3
 
    type :: outline
       integer :: m = -1, n = -1, r = -1, star = star_none, form = dense

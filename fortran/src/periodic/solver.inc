@@ -5,7 +5,7 @@ module starsylv_solver
    use starsylv_tuning, only: tuning, in_phase
    use starsylv_verdict, only: verdict, demands
    use starsylv_conditioning, only: probe, is_clear
-   use starsylv_problem, only: problem, dense, has_twin, restore_symmetry
+   use starsylv_problem, only: problem, triangles, strict_triangles, has_twin, restore_symmetry
    use starsylv_factorization, only: factorization, factorize
    use starsylv_factored_solve, only: cycle_inverse, error_spread, solve_factored
    use starsylv_judgement, only: judge, accept_probe, judge_solution
@@ -30,8 +30,8 @@ contains
       type(factorization), allocatable, target :: factors
       logical :: settled
 
-      if (given%form /= dense .and. given%star /= star_conjugate .and. .not. (has_twin(given%outline) .or. &
-                                                                              wanted%refine .or. wanted%estimate)) then
+      if (any(given%form == [triangles, strict_triangles]) .and. given%star /= star_conjugate .and. &
+          .not. (has_twin(given%outline) .or. wanted%refine .or. wanted%estimate)) then
          call solve_in_place(given, e, x, wanted%check, in_phase(options, phase_substitution), settled, info)
          if (settled .and. info == status_success) call restore_symmetry(given, e, x)
          if (settled) return

@@ -1,55 +1,84 @@
 !> The complex periodic Schur form that belongs to a real one: each 2 x 2 block is made triangular, in O(n K).
 module starsylv_complex_form
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, int64, status_success, allocation_status
    use starsylv_tuning, only: tuning
    use starsylv_scaled, only: scaled
    use starsylv_eigenvalues, only: block_order
    use starsylv_standard_form, only: quasi_factor
-   use starsylv_driver_complex, only: decompose, schur_eigenvalues
+   use starsylv_driver_complex, only: decompose, schur_eigenvalues, prefer_huge_pages
    implicit none (type, external)
    private
-   public :: to_complex_form
+   public :: to_complex_form, to_complex_triangles, rotate_pairs
 
 contains
 
-   !> The eigenvalues keep their order: of a conjugate pair, the first has the positive imaginary part.
    subroutine to_complex_form(t, z, signs, new_t, new_z, info)
       type(scalar), intent(in) :: t(:, :, :), z(:, :, :)
       integer, intent(in) :: signs(:)
       complex(dp), allocatable, intent(out) :: new_t(:, :, :), new_z(:, :, :)
       integer, intent(out) :: info
-      complex(dp), allocatable :: blocks(:, :, :), u(:, :, :)
+      complex(dp), allocatable :: u(:, :, :, :)
+      integer :: k
+
+      call to_complex_triangles(t, signs, new_t, u, info)
+      if (info == status_success) allocate (new_z, mold=new_t, stat=info)
+      info = allocation_status(info)
+      do k = 1, merge(size(signs), 0, info == status_success)
+         new_z(:, :, k) = z(:, :, k)
+         call rotate_pairs(u(:, :, k, :), .false., new_z(:, :, k))
+      end do
+   end subroutine to_complex_form
+
+   !> The basis Z_k changes by u(:, :, k, j) in the columns j and j + 1; where there is no block, that is zero.
+   !> The eigenvalues keep their order: of a conjugate pair, the first has the positive imaginary part.
+   subroutine to_complex_triangles(t, signs, new_t, u, info)
+      type(scalar), intent(in) :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      complex(dp), allocatable, intent(out) :: new_t(:, :, :), u(:, :, :, :)
+      integer, intent(out) :: info
+      complex(dp), allocatable :: blocks(:, :, :)
       type(scaled) :: pair(2)
       integer :: n, j, k, next
 
       n = size(t, 1)
-      allocate (new_t(n, n, size(signs)), new_z(n, n, size(signs)), blocks(2, 2, size(signs)), u(2, 2, size(signs)), &
-                stat=info)
+      allocate (new_t(n, n, size(signs)), blocks(2, 2, size(signs)), u(2, 2, size(signs), n - 1), stat=info)
       info = allocation_status(info)
       if (info /= status_success .or. size(signs) == 0) return
+      call prefer_huge_pages(new_t, size(new_t, kind=int64))
       new_t(:, :, :) = t
-      new_z(:, :, :) = z
+      u = 0
       do j = 1, n - 1
          if (block_order(t(:, :, quasi_factor(signs)), j) == 1) cycle
          blocks(:, :, :) = t(j:j + 1, j:j + 1, :)
-         call decompose(blocks, u, signs, tuning(), info)
+         call decompose(blocks, u(:, :, :, j), signs, tuning(), info)
          if (info /= status_success) return
          call schur_eigenvalues(blocks, signs, 1, pair)
          if (pair(1)%mantissa%im < 0) then
             blocks = conjg(blocks)
-            u = conjg(u)
+            u(:, :, :, j) = conjg(u(:, :, :, j))
          end if
          do k = 1, size(signs)
             next = mod(k, size(signs)) + 1
             new_t(j:j + 1, j:j + 1, k) = blocks(:, :, k)
-            associate (rows => conjg(u(:, :, merge(k, next, signs(k) > 0))))
+            associate (rows => conjg(u(:, :, merge(k, next, signs(k) > 0), j)))
                call combine(rows, new_t(j, j + 2:, k), new_t(j + 1, j + 2:, k))
             end associate
-            call combine(u(:, :, merge(next, k, signs(k) > 0)), new_t(:j - 1, j, k), new_t(:j - 1, j + 1, k))
-            call combine(u(:, :, k), new_z(:, j, k), new_z(:, j + 1, k))
+            call combine(u(:, :, merge(next, k, signs(k) > 0), j), new_t(:j - 1, j, k), new_t(:j - 1, j + 1, k))
          end do
       end do
-   end subroutine to_complex_form
+   end subroutine to_complex_triangles
+
+   !> a <- a U for the change U of one basis, or with `back`, a U^H.
+   pure subroutine rotate_pairs(u, back, a)
+      complex(dp), intent(in) :: u(:, :, :)
+      logical, intent(in) :: back
+      complex(dp), intent(inout) :: a(:, :)
+      integer :: j
+      do j = 1, size(u, 3)
+         if (all(u(:, :, j) == 0)) cycle
+         call combine(merge(conjg(transpose(u(:, :, j))), u(:, :, j), back), a(:, j), a(:, j + 1))
+      end do
+   end subroutine rotate_pairs
 
    !> (x, y) <- (x, y) u
    pure subroutine combine(u, x, y)

@@ -3,15 +3,14 @@
 !>    Z_k^H F_k Z_{k+1} = T_k  if s_k = +1,     Z_{k+1}^H F_k Z_k = T_k  if s_k = -1.
 module starsylv_decomposition
    use starsylv_base, only: dp, eps, status_success, status_invalid_argument, status_cancelled, allocation_status
-   use starsylv_tuning, only: tuning, part_of, interrupted, is_cancelled, team_order, own_schur_order, &
-      householder_order
+   use starsylv_tuning, only: tuning, part_of, interrupted, is_cancelled, team_order, householder_order
    use starsylv_threads, only: team_size
    use starsylv_scalar, only: abs1, abs2, peak, is_hermitian, set_identity, zero
-   use starsylv_lapack, only: lapack_schur, hermitian_schur, max_hermitian_order
+   use starsylv_lapack, only: hermitian_schur, max_hermitian_order
    use starsylv_eigenvalues, only: block_order
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_standard_form, only: standard_form, standardize, restore
-   use starsylv_isolation, only: is_triangular, has_isolated_eigenvalue, isolate_eigenvalues
+   use starsylv_isolation, only: is_triangular, may_be_reducible, find_blocks
    implicit none (type, external)
    private
    public :: decompose, reorder, with_team
@@ -42,8 +41,9 @@ contains
       integer, intent(out) :: info
       integer, intent(in), optional :: goal
       type(standard_form) :: form
-      integer :: wanted, n, k
-      logical :: is_alone
+      integer, allocatable :: order(:), ends(:)
+      integer :: wanted, blocks, n, k
+      logical :: may_be_hermitian
 
       wanted = to_schur_form
       if (present(goal)) wanted = goal
@@ -61,14 +61,15 @@ contains
          end do
          return
       end if
-      call standardize(t, signs, form, info)
+      blocks = 1
+      if (wanted /= to_hessenberg_form .and. may_be_reducible(t)) call find_blocks(t, order, ends, blocks, info)
+      if (info == status_success) call standardize(t, signs, form, info)
       if (info /= status_success) return
-      is_alone = size(signs) == 1 .and. wanted /= to_hessenberg_form .and. options%crossover == 0
-      if (wanted /= to_hessenberg_form .and. has_isolated_eigenvalue(t)) then
-         call reduce_rest(t, z, form%signs, options, info)
-      else if (is_alone .and. n < own_schur_order) then
-         call lapack_schur(n, t, z, info)
-      else if (is_alone .and. n <= max_hermitian_order .and. is_hermitian(t(:, :, 1))) then
+      may_be_hermitian = size(signs) == 1 .and. wanted /= to_hessenberg_form .and. options%crossover == 0 .and. &
+                 n <= max_hermitian_order
+      if (blocks > 1) then
+         call reduce_blocks(t, z, form%signs, order, ends(:blocks), wanted, options, info)
+      else if (may_be_hermitian .and. is_hermitian(t(:, :, 1))) then
          call hermitian_schur(n, t, z, info)
       else
          call reduce(t, z, form%signs, wanted, with_team(options, n), info)
@@ -77,46 +78,63 @@ contains
       call restore(t, z, form, info)
    end subroutine decompose
 
-   !> Permutes the isolated eigenvalues to the two ends, where they are exact, and decomposes what lies between.
-   recursive subroutine reduce_rest(t, z, signs, options, info)
+   !> Permutes the product to block triangular form, and decomposes each block.
+   recursive subroutine reduce_blocks(t, z, signs, order, ends, goal, options, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
-      integer, intent(in) :: signs(:)
+      integer, intent(in) :: signs(:), order(:), ends(:), goal
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      type(scalar), allocatable :: core(:, :, :), u(:, :, :), strip(:, :)
-      integer, allocatable :: order(:)
+      type(scalar), allocatable :: core(:, :, :), u(:, :, :)
       type(engine) :: kernels
-      integer :: n, low, high, next, j, k
+      integer :: n, low, high, b, k, next
 
       n = size(t, 1)
-      call isolate_eigenvalues(t, order, low, high, info)
-      if (info == status_success) then
-         allocate (core(low:high, low:high, size(signs)), u(low:high, low:high, size(signs)), strip(n, n), stat=info)
-         info = allocation_status(info)
-      end if
-      if (info /= status_success) return
-      core(:, :, :) = t(low:high, low:high, :)
-      call decompose(core, u, signs, options, info)
-      t(low:high, low:high, :) = core
       kernels = select_engine(options)
       do k = 1, size(signs)
-         next = mod(k, size(signs)) + 1
-         strip(:, :) = t(:, :, k)
-         call kernels%multiply("C", "N", u(:, :, merge(k, next, signs(k) > 0)), strip(low:high, high + 1:), &
-                               t(low:high, high + 1:, k), options)
-         call kernels%multiply("N", "N", strip(:low - 1, low:high), u(:, :, merge(next, k, signs(k) > 0)), &
-                               t(:low - 1, low:high, k), options)
+         z(:, :, k) = t(:, :, k)
+         t(:, :, k) = z(order, order, k)
          z(:, :, k) = zero
-         do j = 1, n
-            if (j < low .or. j > high) then
-               z(order(j), j, k) = 1
-            else
-               z(order(low:high), j, k) = u(:, j, k)
-            end if
-         end do
       end do
-   end subroutine reduce_rest
+      info = status_success
+      high = 0
+      do b = 1, size(ends)
+         low = high + 1
+         high = ends(b)
+         z(order(low), low, :) = 1
+         if (low == high) cycle
+         allocate (core, u, source=t(low:high, low:high, :), stat=info)
+         info = allocation_status(info)
+         if (info == status_success) call decompose(core, u, signs, part_of(options, real(low - 1, dp)/n, real(high, dp)/n), &
+                                                    info, goal)
+         if (info /= status_success) return
+         t(low:high, low:high, :) = core
+         do k = 1, merge(size(signs), 0, goal == to_schur_form)
+            next = mod(k, size(signs)) + 1
+            call transform(t(low:high, high + 1:, k), u(:, :, merge(k, next, signs(k) > 0)), on_left=.true.)
+            call transform(t(:low - 1, low:high, k), u(:, :, merge(next, k, signs(k) > 0)), on_left=.false.)
+            z(order(low:high), low:high, k) = u(:, :, k)
+         end do
+         deallocate (core, u)
+      end do
+
+   contains
+
+      subroutine transform(strip, basis, on_left)
+         type(scalar), intent(inout) :: strip(:, :)
+         type(scalar), intent(in) :: basis(:, :)
+         logical, intent(in) :: on_left
+         type(scalar), allocatable :: copy(:, :)
+
+         if (info /= status_success .or. all(strip == 0)) return
+         allocate (copy, source=strip, stat=info)
+         info = allocation_status(info)
+         if (info /= status_success) return
+         if (on_left) call kernels%multiply("C", "N", basis, copy, strip, with_team(options, size(basis, 1)))
+         if (.not. on_left) call kernels%multiply("N", "N", copy, basis, strip, with_team(options, size(basis, 1)))
+      end subroutine transform
+
+   end subroutine reduce_blocks
 
    !> Moves the selected eigenvalues of a periodic Schur form to the front.
    subroutine reorder(t, z, signs, selected, options, info)

@@ -84,17 +84,21 @@ contains
       integer, intent(in) :: width
       type(reflection_block), intent(inout) :: work
       type(tuning), intent(in) :: options
-      integer :: j, last
+      integer :: j, last, bottom
 
       do j = 1, size(a, 2), width
          last = min(size(a, 2), j + width - 1)
+         do bottom = size(a, 1), last + 1, -1   ! rows that vanish in the panel take no part
+            if (any(a(bottom, j:last) /= 0)) exit
+         end do
          if (width > narrow_panel) then
             if (interrupted(options)) return
-            call factor_blocks(a(j:, j:last), tau(j:last), narrow_panel, work, options)
+            call factor_blocks(a(j:bottom, j:last), tau(j:last), narrow_panel, work, options)
          else
-            call factor_panel(a(j:, j:last), tau(j:last))
+            call factor_panel(a(j:bottom, j:last), tau(j:last))
          end if
-         if (last < size(a, 2)) call apply_block("C", a(j:, j:last), tau(j:last), a(j:, last + 1:), work, options)
+         if (last == size(a, 2)) exit
+         call apply_block("C", a(j:bottom, j:last), tau(j:last), a(j:bottom, last + 1:), work, options)
       end do
    end subroutine factor_blocks
 

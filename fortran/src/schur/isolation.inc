@@ -1,10 +1,10 @@
-!> Eigenvalues that the zeros of a product isolate: those of an index whose row, or whose column, vanishes off the
-!> diagonal in every factor. A permutation finds them exactly, where rotations would spread rounding errors.
+!> The block triangular form that the zeros of a product allow, as in a cascade or a set of modes. A permutation finds
+!> it exactly, where rotations would spread rounding errors from one block to all, and would cost more.
 module starsylv_isolation
    use starsylv_base, only: dp, status_success, allocation_status
    implicit none (type, external)
    private
-   public :: is_triangular, has_isolated_eigenvalue, isolate_eigenvalues
+   public :: is_triangular, may_be_reducible, find_blocks
 
 contains
 
@@ -20,62 +20,74 @@ contains
       is_triangular = .true.
    end function is_triangular
 
-   pure logical function has_isolated_eigenvalue(t) result(found)
+   !> False if the first index is linked both ways to all others, as in any dense product.
+   pure logical function may_be_reducible(t)
       type(scalar), intent(in) :: t(:, :, :)
       integer :: j
-      found = .true.
-      do j = 1, size(t, 1)
-         if (all(t(:j - 1, j, :) == 0) .and. all(t(j + 1:, j, :) == 0)) return
-         if (all(t(j, :j - 1, :) == 0) .and. all(t(j, j + 1:, :) == 0)) return
+      may_be_reducible = .true.
+      do j = 2, size(t, 1)
+         if (t(j, 1, 1) /= 0 .and. t(1, j, 1) /= 0) cycle
+         if (all(t(j, 1, :) == 0) .or. all(t(1, j, :) == 0)) return
       end do
-      found = .false.
-   end function has_isolated_eigenvalue
+      may_be_reducible = .false.
+   end function may_be_reducible
 
-   !> Permutes the rows and columns of every factor to `order`, so that all is triangular outside low..high.
-   subroutine isolate_eigenvalues(t, order, low, high, info)
-      type(scalar), intent(inout), contiguous :: t(:, :, :)
-      integer, allocatable, intent(out) :: order(:)
-      integer, intent(out) :: low, high, info
-      type(scalar), allocatable :: copy(:, :)
-      integer, allocatable :: in_row(:), in_column(:)   ! nonzeros off the diagonal, among the indices that remain
-      logical, allocatable :: linked(:, :), remains(:)
-      integer :: n, j, k
+   !> With rows and columns in this `order`, every factor is block upper triangular, and block b ends at ends(b).
+   !> The blocks are the strongly connected components of the nonzero entries (Tarjan).
+   subroutine find_blocks(t, order, ends, blocks, info)
+      type(scalar), intent(in), contiguous :: t(:, :, :)
+      integer, allocatable, intent(out) :: order(:), ends(:)
+      integer, intent(out) :: blocks, info
+      integer, allocatable :: state(:, :)
+      logical, allocatable :: linked(:, :)
+      integer :: n, root, depth, waiting, placed, i, j, k
 
       n = size(t, 1)
-      low = 1
-      high = n
-      allocate (order(n), copy(n, n), in_row(n), in_column(n), linked(n, n), remains(n), stat=info)
+      blocks = 0
+      allocate (order(n), ends(n), state(n, 5), source=0, stat=info)
+      if (info == 0) allocate (linked(n, n), source=.false., stat=info)
       info = allocation_status(info)
       if (info /= status_success) return
-      linked = .false.
       do k = 1, size(t, 3)
          linked = linked .or. t(:, :, k) /= 0
       end do
-      do j = 1, n
-         linked(j, j) = .false.
-      end do
-      in_row(:) = count(linked, 2)
-      in_column(:) = count(linked, 1)
-      remains = .true.
-      do
-         j = findloc(remains .and. (in_row == 0 .or. in_column == 0), .true., 1)
-         if (j == 0) exit
-         if (in_column(j) == 0) then
-            order(low) = j
-            low = low + 1
-         else
-            order(high) = j
-            high = high - 1
-         end if
-         remains(j) = .false.
-         where (linked(:, j)) in_row = in_row - 1
-         where (linked(j, :)) in_column = in_column - 1
-      end do
-      order(low:high) = pack([(j, j=1, n)], remains)
-      do k = 1, size(t, 3)
-         copy(:, :) = t(:, :, k)
-         t(:, :, k) = copy(order, order)
-      end do
-   end subroutine isolate_eigenvalues
+      placed = 0
+      waiting = 0
+      associate (path => state(:, 1), stack => state(:, 2), place => state(:, 3), lowest => state(:, 4), &
+                 searched => state(:, 5))
+         do root = 1, n
+            depth = merge(1, 0, place(root) == 0)
+            path(1) = root
+            do while (depth > 0)
+               j = path(depth)
+               if (place(j) == 0) then
+                  waiting = waiting + 1
+                  stack(waiting) = j
+                  place(j) = waiting
+                  lowest(j) = waiting
+               end if
+               do i = searched(j) + 1, n
+                  if (.not. linked(i, j)) cycle
+                  if (place(i) == 0) exit
+                  lowest(j) = min(lowest(j), lowest(i))
+               end do
+               searched(j) = i - 1
+               if (i <= n) then
+                  depth = depth + 1
+                  path(depth) = i
+                  cycle
+               end if
+               depth = depth - 1
+               if (lowest(j) < place(j)) cycle
+               blocks = blocks + 1
+               ends(blocks) = placed + waiting - place(j) + 1
+               order(placed + 1:ends(blocks)) = stack(place(j):waiting)
+               placed = ends(blocks)
+               lowest(stack(place(j):waiting)) = huge(n)
+               waiting = place(j) - 1
+            end do
+         end do
+      end associate
+   end subroutine find_blocks
 
 end module starsylv_isolation

@@ -24,7 +24,7 @@ module starsylv_qz
    !> Iterations without a deflation: between exceptional sweeps, and before giving up.
    integer, parameter :: patience = 10, max_stalls = 200*patience
    !> So many iterations take the cheaper shifts from the factors' trailing blocks, which nearly always suffice.
-   integer, parameter :: plain_shifts = 0
+   integer, parameter :: plain_shifts = 4
    !> The spread of the diagonals, in bits, from which shifts are lost in rounding: in one sweep, and in a chain.
    integer, parameter :: graded_spread = 40, graded_chain_spread = 200
 

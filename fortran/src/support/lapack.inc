@@ -5,7 +5,7 @@ module starsylv_lapack
    use starsylv_scalar, only: prefer_huge_pages, zero
    implicit none (type, external)
    private
-   public :: blas_multiply, column_stride, lapack_schur, complex_schur, hermitian_schur
+   public :: blas_multiply, column_stride, complex_schur, hermitian_schur
 
    !> Above this order the workspace of the Hermitian eigensolver, 2 n^2, overflows the integers of LAPACK.
    integer, parameter, public :: max_hermitian_order = 32000
@@ -53,17 +53,6 @@ module starsylv_lapack
          real(dp), intent(out) :: w(*), work(*)
          integer, intent(out) :: iwork(*), info
       end subroutine dsyevd
-
-      subroutine dgees(jobvs, sort, selector, n, a, lda, sdim, wr, wi, vs, ldvs, work, lwork, bwork, info)
-         import :: dp
-         implicit none (type, external)
-         character(1), intent(in) :: jobvs, sort
-         integer, intent(in) :: selector, n, lda, ldvs, lwork   ! without sorting, the selector is never called
-         real(dp), intent(inout) :: a(lda, *)
-         real(dp), intent(out) :: wr(*), wi(*), vs(ldvs, *), work(*)
-         logical, intent(out) :: bwork(*)
-         integer, intent(out) :: sdim, info
-      end subroutine dgees
 #endif
    end interface
 
@@ -92,30 +81,7 @@ contains
                           /(8*REALS_PER_SCALAR))
    end function column_stride
 
-   !> The Schur form of one matrix: a <- z^H a z.
-   subroutine lapack_schur(n, a, z, info)
-      integer, intent(in) :: n
-      type(scalar), intent(inout) :: a(n, n)
-      type(scalar), intent(out) :: z(n, n)
-      integer, intent(out) :: info
-#if REALS_PER_SCALAR == 2
-      call complex_schur(n, a, z, info)
-#else
-      real(dp), allocatable :: work(:), values(:, :)
-      logical :: unused(1)
-      integer :: sorted, j
-
-      allocate (work(schur_workspace(n)), values(n, 2), stat=info)
-      info = allocation_status(info)
-      if (info /= status_success) return
-      call dgees("V", "N", 0, n, a, n, sorted, values(:, 1), values(:, 2), z, n, work, size(work), unused, info)
-      if (info /= 0) info = status_no_convergence
-      do j = 1, n
-         a(j + 2:, j) = 0
-      end do
-#endif
-   end subroutine lapack_schur
-
+   !> The complex Schur form of one matrix, for either field: a <- z^H a z.
    subroutine complex_schur(n, a, z, info)
       integer, intent(in) :: n
       complex(dp), intent(inout) :: a(n, n)
@@ -126,7 +92,7 @@ contains
       logical :: unused(1)
       integer :: sorted, j
 
-      allocate (work(schur_workspace(n)), values(n), parts(n), stat=info)
+      allocate (work(3*n), values(n), parts(n), stat=info)
       info = allocation_status(info)
       if (info /= status_success) return
       call zgees("V", "N", 0, n, a, n, sorted, values, z, n, work, size(work), parts, unused, info)
@@ -135,12 +101,6 @@ contains
          a(j + 1:, j) = 0
       end do
    end subroutine complex_schur
-
-   !> Enough for LAPACK's blocked code, which it does not use on small matrices.
-   pure integer function schur_workspace(n)
-      integer, intent(in) :: n
-      schur_workspace = merge(128*n + 8192, 3*n, n > 32)
-   end function schur_workspace
 
    !> The Schur form of a Hermitian matrix, which is diagonal, by divide and conquer.
    subroutine hermitian_schur(n, a, z, info)

@@ -4,7 +4,7 @@ module starsylv_norms
    use starsylv_scalar, only: conj, abs1, abs2, zero
    implicit none (type, external)
    private
-   public :: is_scalar_matrix, is_diagonal, fills_other_triangle, column_norm, power_norm
+   public :: is_scalar_matrix, is_block_diagonal, fills_other_triangle, column_norm, power_norm
 
    !> The part of a matrix that is read.
    integer, parameter, public :: whole = 0, upper = 1, lower = 2
@@ -37,14 +37,18 @@ contains
       is_scalar_matrix = .true.
    end function is_scalar_matrix
 
-   logical function is_diagonal(a)
+   !> For a quasi-triangular a: whether it vanishes outside its diagonal blocks. A 2 x 2 block is full off its diagonal.
+   pure logical function is_block_diagonal(a)
       type(scalar), intent(in) :: a(:, :)
-      integer :: n
-      n = size(a, 1)
-      is_diagonal = n == 1 .or. (a(1, n) == 0 .and. a(n, 1) == 0)
-      if (is_diagonal) is_diagonal = .not. fills_other_triangle(a, upper)
-      if (is_diagonal) is_diagonal = .not. fills_other_triangle(a, lower)
-   end function is_diagonal
+      integer :: j
+
+      is_block_diagonal = .false.
+      do j = size(a, 1), 2, -1
+         if (any(a(:j - 2, j) /= 0) .or. any(a(j + 1:, j - 1) /= 0)) return
+         if ((a(j - 1, j) == 0) .neqv. (a(j, j - 1) == 0)) return
+      end do
+      is_block_diagonal = .true.
+   end function is_block_diagonal
 
    logical function fills_other_triangle(a, part)
       type(scalar), intent(in) :: a(:, :)

@@ -33,8 +33,6 @@ module starsylv_tuning
    !> Two Schur forms side by side meet only once, so they pay earlier.
    integer, parameter, public :: side_by_side_order = 96
 
-   !> Below this order LAPACK's Schur form of one matrix is faster than our iteration.
-   integer, parameter, public :: own_schur_order = 6
    !> Up to this order the Hessenberg-triangular reduction is faster without panels.
    integer, parameter, public :: unblocked_hessenberg_order = 80
    !> From this order on, one matrix is reduced by blocks of reflections rather than by rotations.

@@ -89,6 +89,7 @@ contains
             if (system%star /= star_adjoint) store = conj(store)
          end if
          flipped%v => store
+         flipped%is_block_diagonal = a%is_block_diagonal
       end subroutine flip
 
    end subroutine build_mirror

@@ -8,7 +8,7 @@ module starsylv_block_leaf
    use starsylv_scalar, only: aligned, zero, one
    use starsylv_cyclic, only: lanes
    use starsylv_block_cyclic, only: solve_block_cycles, grade_cycles
-   use starsylv_system, only: matrix_view, triangular_system
+   use starsylv_system, only: matrix_view, triangular_system, couples
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    implicit none (type, external)
    private
@@ -162,10 +162,10 @@ contains
                flipped = h == 2 .or. (k == system%r .and. count < halves)
                do l = 1, size(batch)
                   b = mirrored(batch(l), h == 2)
-                  call spread_term(2, associated(system%c(k)%v), associated(system%d(k)%v), b, sides, &
+                  call spread_term(2, couples(system%c(k)), couples(system%d(k)), b, sides, &
                                    terms(l, 1, 1, coefficients + 1, next(1), next(2)), flipped, ld, order, &
                                    p(1, 1, 1, k, s), diagonals(1, 1, 4, b%j1, k, s))
-                  call spread_term(1, associated(system%a(k)%v), associated(system%b(k)%v), b, sides, &
+                  call spread_term(1, couples(system%a(k)), couples(system%b(k)), b, sides, &
                                    terms(l, 1, 1, coefficients + 1, k, h), h == 2, ld, order, &
                                    p(1, 1, 1, k, s), diagonals(1, 1, 2, b%j1, k, s))
                end do
@@ -211,12 +211,12 @@ contains
          type(scalar), intent(in) :: weight, signed_weight
          integer :: b, first, last, t
 
-         if (associated(a%v)) p(:, :, which) = zero
+         if (couples(a)) p(:, :, which) = zero
          do b = 1, side%count
             first = side%starts(b)
             last = side%starts(b - 1) - 1
             call diagonal_block(a, offset + first, offset + last, weight, diagonals(:, :, which, first))
-            do t = first, merge(last, 0, associated(a%v))
+            do t = first, merge(last, 0, couples(a))
                if (mod(which, 2) == 1) then
                   p(:first - 1, t, which) = signed_weight*a%v(offset + 1:offset + first - 1, offset + t)
                else

@@ -11,11 +11,11 @@
 !> (T U, G) Q = (P U, 0) for a unitary Q, a block of reflections I - V M V^H followed by phases. Then S^H is its
 !> leading part, (I - M) times those phases.
 module starsylv_hammarling
-   use starsylv_base, only: dp, star_none, status_success, status_cancelled, allocation_status
+   use starsylv_base, only: dp, int64, star_none, status_success, status_cancelled, allocation_status
    use starsylv_tuning, only: tuning, part_of, interrupted
    use starsylv_scaled, only: scaled, multiply_by, to_complex
    use starsylv_driver_complex, only: engine, select_engine, triangular_system, allocate_system, substitute, &
-      largest, euclidean_norm
+      largest, euclidean_norm, prefer_huge_pages
    implicit none (type, external)
    private
    public :: lyapunov_form, factor_gramians
@@ -42,6 +42,8 @@ contains
       if (info == 0) allocate (form%phases(size(form%t, 1), size(form%t, 3)), stat=info)
       info = allocation_status(info)
       if (info /= status_success) return
+      call prefer_huge_pages(form%u, size(form%u, kind=int64))
+      call prefer_huge_pages(form%m, size(form%m, kind=int64))
       form%u = 0
       form%m = 0
       call factor_range(form, 1, size(form%t, 1), select_engine(options), options, info)

@@ -11,7 +11,7 @@ module starsylv_substitution
    use starsylv_products, only: accumulate
    use starsylv_cyclic, only: lanes
    use starsylv_block_cyclic, only: block_workspace
-   use starsylv_system, only: triangular_system, has_long_period
+   use starsylv_system, only: triangular_system, has_long_period, couples
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    use starsylv_leaf, only: solve_leaf, plane_length, diagonals_length
    use starsylv_block_leaf, only: solve_block_leaf, block_leaf_length
@@ -285,9 +285,9 @@ contains
       associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
          do slice = 1, size(x, 3)
             k = mod(slice - 1, system%r) + 1
-            if (associated(system%a(k)%v)) call accumulate("N", -system%alpha(k), &
+            if (couples(system%a(k))) call accumulate("N", -system%alpha(k), &
                system%a(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 1, slice), x(first:last, j1:j2, slice))
-            if (associated(system%c(k)%v)) call accumulate("N", system%gamma(k), &
+            if (couples(system%c(k))) call accumulate("N", system%gamma(k), &
                system%c(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 2, slice), x(first:last, j1:j2, slice))
          end do
       end associate
@@ -305,9 +305,9 @@ contains
       associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
          do slice = 1, size(x, 3)
             k = mod(slice - 1, system%r) + 1
-            if (associated(system%b(k)%v)) call accumulate("N", one, &
+            if (couples(system%b(k))) call accumulate("N", one, &
                x(i1:i2, first:last, slice), system%b(k)%v(first:last, j1:j2), part%w(i1:i2, j1:j2, 1, slice))
-            if (.not. associated(system%d(k)%v)) cycle
+            if (.not. couples(system%d(k))) cycle
             if (k < system%r .or. system%star == star_none) then
                call accumulate("N", one, x(i1:i2, first:last, slice - k + mod(k, system%r) + 1), &
                                system%d(k)%v(first:last, j1:j2), part%w(i1:i2, j1:j2, 2, slice))

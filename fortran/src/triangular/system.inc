@@ -9,10 +9,11 @@ module starsylv_system
    use starsylv_tuning, only: long_period, long_period_order
    implicit none (type, external)
    private
-   public :: matrix_view, triangular_system, allocate_system, has_long_period, diagonal_entry
+   public :: matrix_view, triangular_system, allocate_system, has_long_period, couples, diagonal_entry
 
    type :: matrix_view
       type(scalar), pointer, contiguous :: v(:, :) => null()   !< null for the identity
+      logical :: is_block_diagonal = .false.
    end type matrix_view
 
    type :: triangular_system
@@ -51,6 +52,12 @@ contains
       has_long_period = system%r >= long_period .and. max(system%m, system%n) <= long_period_order .and. &
                         .not. (any(system%row_pair) .or. any(system%column_pair))
    end function has_long_period
+
+   !> Whether a coefficient hands anything on from one diagonal block to the others.
+   pure logical function couples(a)
+      type(matrix_view), intent(in) :: a
+      couples = associated(a%v) .and. .not. a%is_block_diagonal
+   end function couples
 
    pure function diagonal_entry(a, i)
       type(matrix_view), intent(in) :: a

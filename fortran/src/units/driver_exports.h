@@ -1,4 +1,4 @@
-   use starsylv_scalar, only: largest, scale_by, set_identity
+   use starsylv_scalar, only: largest, scale_by, set_identity, adjoint_copy, prefer_huge_pages
    use starsylv_system, only: triangular_system, allocate_system
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_adjoint, only: substitute

@@ -3,6 +3,7 @@
 #include "registers.h"
 #include "../support/scalar.inc"
 #include "../support/lapack.inc"
+#include "../kernels/sparse_products.inc"
 #include "../kernels/products.inc"
 #include "../kernels/extended.inc"
 #include "../kernels/rotations.inc"

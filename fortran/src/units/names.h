@@ -59,6 +59,7 @@
 #define starsylv_small_systems PER_UNIT(ssv_small_systems)
 #define starsylv_solver PER_UNIT(ssv_solver)
 #define starsylv_solves PER_UNIT(ssv_solves)
+#define starsylv_sparse_products PER_UNIT(ssv_sparse_products)
 #define starsylv_spectra PER_UNIT(ssv_spectra)
 #define starsylv_standard_form PER_UNIT(ssv_standard_form)
 #define starsylv_substitution PER_UNIT(ssv_substitution)

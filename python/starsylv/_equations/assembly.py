@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._stars import Array, T, starred
-from .._terms import LinearSystem, Shape, Summand, Vector, flatten
-from .._validation import MAX_ORDER, REAL, as_matrix, as_numeric, check_finite
+from .._terms import LinearSystem, Shape, Summand, Vector
+from .._validation import COMPLEX, MAX_ORDER, REAL, as_matrix, as_numeric, check_finite
 from .expressions import Equation, Operand, Unknown
 from .shapes import find_shapes, name_equation
 
@@ -41,14 +41,18 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
         sums.append(total)
         constant_shapes.append(shapes)
     unknowns = list(numbers)
-    names = [unknown.name for unknown in unknowns]
-    unknown_shapes, equation_shapes = find_shapes(terms, constant_shapes, names)
-    constants = [
-        np.zeros(shape) if total is None else total for total, shape in zip(sums, equation_shapes, strict=True)
-    ]
-    linear = LinearSystem(terms, unknown_shapes, equation_shapes)
-    _check_entries(linear, constants, names)
-    return System(unknowns, linear, constants, linear.is_complex)
+    coefficients = [a for found in terms for _, left, _, _, right in found for a in (left, right) if a is not None]
+    shapes = tuple({a.shape for a in coefficients}.union(*constant_shapes))
+    if len(shapes) == 1 and shapes[0] and shapes[0][0] == shapes[0][1] and all(constant_shapes):  # the usual case
+        unknown_shapes, equation_shapes = list(shapes) * len(unknowns), list(shapes) * len(terms)
+    else:
+        unknown_shapes, equation_shapes = find_shapes(terms, constant_shapes, [unknown.name for unknown in unknowns])
+    constants = [np.zeros(equation_shapes[k]) if total is None else total for k, total in enumerate(sums)]
+    if not _are_finite(coefficients + constants):
+        _name_bad_entry(terms, constants, unknowns)
+    scalars = [term.scalar for found in terms for term in found]
+    is_complex = COMPLEX in {a.dtype for a in coefficients} or complex in map(type, scalars)
+    return System(unknowns, LinearSystem(terms, unknown_shapes, equation_shapes), constants, is_complex)
 
 
 def _as_list(equations: Equation | Iterable[Equation]) -> list[Equation]:
@@ -143,15 +147,19 @@ def _add(total: Array, value: Array) -> Array:
         return total + value if total.shape == value.shape else total
 
 
-def _check_entries(linear: LinearSystem, constants: Vector, names: list[str]) -> None:
-    matrices = [a for found in linear.terms for term in found for a in (term.left, term.right) if a is not None]
-    matrices += constants
+def _are_finite(matrices: Vector) -> bool:
     step = _CHUNK if not matrices or matrices[0].size < _CHUNK else 1
-    if all(np.isfinite(flatten(matrices[start : start + step])).all() for start in range(0, len(matrices), step)):
-        return
-    for index, found in enumerate(linear.terms):
+    for start in range(0, len(matrices), step):
+        finite = np.isfinite(np.concatenate(matrices[start : start + step], axis=None))
+        if np.count_nonzero(finite) < finite.size:
+            return False
+    return True
+
+
+def _name_bad_entry(terms: list[tuple[Summand, ...]], constants: Vector, unknowns: list[Unknown]) -> None:
+    for index, found in enumerate(terms):
         for term in found:
             for side, a in (("left", term.left), ("right", term.right)):
                 if a is not None:
-                    check_finite(a, f"{name_equation(index)}: the {side} coefficient of {names[term.unknown]}")
+                    check_finite(a, f"{name_equation(index)}: the {side} coefficient of {unknowns[term.unknown].name}")
         check_finite(constants[index], f"{name_equation(index)}: the right-hand side")

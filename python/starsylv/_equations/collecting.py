@@ -12,11 +12,12 @@ from .._stars import Array, T
 from .._terms import LinearSystem, Shape, Summand
 
 _EPS = np.finfo(float).eps
+_SAMPLE = 32
 
 
 def collect(system: LinearSystem) -> LinearSystem:
     """The same object, if nothing changes. Equations of one or two terms stay as they were typed."""
-    if all(len(terms) <= 2 for terms in system.terms):
+    if max(map(len, system.terms), default=0) <= 2:
         return system
     found = [
         _collect_equation(terms, shape) if len(terms) > 2 else terms
@@ -72,14 +73,21 @@ def _equal_to(a: Array | None, others: list[Summand]) -> list[complex] | None:
 
 def _combination(a: Array | None, others: list[Summand], order: int) -> list[complex] | None:
     """The weights, if they give every entry to within its rounding."""
-    columns = np.array([_dense(matrix, order).ravel() for matrix in (*(term.left for term in others), a)]).T
+    matrices = [_dense(matrix, order) for matrix in (*(term.left for term in others), a)]
+    if order > _SAMPLE and _fit([matrix[:: order // 4] for matrix in matrices]) is None:  # a few rows usually refute it
+        return None
+    return _fit(matrices)
+
+
+def _fit(matrices: list[Array]) -> list[complex] | None:
+    columns = np.array([matrix.ravel() for matrix in matrices]).T
     sizes = np.ldexp(1.0, np.frexp(abs(columns).max(axis=0, initial=0.0))[1])
     scaled = columns / sizes
     rows = abs(scaled).max(axis=1)
     scaled = scaled[rows > 0] / rows[rows > 0, None]
     basis, target = scaled[:, :-1], scaled[:, -1]
     gram = basis.conj().T @ basis
-    weights = np.zeros(len(others), scaled.dtype)
+    weights = np.zeros(len(gram), scaled.dtype)
     for _ in range(3):  # the normal equations are the fastest, and refinement makes up for them
         weights += np.linalg.lstsq(gram, basis.conj().T @ (target - basis @ weights))[0]
     weights[abs(weights) < 8 * _EPS] = 0

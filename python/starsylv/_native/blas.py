@@ -11,7 +11,7 @@ from .. import _core
 
 # In the order of scipy_blas.c.
 _BLAS = ("dgemm", "zgemm")
-_LAPACK = ("dgees", "zgees", "dsyevd", "zheevd")
+_LAPACK = ("zgees", "dsyevd", "zheevd")
 
 
 def _address(module: Any, name: str) -> int:

@@ -16,7 +16,7 @@ from .._validation import COMPLEX, REAL
 from .calls import ADJOINT, FIELDS, IMAGINARY, TUNED, Finding, flags, flat, read_finding, read_numbers, watch
 from .products import SchurEngine, engine_callback
 
-_DENSE, _STRICT_TRIANGLES = 0, 2
+_DENSE, _STRICT_TRIANGLES, _SCHUR_FORMS = 0, 2, 3
 _HAS_FORMS = 32
 
 
@@ -31,6 +31,7 @@ class Cycle(NamedTuple):
     star: int
     shape: tuple[int, ...]  # (r, m, n)
     triangular: bool = False
+    in_schur_form: bool = False  # like `triangular`, but with 2 x 2 blocks
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -68,7 +69,8 @@ def _describe(cycle: Cycle, dtype: np.dtype[Any], forms: Array | None = None) ->
         else:
             mask |= bit
             buffers.append(part.astype(dtype, order="C", copy=False).ravel())
-    return [(n, m, r, cycle.star, _STRICT_TRIANGLES if cycle.triangular else _DENSE, mask), *buffers]
+    form = _SCHUR_FORMS if cycle.in_schur_form else _STRICT_TRIANGLES if cycle.triangular else _DENSE
+    return [(n, m, r, cycle.star, form, mask), *buffers]
 
 
 def _watch(cycle: Cycle, options: Options) -> int:

@@ -74,18 +74,19 @@ def cycle_of_terms(
 ) -> Cycle:
     """The stacks of a periodic system, given the two terms of each equation."""
     stacks: list[Array | None] = []
-    for term in (0, 1):
-        for side, matrices in enumerate(([pair[term].left for pair in pairs], [pair[term].right for pair in pairs])):
-            absent = sum([a is None for a in matrices])
-            if absent == len(pairs):
-                stacks.append(None)
-            elif padding:
-                stacks.append(padding.coefficients(matrices, term, side))
-            elif len(pairs) == 1:
-                stacks.append(matrices[0])
-            else:
-                eye = np.eye(shape[1 + side] if absent else 0)
-                stacks.append(np.array([eye if a is None else a for a in matrices]))
+    if len(pairs) == 1 and not padding:
+        first, second = pairs[0]
+        stacks = [first.left, first.right, second.left, second.right]
+    for term, side in () if stacks else ((0, 0), (0, 1), (1, 0), (1, 1)):
+        matrices = [pair[term].right if side else pair[term].left for pair in pairs]
+        absent = sum([a is None for a in matrices])
+        if absent == len(pairs):
+            stacks.append(None)
+        elif padding:
+            stacks.append(padding.coefficients(matrices, term, side))
+        else:
+            eye = np.eye(shape[1 + side] if absent else 0)
+            stacks.append(np.array([eye if a is None else a for a in matrices]))
     scalars = np.array([(first.scalar, -second.scalar) for first, second in pairs])
     return Cycle(stacks[0], stacks[1], stacks[2], stacks[3], scalars, star, shape)
 
@@ -103,7 +104,10 @@ def as_periodic_system(
             raise
         plain_error = error
     try:
-        lists = [None if value is None else _as_matrices(value, name) for name, value in zip("ABCD", coefficients, strict=True)]
+        lists = [
+            None if value is None else _as_matrices(value, name)
+            for name, value in zip("ABCD", coefficients, strict=True)
+        ]
     except (TypeError, ValueError):
         raise plain_error from None
     if all(a is None or a.shape[0] == a.shape[1] for found in lists if found for a in found):

@@ -9,10 +9,14 @@ from .._options import UNCHECKED, Options
 from .._periodic.padding import Padding, find_padding
 from .._periodic.stacks import cycle_of_terms, engine_for
 from .._periodic.words import FINE, PERIODIC, SKIPPING_OR_LSTSQ, Verdict, Wording, judge_cycle, listing, name_equations
-from .._stars import Array, T, starred
-from .._terms import Vector
+from .._stars import T, starred
+from .._terms import Shape, Vector
 from .block import EPS, Block, Part
 from .ordering import Link, walk_cycle
+
+
+def _starred_shape(shape: Shape, star: int) -> Shape:
+    return shape[::-1] if star & T else shape
 
 
 class CycleBlock(Block):
@@ -37,17 +41,15 @@ class CycleBlock(Block):
             (terms[k][term].starred(star), terms[k][1 - term].starred(star)) if star or term else terms[k]
             for k, term, star, _ in links
         ]
-        unknowns = [
-            unknown_shapes[pair[0].unknown][:: -1 if link.unknown_star & T else 1]
-            for pair, link in zip(pairs, links, strict=True)
-        ]
-        equations = [equation_shapes[k][:: -1 if star & T else 1] for k, _, star, _ in links]
-        m, n = unknowns[0]
+        m, n = unknown_shapes[pairs[0][0].unknown]
         padding, shape = None, (len(links), m, n)
-        if len({*unknowns, *equations}) > 1 or (closing & T and m != n):
-            if not (padding := find_padding(pairs, unknowns, equations, closing)):
-                return None
-            shape = padding.shape
+        if m != n or len({*unknown_shapes, *equation_shapes}) > 1:
+            unknowns = [_starred_shape(unknown_shapes[pair[0].unknown], link.unknown_star) for pair, link in zip(pairs, links, strict=True)]
+            equations = [_starred_shape(equation_shapes[k], star) for k, _, star, _ in links]
+            if len({*unknowns, *equations}) > 1 or (closing & T and m != n):
+                if not (padding := find_padding(pairs, unknowns, equations, closing)):
+                    return None
+                shape = padding.shape
         return cls(part, links, cycle_of_terms(pairs, closing, shape, padding), padding)
 
     def factor(self, options: Options) -> None:
@@ -72,22 +74,20 @@ class CycleBlock(Block):
         return judge_cycle(status, finding, self.cycle.star, Wording(subject, products, coefficient, SKIPPING_OR_LSTSQ))
 
     def _run(self, given: Vector, options: Options, adjoint: bool) -> tuple[Vector, _native.Solved]:
-        equations = [(link.equation, link.star) for link in self.links]
-        unknowns = [(u, link.unknown_star) for u, link in zip(self.unknowns, self.links, strict=True)]
-        inputs, outputs = (unknowns, equations) if adjoint else (equations, unknowns)
-        matrices = [starred(given[key], star) if star else given[key] for key, star in inputs]
-        e: Array = (
-            self.padding.pad(matrices) if self.padding else matrices[0] if len(inputs) == 1 else np.array(matrices)
-        )
+        keys = [link.equation for link in self.links], self.unknowns
+        stars = [link.star for link in self.links], [link.unknown_star for link in self.links]
+        matrices = [given[key] for key in keys[adjoint]]
+        if any(stars[adjoint]):
+            matrices = list(map(starred, matrices, stars[adjoint]))
+        e = self.padding.pad(matrices) if self.padding else matrices[0] if len(given) == 1 else np.array(matrices)
         if self.factored:
             solved = self.factored.solve(e, options, adjoint)
         else:
             solved = _native.solve(self.cycle, e, options, engine_for(self.cycle, options))
+        x = self.padding.crop(solved.x, adjoint) if self.padding else solved.x
         found = list(given)
-        for (key, star), x in zip(
-            outputs, self.padding.crop(solved.x, adjoint) if self.padding else solved.x, strict=True
-        ):
-            found[key] = starred(x, star) if star else x
+        for k, (key, star) in enumerate(zip(keys[not adjoint], stars[not adjoint], strict=True)):
+            found[key] = starred(x[k], star) if star else x[k]
         return found, solved
 
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
