@@ -1,0 +1,59 @@
+"""Shapes that have a path of their own: tall unknowns, Hermitian coefficients and batches."""
+
+import numpy as np
+import pytest
+from oracles import EPS, adjoint, draw, periodic_residual, unitary
+
+import starsylv as ss
+
+fields = pytest.mark.parametrize("field", [float, complex])
+
+
+@fields
+@pytest.mark.parametrize("shape", [(300, 1), (300, 5), (4, 300)])
+@pytest.mark.parametrize("absent", [(1, 2), (0, 3), (2, 3), (0, 1), (2,), ()])
+def test_tall_and_wide_unknowns(field, shape, absent):
+    rng = np.random.default_rng(0)
+    coefficients = [None if k in absent else draw(rng, field, 1, n, n) for k, n in enumerate(2 * shape)]
+    e = draw(rng, field, 1, *shape)
+    for options in ({}, {"refine": True}, {"check": False}):
+        assert periodic_residual(coefficients, e, ss.solve_periodic(*coefficients, e, **options), None) < 10 * EPS
+
+
+@fields
+def test_a_tall_singular_system_speaks_up(field):
+    rng = np.random.default_rng(0)
+    q = unitary(rng, field, 300)
+    a = q @ (np.diag(np.arange(1.0, 301)) + np.eye(300, k=1)) @ adjoint(q)
+    with pytest.raises(ss.SingularSystemError, match="7"):
+        ss.solve_sylvester(a, [[-7.0, 1], [0, 0.5]], np.zeros((300, 2)))
+
+
+@fields
+@pytest.mark.parametrize("n", [3, 40, 130])
+def test_hermitian_coefficients(field, n):
+    a, b, e = draw(np.random.default_rng(n), field, 3, n, n)
+    a, b = a + adjoint(a), b + adjoint(b)
+    x = ss.solve_sylvester(a, b, e)
+    assert periodic_residual([a[None], None, None, -b[None]], e[None], x[None], None) < 10 * EPS
+    with pytest.raises(ss.SingularSystemError):
+        ss.solve_sylvester(a, -a, e)
+
+
+@fields
+@pytest.mark.parametrize("n", [1, 2, 4, 9])
+@pytest.mark.parametrize("shared", [(), (0,), (0, 1), (2,)])
+def test_batches_agree_with_kronecker(field, n, shared):
+    data = draw(np.random.default_rng(n), field, 3, 50, n, n)
+    data[0] += 4 * n * np.eye(n)
+    given = [stack[0] if k in shared else stack for k, stack in enumerate(data)]
+    for x, a, b, q in zip(ss.solve_sylvester(*given), *np.broadcast_arrays(*given), strict=True):
+        expected = np.linalg.solve(np.kron(a, np.eye(n)) + np.kron(np.eye(n), b.T), q.ravel())
+        assert abs(x.ravel() - expected).max() < 1e-13 * abs(expected).max()
+
+
+def test_a_singular_member_of_a_batch_is_named():
+    a = np.tile(np.eye(2), (100, 1, 1))
+    a[37, 1, 1] = -1
+    with pytest.raises(ss.SingularSystemError, match="37"):
+        ss.solve_sylvester(a, np.eye(2), np.eye(2))
