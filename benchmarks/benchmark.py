@@ -54,7 +54,9 @@ SMALL_PRODUCTS = {
     for count in (2, 3)
     for seed in range(1, 11)
 }
-SMALL_EQUATIONS = {f"n={n}": median_over_seeds(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)}
+SMALL_EQUATIONS = {
+    f"n={n}": median_over_seeds(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)
+}
 CHECKED = {
     f"n={n}, r={r}, star {star}": partial(c.checked_against_unchecked, n, r, star)
     for n in (16, 64, 256)
@@ -81,24 +83,75 @@ ROWS = [
     Row("AX + XB = E, n=4..100", 1, "SciPy", 1, SMALL_EQUATIONS),
     Row("dense, n=16..256, r=1 and 3", 1, "starsylv without its check", 1 / 1.1, CHECKED),
     Row("dense, T, r=3, n=128..300", 2, "starsylv on one thread", 0.95, MEDIUM_SYSTEMS),
-    row("dense, T, r=3, n=300, beside a busy process", 2, "starsylv on one thread", 0.7, shapes.beside_a_busy_process, 300),
-    row("four components, n=300, two processes", 2, "starsylv without an executor", 1, shapes.processes_against_none, 300),
-    row("AX + XB = E, A and B symmetric, n=1000", 1, "two eigh, four products", 0.95, shapes.symmetric_against_eigh, 1000, seeds=3),
+    row(
+        "dense, T, r=3, n=300, beside a busy process",
+        2,
+        "starsylv on one thread",
+        0.7,
+        shapes.beside_a_busy_process,
+        300,
+    ),
+    row(
+        "four components, n=300, two processes",
+        2,
+        "starsylv without an executor",
+        1,
+        shapes.processes_against_none,
+        300,
+    ),
+    row(
+        "AX + XB = E, A and B symmetric, n=1000",
+        1,
+        "two eigh, four products",
+        0.95,
+        shapes.symmetric_against_eigh,
+        1000,
+        seeds=3,
+    ),
     row("AX + XB = E, X is 1500 x 5", 1, "slycot sb04md", 1, shapes.tall_against_slycot, 1500, 5, seeds=3),
     Row("AX + XB = E, a batch of 10,000", 1, "NumPy's batched Kronecker solve", 1, BATCHES),
-    row("50 right-hand sides, broadcast, n=200", 1, "starsylv's factor", 0.9, shapes.broadcast_against_factor, 200, 50, seeds=3),
+    row(
+        "50 right-hand sides, broadcast, n=200",
+        1,
+        "starsylv's factor",
+        0.9,
+        shapes.broadcast_against_factor,
+        200,
+        50,
+        seeds=3,
+    ),
     row("typed AX + XB == E, n=4", 1, "SciPy", 0.7, shapes.typed_against_scipy, 4, seeds=5),
-    row("typed cycle of 10,000, n=4", 1, "starsylv's solve_periodic", 0.15, shapes.typed_against_stacks, 4, 10000, seeds=3),
+    row(
+        "typed cycle of 10,000, n=4",
+        1,
+        "starsylv's solve_periodic",
+        0.15,
+        shapes.typed_against_stacks,
+        4,
+        10000,
+        seeds=3,
+    ),
     row("Gramian of 100 modes in SI units", 1, "SciPy", 1, shapes.modes_against_scipy, 100),
     row("AX + XA' + NXN' = -I, n=500", 1, "starsylv's Lyapunov solve", 1 / 20, shapes.three_terms_against_two, 500),
     row("Lyapunov, symmetric, n=1000", 2, "MEPACK gelyap", 1.5, c.lyapunov_against_mepack, 1000, seeds=3),
     row("Gramian factor, n=1000", 1, "slycot sb03od", 1.5, forms.factor_against_slycot, 1000),
-    row("reordering half, K=12, n=400", 1, "starsylv's decomposition", 2.5, forms.reorder_against_schur, 400, 12, seeds=3),
+    row(
+        "reordering half, K=12, n=400",
+        1,
+        "starsylv's decomposition",
+        2.5,
+        forms.reorder_against_schur,
+        400,
+        12,
+        seeds=3,
+    ),
     row("eigenvalues alone, K=12, n=500", 1, "starsylv's decomposition", 1.7, forms.values_against_schur, 500, 12),
     row("Schur, one factor, n=2000", 1, "scipy.linalg.schur", 1.3, forms.matrix_against_scipy, 2000),
     row("Schur, a pencil, n=1000", 1, "LAPACK dgges3", 2.5, forms.pencil_against_lapack, 1000),
     row("JAX value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "jax", 500),
-    row("PyTorch value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "torch", 500),
+    row(
+        "PyTorch value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "torch", 500
+    ),
     row("JAX, a batch of 1000, n=8", 1, "JAX's solve_sylvester", None, shapes.jax_against_its_own, 8, 1000),
     row("JAX, n=200", 1, "JAX's solve_sylvester", None, shapes.jax_against_its_own, 200, 1),
     row("AX + XB = E, n=1000", 2, "slycot sb04md", None, c.sylvester_against, "sb04md", 1000),

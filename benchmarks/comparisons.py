@@ -119,7 +119,7 @@ def checked_against_unchecked(n, r, star, seconds, seed=0):
     """The system is well-conditioned. The difference is near the noise, so this takes longer than other comparisons."""
     problem = list(random_matrices(5, r, n, n, seed=seed))
     for stack in problem[:2]:
-        stack += 3 * n**0.5 * np.eye(n)
+        stack[:] += 3 * n**0.5 * np.eye(n)
     return race(
         lambda: ss.solve_periodic(*problem, star),
         lambda: ss.solve_periodic(*problem, star, check=False),

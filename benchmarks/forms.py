@@ -20,15 +20,27 @@ def reorder_against_schur(n, count, seconds, seed=0):
     """The selected half is the left half-plane, whose eigenvalues are scattered along the diagonal."""
     factors, signs = random_matrices(count, n, n, seed=seed), alternating(count)
     form = ss.periodic_schur(factors, signs)
-    return race(lambda: form.reorder("lhp"), lambda: ss.periodic_schur(factors, signs), lambda f: schur_residual(factors, signs, f.T, f.Z), seconds)
+    return race(
+        lambda: form.reorder("lhp"),
+        lambda: ss.periodic_schur(factors, signs),
+        lambda f: schur_residual(factors, signs, f.T, f.Z),
+        seconds,
+    )
 
 
 def values_against_schur(n, count, seconds):
     """Our residual is the median relative difference from the eigenvalues of the whole form."""
     factors, signs = random_matrices(count, n, n), alternating(count)
-    (ours, values), (theirs, form) = timed_in_turns([lambda: ss.periodic_eigvals(factors, signs), lambda: ss.periodic_schur(factors, signs)], seconds)
+    (ours, values), (theirs, form) = timed_in_turns(
+        [lambda: ss.periodic_eigvals(factors, signs), lambda: ss.periodic_schur(factors, signs)], seconds
+    )
     differences = abs(values[:, None] / form.eigenvalues - 1)
-    return Measurement(ours, theirs, np.median(differences[linear_sum_assignment(differences)]), schur_residual(factors, signs, form.T, form.Z))
+    return Measurement(
+        ours,
+        theirs,
+        np.median(differences[linear_sum_assignment(differences)]),
+        schur_residual(factors, signs, form.T, form.Z),
+    )
 
 
 def ours_as_pair(factors, signs):
@@ -38,7 +50,12 @@ def ours_as_pair(factors, signs):
 
 def matrix_against_scipy(n, seconds):
     a, signs = random_matrices(1, n, n), alternating(1)
-    return race(lambda: ours_as_pair(a, signs), lambda: [x[None] for x in scipy.linalg.schur(a[0])], lambda f: schur_residual(a, signs, *f), seconds)
+    return race(
+        lambda: ours_as_pair(a, signs),
+        lambda: [x[None] for x in scipy.linalg.schur(a[0])],
+        lambda f: schur_residual(a, signs, *f),
+        seconds,
+    )
 
 
 def pencil_against_lapack(n, seconds):

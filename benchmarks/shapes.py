@@ -37,7 +37,9 @@ def processes_against_none(n, seconds):
     unknowns = [ss.Unknown(f"X{k}") for k in range(4)]
     equations = [a @ x @ b - c @ x.T @ d == e for x, (a, b, c, d, e) in zip(unknowns, systems, strict=True)]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        return race(lambda: ss.solve(equations, executor=pool), lambda: ss.solve(equations), ss.Solution.residual, seconds)
+        return race(
+            lambda: ss.solve(equations, executor=pool), lambda: ss.solve(equations), ss.Solution.residual, seconds
+        )
 
 
 def symmetric_against_eigh(n, seconds, seed=0):
@@ -54,7 +56,10 @@ def symmetric_against_eigh(n, seconds, seed=0):
 def tall_against_slycot(m, n, seconds, seed=0):
     a, b, e = (random_matrices(*shape, seed=seed) for shape in ((m, m), (n, n), (m, n)))
     return race(
-        lambda: ss.solve_sylvester(a, b, e), lambda: slycot.sb04md(m, n, a, b, e.copy()), sylvester_residual(a, b, e), seconds
+        lambda: ss.solve_sylvester(a, b, e),
+        lambda: slycot.sb04md(m, n, a, b, e.copy()),
+        sylvester_residual(a, b, e),
+        seconds,
     )
 
 
@@ -83,21 +88,26 @@ def broadcast_against_factor(n, count, seconds, seed=0):
 def typed_against_scipy(n, seconds, seed=0):
     (a, b, e), x = random_matrices(3, n, n, seed=seed), ss.Unknown("X")
     return race(
-        lambda: ss.solve(a @ x + x @ b == e)[x], lambda: scipy.linalg.solve_sylvester(a, b, e), sylvester_residual(a, b, e), seconds
+        lambda: ss.solve(a @ x + x @ b == e)[x],
+        lambda: scipy.linalg.solve_sylvester(a, b, e),
+        sylvester_residual(a, b, e),
+        seconds,
     )
 
 
 def typed_against_stacks(n, r, seconds, seed=0):
     a, b, c, d, e = problem = list(random_matrices(5, r, n, n, seed=seed))
     for stack in (a, b):
-        stack += 2 * n**0.5 * np.eye(n)
+        stack[:] += 2 * n**0.5 * np.eye(n)
 
     def typed():
         x = [ss.Unknown(f"X{k}") for k in range(r)]
         solution = ss.solve([a[k] @ x[k] @ b[k] - c[k] @ x[(k + 1) % r] @ d[k] == e[k] for k in range(r)])
         return [solution[unknown] for unknown in x]
 
-    return race(typed, lambda: ss.solve_periodic(*problem), lambda x: paper_residual(problem, np.array(x), None), seconds)
+    return race(
+        typed, lambda: ss.solve_periodic(*problem), lambda x: paper_residual(problem, np.array(x), None), seconds
+    )
 
 
 def modes_against_scipy(count, seconds):
@@ -105,7 +115,10 @@ def modes_against_scipy(count, seconds):
     b = np.tile([[0.0], [1.0]], (count, 1))
     q = -b @ b.T
     return race(
-        lambda: ss.solve_continuous_lyapunov(a, q), lambda: scipy.linalg.solve_continuous_lyapunov(a, q), sylvester_residual(a, a.T, q), seconds
+        lambda: ss.solve_continuous_lyapunov(a, q),
+        lambda: scipy.linalg.solve_continuous_lyapunov(a, q),
+        sylvester_residual(a, a.T, q),
+        seconds,
     )
 
 
@@ -113,7 +126,11 @@ def three_terms_against_two(n, seconds):
     (g, noise), eye, x = random_matrices(2, n, n) / n**0.5, np.eye(n), ss.Unknown("X")
     a = g - 2 * eye
     (ours, solution), (theirs, plain) = timed_in_turns(
-        [lambda: ss.solve(a @ x + x @ a.T + noise @ x @ noise.T == -eye), lambda: ss.solve_continuous_lyapunov(a, -eye)], seconds
+        [
+            lambda: ss.solve(a @ x + x @ a.T + noise @ x @ noise.T == -eye),
+            lambda: ss.solve_continuous_lyapunov(a, -eye),
+        ],
+        seconds,
     )
     residual = sylvester_residual(a, a.T, -eye - noise @ solution[x] @ noise.T)(solution[x])
     return Measurement(ours, theirs, residual, sylvester_residual(a, a.T, -eye)(plain))
@@ -154,4 +171,6 @@ def jax_against_its_own(n, count, seconds):
     given = random_matrices(3, count, n, n)
     arrays = tuple(map(jax.numpy.asarray, given))
     first, second = (jax.jit(jax.vmap(solver)) for solver in (ours.solve_sylvester, jax.scipy.linalg.solve_sylvester))
-    return race(lambda: np.asarray(first(*arrays)), lambda: np.asarray(second(*arrays)), sylvester_residual(*given), seconds)
+    return race(
+        lambda: np.asarray(first(*arrays)), lambda: np.asarray(second(*arrays)), sylvester_residual(*given), seconds
+    )

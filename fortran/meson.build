@@ -1,4 +1,9 @@
 fc = meson.get_compiler('fortran')
+foreach compiler : [fc, meson.get_compiler('c')]
+  if compiler.get_id() == 'gcc' and compiler.version().version_compare('<10')
+    error('starsylv needs GCC 10 or later, but found @0@. Name a newer one in FC and CC.'.format(compiler.version()))
+  endif
+endforeach
 openmp = dependency('openmp', language: 'fortran', required: get_option('openmp'))
 
 # Local arrays go on the stack even without OpenMP, which keeps every routine thread-safe.
@@ -94,14 +99,13 @@ if not get_option('python')
     install: true,
   )
 
-  # The public module file is complete in itself.
-  custom_target(
-    output: 'starsylv.mod',
-    command: ['cp', derived.full_path() + '.p' / 'starsylv.mod', '@OUTPUT@'],
-    depends: derived,
-    install: true,
-    install_dir: get_option('includedir') / 'starsylv',
-  )
+  # gfortran's module files are complete in themselves. Other compilers also read those of the modules used.
+  foreach unit : fc.get_id() == 'gcc' ? [derived] : [derived, driver, support] + engines
+    meson.add_install_script(
+      'sh', '-c', 'to="$MESON_INSTALL_DESTDIR_PREFIX/$3"; mkdir -p "$to" && cp "$1"/$2.mod "$to"', 'sh',
+      unit.full_path() + '.p', fc.get_id() == 'gcc' ? 'starsylv' : '*', get_option('includedir') / 'starsylv',
+    )
+  endforeach
 
   import('pkgconfig').generate(
     starsylv,

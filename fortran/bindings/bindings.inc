@@ -36,7 +36,7 @@ end subroutine field_solve
 subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine, blocks, handle, report, info)
    use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_buffers, only: dp, int64, tuning, demands, python_observer, stack, to_tuning, to_demands, to_report, &
-      address, allocation_status
+      address, status_out_of_memory
    use starsylv_callbacks_field, only: python_engine, to_problem
    use starsylv_handles_field, only: holder
    use starsylv_driver_field, only: problem, factorize, judge
@@ -58,7 +58,7 @@ subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine,
    handle = 0
    report = 0
    allocate (self, stat=info)
-   info = allocation_status(info)
+   if (info /= 0) info = status_out_of_memory
    if (info /= 0) return
    given = to_problem(sizes, a(1), b(1), c(1), d(1), scalars(1))
    other = python_engine(engine)
@@ -198,7 +198,8 @@ subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x,
    options = to_tuning([0, 0, 0, 0, 0, 0, options%isa], watch, observer)
    call to_linear_system(counts, shapes, table, factors, pool, systems(1), info)
    if (info == 0 .and. used == 2) call adjoint_system(systems(1), systems(2), info)
-   if (info == 0) call run_task(task, systems(used), python_inverse(solver), e, x, to_demands(flags), options, values, info)
+   if (info == 0) call run_task(task, systems(used), python_inverse(solver), e, x, to_demands(flags), options, &
+                                values, info)
 end subroutine field_examine_terms
 
 subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)

@@ -1,14 +1,14 @@
 !> Gives shape and meaning to the flat buffers and the integers that come from Python.
 module starsylv_buffers
    use, intrinsic :: iso_c_binding, only: c_int, c_int64_t, c_ptr, c_loc, c_f_pointer
-   use starsylv_base, only: dp, int64, status_cancelled, allocation_status
+   use starsylv_base, only: dp, int64, status_cancelled, status_out_of_memory
    use starsylv_observer, only: observer
    use starsylv_tuning, only: tuning
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict, demands
    implicit none (type, external)
    private
-   public :: dp, int64, scaled, verdict, demands, tuning, allocation_status, python_observer
+   public :: dp, int64, scaled, verdict, demands, tuning, status_out_of_memory, python_observer
    public :: stack, pairs, numbers, address, call_python, to_tuning, to_demands, to_report
 
    !> The bits of `flags`, after those of `demands`.

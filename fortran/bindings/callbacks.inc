@@ -164,7 +164,8 @@ contains
       case (symmetrize)
          call restore_symmetry(system, e, x)
       case (judge_solution)
-         call certify(system, solver, vector, x, wanted, values(1), in_phase(options, phase_refinement), values(2), info)
+         call certify(system, solver, vector, x, wanted, values(1), in_phase(options, phase_refinement), values(2), &
+            info)
          values(1) = values(2)
          if (info == status_success .and. wanted%check) info = classify_solution(values(1))
       case default

@@ -63,7 +63,10 @@ def test_a_report_names_the_products_whose_eigenvalues_it_gives():
     [
         (lambda: ss.solve_continuous_lyapunov(hidden(0, 1, 2), I3), "as a is singular"),
         (lambda: ss.solve_sylvester(hidden(0, 1, 2), np.zeros((3, 3)), I3), "as a and b are singular"),
-        (lambda: ss.solve_periodic([I3, hidden(0, 1, 2)], None, None, [hidden(3, 0, 5), I3], [I3, I3]), "as A[1] and D[0] are"),
+        (
+            lambda: ss.solve_periodic([I3, hidden(0, 1, 2)], None, None, [hidden(3, 0, 5), I3], [I3, I3]),
+            "as A[1] and D[0] are",
+        ),
         (lambda: ss.solve_periodic(None, [hidden(0, 1, 2)], [hidden(3, 0, 5)], None, [I3]), "as B[0] and C[0] are"),
         (
             lambda: ss.solve([X @ hidden(0, 1, 2) == Y.T, hidden(5, 1, 2) @ Y == X.T @ hidden(3, 0, 5) + I3]),

@@ -93,8 +93,14 @@ def test_lyapunov_equations_have_hermitian_solutions_however_they_are_typed(fiel
         [Y == b @ X @ bh + q, X - q == a @ Y @ ah],
         [a @ X + X @ ah == q, a @ Y + Y @ ah + b @ X + X @ bh == 0],
     ]
-    found = [x for system in systems for options in ({}, {"refine": True}) for x in ss.solve(system, **options).values()]
-    found += [ss.solve(systems[0], schur="slicot")[X], ss.solve(systems[2], check=False)[X], ss.factor(systems[5]).solve()[X]]
+    found = [
+        x for system in systems for options in ({}, {"refine": True}) for x in ss.solve(system, **options).values()
+    ]
+    found += [
+        ss.solve(systems[0], schur="slicot")[X],
+        ss.solve(systems[2], check=False)[X],
+        ss.factor(systems[5]).solve()[X],
+    ]
     found += [*ss.solve_continuous_lyapunov([a, b], q), *ss.solve_discrete_lyapunov(a, [q, 2 * q])]
     found += [*ss.solve_periodic([a, b], [ah, bh], None, None, [q, q])]
     assert [k for k, x in enumerate(found) if not np.array_equal(x, x.conj().T)] == []
@@ -129,7 +135,12 @@ def test_gramians_of_large_models_in_si_units():
     a, e = beam(40, 1e-6)
     b = np.eye(len(a))[:, -2:-1]
     solution = ss.solve(a @ X @ e.T + e @ X @ a.T == -b @ b.T)
-    assert exact.relative_error(solution[X][None], ss.factor(a @ X @ e.T + e @ X @ a.T == 0).solve(-b @ b.T, refine=True)[X][None]) < 1e-11
+    assert (
+        exact.relative_error(
+            solution[X][None], ss.factor(a @ X @ e.T + e @ X @ a.T == 0).solve(-b @ b.T, refine=True)[X][None]
+        )
+        < 1e-11
+    )
     w = np.geomspace(1e2, 1e5, 100)
     x = ss.solve_continuous_lyapunov(modal(w, 0.01), -np.diag([0.0, 1] * 100))
     assert np.allclose(np.diag(x), np.ravel([1 / (0.04 * w**3), 1 / (0.04 * w)], order="F"), rtol=1e-13, atol=0)

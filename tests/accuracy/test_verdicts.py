@@ -2,11 +2,22 @@
 
 import warnings
 
+import exact
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import STARS, apply_periodic, assert_same_values, draw, periodic_kronecker, rcond, rotated, star_of
+from oracles import (
+    STARS,
+    adjoint,
+    apply_periodic,
+    assert_same_values,
+    draw,
+    periodic_kronecker,
+    rcond,
+    rotated,
+    star_of,
+)
 
 import starsylv as ss
 
@@ -67,17 +78,29 @@ def boundary_system(rng, field, star, case, h, r):
     return a, b.swapaxes(1, 2), c, d.swapaxes(1, 2)
 
 
-def outcome(coefficients, e, star, **options):
+def exact_solution(coefficients, e, star):
+    """A conjugate closes the cycle after twice the period."""
+    if star in (None, "T"):
+        return exact.solve_periodic(coefficients, e, star)[0]
+    data = [*coefficients, e]
+    mirrored = [adjoint(data[k]) for k in (1, 0, 3, 2, 4)] if star == "H" else np.conj(data)
+    *doubled, constants = np.concatenate([data, mirrored], axis=1)
+    return exact.solve_periodic(doubled, constants)[0][: len(e)]
+
+
+def outcome(coefficients, e, star, verified=False, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            ss.solve_periodic(*coefficients, e, star, **options)
+            x = ss.solve_periodic(*coefficients, e, star, **options)
         except ss.SingularSystemError:
             return "singular"
         except np.linalg.LinAlgError as error:
             if "MB03BZ did not converge" not in str(error):
                 raise
             return "refused"
+    if verified and not caught and e.any():
+        assert exact.relative_error(x, exact_solution(coefficients, e, star)) < 1e-4
     return "warning" if caught else "fine"
 
 
@@ -90,9 +113,9 @@ def equilibrated_rcond(coefficients, star):
 
 
 def allowed_outcomes(true_rcond):
-    """The thresholds are about 2e-15 and 1e-12; estimates and scalings blur them."""
-    ranges = {"singular": (0, 3e-14), "warning": (1e-16, 3e-11), "fine": (3e-14, 1)}
-    return {name for name, (low, high) in ranges.items() if low <= true_rcond <= high}
+    """A normwise condition number limits how harsh a verdict may be. Structure can make it milder."""
+    limits = {"singular": 3e-14, "warning": 3e-11, "fine": 1}
+    return {name for name, limit in limits.items() if true_rcond <= limit}
 
 
 CASES = [(star, case) for star in STARS for case in (STAR_BOUNDARIES if star in ("T", "H") else BOUNDARIES)]
@@ -108,9 +131,10 @@ def test_verdicts_agree_with_kronecker(field, star, case, r):
         dense = rotated(rng, field, triangular, star)
         true_rcond = equilibrated_rcond(triangular, star)
         allowed = {"singular"} if h == 0 and true_rcond < 1e-15 else allowed_outcomes(true_rcond)
+        verified = true_rcond < 1e-10 and "fine" in allowed
         for e in (np.zeros((r, 4, 4)), draw(rng, field, r, 4, 4)):
-            assert outcome(triangular, e, star, triangular=True) in allowed
-            assert outcome(dense, e, star) in allowed
+            assert outcome(triangular, e, star, verified, triangular=True) in allowed
+            assert outcome(dense, e, star, verified) in allowed
             # MB03BZ often fails on a multiple eigenvalue. It may say so, but never give a wrong verdict.
             multiple = case == "jordan" or case.endswith("twice")
             assert outcome(dense, e, star, schur="slicot") in allowed | ({"refused"} if multiple else set())

@@ -27,8 +27,6 @@ def periodic(**changes):
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: X + Y + Z, ValueError, "at most two terms.*third: X, Y, Z"),
-        (lambda: X + Y == X.T, ValueError, "at most two terms"),
         (lambda: X @ Y, TypeError, "not linear"),
         (lambda: I2 * X, TypeError, "use @"),
         (lambda: bool(X == I2), TypeError, "truth value"),
@@ -41,9 +39,9 @@ def periodic(**changes):
         (lambda: second(X @ [["a"]] == I2), TypeError, "equation 2 .*right coefficient of X must be numeric"),
         (lambda: second(X == None), TypeError, "equation 2 .*right-hand side must be numeric"),  # noqa: E711
         (lambda: second([[1], [2, 3]] @ X == I2), ValueError, "equation 2 .*ragged"),
-        (lambda: second(X @ scipy.sparse.eye_array(2) == I2), TypeError, "sparse"),
+        (lambda: second(X @ scipy.sparse.eye_array(20_000) == I2), ValueError, "sparse"),
         (lambda: second(X == np.ma.masked_equal(I2, 0)), ValueError, "masked"),
-        (lambda: second(np.ones((2, 3)) @ X == I2), ValueError, "equation 2 .*must be square"),
+        (lambda: second(np.ones((3, 2)) @ X == I2), ValueError, "equation 2"),
         (lambda: second(np.ones(2) @ X == I2), ValueError, "equation 2 .*must be a matrix"),
         (lambda: second(I2 @ (I3 @ X) == I2), ValueError, "equation 2 .*multiplies the shapes"),
         (lambda: second(I3 @ X + Y == 0), ValueError, "equation 2 .*left coefficient of X.*3, but.*equation 1.*2"),

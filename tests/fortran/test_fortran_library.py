@@ -32,6 +32,13 @@ def build_and_run(tmp_path_factory):
 def test_module(build_and_run, field):
     options = [f"-Dscalar={field}(dp)", f"-Dfactorization={field}_factorization"]
     assert build_and_run(ROOT / "tests/fortran/library.F90", options=options) == "passed\n"
+    assert build_and_run(ROOT / "tests/promises/version_1/client.F90", options=options) == "passed\n"
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_options_and_derived_results_with_floating_point_traps_on(build_and_run, field):
+    options = [f"-Dscalar={field}(dp)", "-ffpe-trap=invalid,zero,overflow"]
+    assert build_and_run(ROOT / "tests/fortran/options.F90", options=options) == "passed\n"
 
 
 def test_program_written_for_the_authors_code(build_and_run):

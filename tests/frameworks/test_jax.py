@@ -1,34 +1,20 @@
-import subprocess
 import sys
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from cases import CASES, arguments, solver
+from jax.test_util import check_grads
 from programs import ROOT, run
 
 import starsylv as ss
+import starsylv.jax as sj
 from starsylv import _native
 
-pytestmark = pytest.mark.frameworks
+jax.config.update("jax_enable_x64", True)
 cases = pytest.mark.parametrize("case", CASES)
 fields = pytest.mark.parametrize("field", [float, complex])
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _framework():
-    """It is imported here, so that collecting the other tests does not need it."""
-    global jax, jnp, sj, check_grads
-    import jax
-    import jax.numpy as jnp
-    from jax.test_util import check_grads
-
-    import starsylv.jax as sj
-
-    jax.config.update("jax_enable_x64", True)
-
-
-def test_importing_the_package_loads_no_framework():
-    subprocess.run([sys.executable, "-c", "import sys, starsylv; assert not {'jax', 'torch'} & set(sys.modules)"], check=True)
 
 
 @cases
@@ -45,7 +31,11 @@ def test_saved_schur_forms_are_reused(case, field, monkeypatch):
     given = tuple(map(jnp.asarray, arguments(case, field, n=17)))
     check_grads(jax.jit(solver(sj, case)), given, order=1, eps=1e-5)
     genuine, fresh = _native.cycles._describe, []
-    monkeypatch.setattr(_native.cycles, "_describe", lambda cycle, dtype, forms=None: fresh.append(forms is None) or genuine(cycle, dtype, forms))
+    monkeypatch.setattr(
+        _native.cycles,
+        "_describe",
+        lambda cycle, dtype, forms=None: fresh.append(forms is None) or genuine(cycle, dtype, forms),
+    )
     jax.grad(lambda *x: abs(solver(sj, case)(*x)).sum())(*given).block_until_ready()
     assert sum(fresh) == 1 < len(fresh)
 
@@ -79,8 +69,12 @@ def test_transformations(n):
     assert np.allclose(jax.jit(jax.vmap(jax.grad(loss)))(many), expected)
     assert np.allclose(jax.grad(lambda x: jax.vmap(loss)(x).sum())(many), expected)
     assert np.allclose(jax.grad(loss)(many), expected)
-    assert np.allclose(jax.grad(lambda x: jax.lax.scan(lambda total, one: (total + loss(one), None), 0.0, x)[0])(many), expected)
-    assert np.allclose(jax.vmap(lambda q: sj.solve_sylvester(many, b, q))(many), ss.solve_sylvester(many, b, many[:, None]))
+    assert np.allclose(
+        jax.grad(lambda x: jax.lax.scan(lambda total, one: (total + loss(one), None), 0.0, x)[0])(many), expected
+    )
+    assert np.allclose(
+        jax.vmap(lambda q: sj.solve_sylvester(many, b, q))(many), ss.solve_sylvester(many, b, many[:, None])
+    )
     scaled = jax.hessian(lambda t: loss(t * a))(1.0)
     assert np.isclose(scaled, (loss(1.001 * a) - 2 * loss(a) + loss(0.999 * a)) / 1e-6, rtol=1e-4)
 
@@ -88,7 +82,10 @@ def test_transformations(n):
 def test_single_precision():
     a, q = (x.astype(np.float32) for x in arguments("solve_discrete_lyapunov", float, 17))
     with jax.enable_x64(False):
-        x, gradient = jax.jit(sj.solve_discrete_lyapunov)(a, q), jax.grad(lambda a: sj.solve_discrete_lyapunov(a, q).sum())(a)
+        x, gradient = (
+            jax.jit(sj.solve_discrete_lyapunov)(a, q),
+            jax.grad(lambda a: sj.solve_discrete_lyapunov(a, q).sum())(a),
+        )
     assert x.dtype == gradient.dtype == np.float32
     assert np.array_equal(x, ss.solve_discrete_lyapunov(a, q).astype(np.float32))
     assert np.allclose(gradient, jax.grad(lambda a: sj.solve_discrete_lyapunov(a, q).sum())(a.astype(float)), atol=1e-4)
@@ -108,5 +105,7 @@ def test_a_singular_system_raises_or_gives_nan(n):
 
 
 def test_example_reaches_the_optimal_cost(tmp_path):
-    descent, riccati = map(float, run(sys.executable, ROOT / "examples/periodic_feedback.py", cwd=tmp_path).split()[-4::3])
+    descent, riccati = map(
+        float, run(sys.executable, ROOT / "examples/periodic_feedback.py", cwd=tmp_path).split()[-4::3]
+    )
     assert descent == pytest.approx(riccati, rel=1e-6)

@@ -1,21 +1,14 @@
 import numpy as np
 import pytest
+import torch
 from cases import CASES, arguments, solver
 
 import starsylv as ss
+import starsylv.torch as st
 
-pytestmark = [pytest.mark.frameworks, pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 cases = pytest.mark.parametrize("case", CASES)
 fields = pytest.mark.parametrize("field", [float, complex])
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _framework():
-    """It is imported here, so that collecting the other tests does not need it."""
-    global torch, st
-    import torch
-
-    import starsylv.torch as st
 
 
 def leaves(arrays):

@@ -45,7 +45,10 @@ def solve_periodic(coefficients, e, star=None, tied=None):
     rng, lifted = np.random.default_rng(0), [[field.lift(a) for a in stack] for stack in full]
     changes = []
     for _ in range(SAMPLES):
-        signs = [rng.choice([-EPS, EPS], a.shape) * (given is not None) for a, given in zip((*full, e), (*coefficients, e), strict=True)]
+        signs = [
+            rng.choice([-EPS, EPS], a.shape) * (given is not None)
+            for a, given in zip((*full, e), (*coefficients, e), strict=True)
+        ]
         for mirror, source in (tied or {}).items():
             signs[mirror] = signs[source].swapaxes(1, 2)
         moved = [[field.lift(a) for a in stack * sign] for stack, sign in zip((*full, e), signs, strict=True)]

@@ -43,7 +43,11 @@ DESIGNS = {"butter": (), "cheby1": (1,), "cheby2": (40,), "ellip": (1, 40), "bes
 def filters(analog):
     cutoffs = (0.01, 1.0, 2e3 * np.pi) if analog else (0.02, 0.1, 0.4)
     bands = [(order, cutoff, "low") for order in (2, 4, 5, 8, 10) for cutoff in cutoffs]
-    bands += [(6, cutoffs[0], "high"), (4, [cutoffs[1], 1.5 * cutoffs[1]], "bandpass"), (3, [cutoffs[2], 1.2 * cutoffs[2]], "bandstop")]
+    bands += [
+        (6, cutoffs[0], "high"),
+        (4, [cutoffs[1], 1.5 * cutoffs[1]], "bandpass"),
+        (3, [cutoffs[2], 1.2 * cutoffs[2]], "bandstop"),
+    ]
     for (name, ripples), (order, cutoff, kind) in itertools.product(DESIGNS.items(), bands):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", scipy.signal.BadCoefficients)
@@ -52,7 +56,9 @@ def filters(analog):
         if order == 8:
             yield gramian(f"{name}({order}, {cutoff}, {kind}), observed", a.T, c.T, not analog)
     for name, quality in itertools.product(() if analog else ("iirnotch", "iirpeak"), (30, 1e5)):
-        yield gramian(f"{name}(0.05, {quality})", *scipy.signal.tf2ss(*getattr(scipy.signal, name)(0.05, quality))[:2], True)
+        yield gramian(
+            f"{name}(0.05, {quality})", *scipy.signal.tf2ss(*getattr(scipy.signal, name)(0.05, quality))[:2], True
+        )
     if not analog:
         yield gramian("iircomb", *scipy.signal.tf2ss(*scipy.signal.iircomb(0.2, 300, fs=2))[:2], True)
         yield gramian("gammatone", *scipy.signal.tf2ss(*scipy.signal.gammatone(1000, "iir", fs=16000))[:2], True)
@@ -74,13 +80,20 @@ def companions():
 
 def slicot_examples():
     def call(routine, *arguments):
-        return routine(*(np.array(x, np.int32 if isinstance(x[0], int) else float) if isinstance(x, list) else x for x in arguments))
+        return routine(
+            *(
+                np.array(x, np.int32 if isinstance(x[0], int) else float) if isinstance(x, list) else x
+                for x in arguments
+            )
+        )
 
     for routine, discrete, counts in ((ctrlsys.bb01ad, False, (6, 9)), (ctrlsys.bb02ad, True, (13, 5))):
         for number in [(group, k + 1) for group in (1, 2) for k in range(counts[group - 1])]:
             flags = np.array([False, True, True, True, True, True, False][: 6 + discrete])
             try:
-                _, n, m, _, a, b, *_, info = call(routine, "D", list(number), [0.0] * (4 if discrete else 7), [0] * (4 - discrete), flags)
+                _, n, m, _, a, b, *_, info = call(
+                    routine, "D", list(number), [0.0] * (4 if discrete else 7), [0] * (4 - discrete), flags
+                )
             except (ValueError, RuntimeError):
                 continue
             if not info and 0 < n <= 12 and a[:n, :n].any() and b[:n, :m].any():
@@ -88,7 +101,9 @@ def slicot_examples():
                 if discrete:  # many are unstable, or on the border
                     a = a / max(1.0, 1.001 * abs(values).max())
                 else:
-                    a = a - max(0.0, values.real.max() + 1e-3 * abs(values).max(), 1e-3 * (not values.any())) * np.eye(n)
+                    a = a - max(0.0, values.real.max() + 1e-3 * abs(values).max(), 1e-3 * (not values.any())) * np.eye(
+                        n
+                    )
                 yield gramian(f"{'DAREX' if discrete else 'CAREX'} {number}", a, b[:n, :m], discrete)
     for routine, discrete in ((ctrlsys.bb03ad, False), (ctrlsys.bb04ad, True)):
         cases = [(1, [r, s], n) for r in (1.5, 3.0) for s in (1.5, 3.0) for n in (5, 10)]
@@ -96,7 +111,11 @@ def slicot_examples():
         cases += [(3, [t, 0.0], 8) for t in (1.0, 10.0, 30.0)] + [(4, [t, 0.0], 3) for t in (1.5, 3.0, 10.0)]
         for example, parameters, size in cases:
             vec, n, _, e, a, y, *_ = call(routine, "N", [4, example], parameters, [size])
-            name, a, y = f"{'DTLEX' if discrete else 'CTLEX'} 4.{example} {parameters} {size}", a[:n, :n].T, (y + y.T)[:n, :n] / 2
+            name, a, y = (
+                f"{'DTLEX' if discrete else 'CTLEX'} 4.{example} {parameters} {size}",
+                a[:n, :n].T,
+                (y + y.T)[:n, :n] / 2,
+            )
             if vec[2]:
                 yield generalized(name, a, e[:n, :n].T, y, discrete)
             else:
@@ -133,12 +152,21 @@ def mechanical():
     for damping in (0.01, 1e-5):
         yield gramian(f"modes {damping}", modal(np.geomspace(1e2, 1e5, 5), damping), np.tile([[0.0], [1.0]], (5, 1)))
     pencils = [(f"beam {count}, {beta}", beam(count, beta)) for count in (1, 2, 3) for beta in (2e-7, 5e-6)]
-    pencils += [(f"ladder {count}, {values}", ladder(count, *values)) for count in (2, 5) for values in ((1e-3, 1e-9, 10), (1e-9, 1e-12, 0.01), (10, 1e-12, 1e3))]
+    pencils += [
+        (f"ladder {count}, {values}", ladder(count, *values))
+        for count in (2, 5)
+        for values in ((1e-3, 1e-9, 10), (1e-9, 1e-12, 0.01), (10, 1e-12, 1e3))
+    ]
     for name, (a, e) in pencils:
         b = np.eye(len(a))[:, -2:-1]
         yield generalized(f"{name}, as a pencil", a, e, -b @ b.T)
         yield gramian(name, np.linalg.solve(e, a), np.linalg.solve(e, b))
-        yield gramian(f"{name}, sampled", scipy.linalg.expm(np.linalg.solve(e, a) / abs(scipy.linalg.eigvals(a, e)).max()), b, True)
+        yield gramian(
+            f"{name}, sampled",
+            scipy.linalg.expm(np.linalg.solve(e, a) / abs(scipy.linalg.eigvals(a, e)).max()),
+            b,
+            True,
+        )
 
 
 def graded():
@@ -148,7 +176,12 @@ def graded():
         a, b, c, d, e = draw(rng, (float, complex)[seed % 3 == 0], 5, r, n, n)
         rows, columns, left, right = 10 ** rng.uniform(-decades / 2, decades / 2, (4, r, n))
         if seed % 5 == 0:  # then only the coefficients are graded, each in its own way
-            yield Model(f"graded coefficients, r={r}, n={n}, {decades} decades", (rows[:, :, None] * a, b * right[:, None], c * left[:, None], d), e, "T")
+            yield Model(
+                f"graded coefficients, r={r}, n={n}, {decades} decades",
+                (rows[:, :, None] * a, b * right[:, None], c * left[:, None], d),
+                e,
+                "T",
+            )
             continue
         next_left, next_right = np.array([*left[1:], right[0]]), np.array([*right[1:], left[0]])
         coefficients = (
@@ -157,11 +190,31 @@ def graded():
             rows[:, :, None] * c * next_left[:, None],
             next_right[:, :, None] * d * columns[:, None],
         )
-        yield Model(f"graded, r={r}, n={n}, {decades} decades", coefficients, e * rows[:, :, None] * columns[:, None] if seed % 2 else e, "T")
+        yield Model(
+            f"graded, r={r}, n={n}, {decades} decades",
+            coefficients,
+            e * rows[:, :, None] * columns[:, None] if seed % 2 else e,
+            "T",
+        )
 
 
 def long_periods():
-    for seed, (r, n) in enumerate([(2000, 1), (2000, 1), (500, 1), (30, 1), (400, 2), (200, 2), (40, 2), (400, 3), (400, 3), (100, 3), (25, 4), (60, 4)]):
+    for seed, (r, n) in enumerate(
+        [
+            (2000, 1),
+            (2000, 1),
+            (500, 1),
+            (30, 1),
+            (400, 2),
+            (200, 2),
+            (40, 2),
+            (400, 3),
+            (400, 3),
+            (100, 3),
+            (25, 4),
+            (60, 4),
+        ]
+    ):
         *coefficients, e = np.random.default_rng(seed).standard_normal((5, r, n, n))
         yield Model(f"dense, r={r}, n={n}, seed {seed}", tuple(coefficients), e, "T" if seed % 4 == 2 else None)
     for r in (20, 300):  # rotations keep the 2 x 2 blocks of a real Schur form, while the sizes wander

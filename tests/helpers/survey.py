@@ -81,7 +81,9 @@ def by_slicot(model):
         x, *_, scale, _, _, _ = ctrlsys.sb03md("D" if model.discrete else "C", "X", "N", "N", n, a.T.copy(order="F"), q)
         return x / scale
     matrices = a.copy(), model.coefficients[2][0].copy(), np.zeros((n, n)), np.zeros((n, n)), q
-    found = slycot.sg03ad("D" if model.tied[1] == 0 else "C", "X", "N", "T", "U", n, *matrices, ldwork=2 * n * n + 8 * n + 16)
+    found = slycot.sg03ad(
+        "D" if model.tied[1] == 0 else "C", "X", "N", "T", "U", n, *matrices, ldwork=2 * n * n + 8 * n + 16
+    )
     return found[4] / found[5]
 
 
@@ -106,7 +108,8 @@ def examine(model):
     reported = "singular" if not report else "warning" if report.ill_conditioned else "silent"
     error = np.inf if x is None else exact.relative_error(x, truth)
     promises = {
-        "singular only if sensitive": "singular" not in (verdict, typed_verdict) or sensitivity > (1e-9 if best is None else 1e-4),
+        "singular only if sensitive": "singular" not in (verdict, typed_verdict)
+        or sensitivity > (1e-9 if best is None else 1e-4),
         "analyze agrees with solve": reported == listen(lambda: ss.solve(typed))[1],
     }
     if x is not None:
@@ -125,13 +128,19 @@ def examine(model):
             "the estimate is above the error": after <= refined.forward_error,
             "and not far above": refined.forward_error <= 1e4 * max(after, sensitivity, EPS),
         }
-    return Outcome(model.name, sensitivity, error, *peers, verdict, [name for name, holds in promises.items() if not holds])
+    return Outcome(
+        model.name, sensitivity, error, *peers, verdict, [name for name, holds in promises.items() if not holds]
+    )
 
 
 def cell(errors):
     """The share of the models with ten digits right, and with four."""
     errors = [error for error in errors if error is not None]
-    return " / ".join(str(sum(error < limit for error in errors)) for limit in (1e-10, 1e-4)) + f" of {len(errors)}" if errors else ""
+    return (
+        " / ".join(str(sum(error < limit for error in errors)) for limit in (1e-10, 1e-4)) + f" of {len(errors)}"
+        if errors
+        else ""
+    )
 
 
 def main():
@@ -143,8 +152,13 @@ def main():
         counts = [str(sum(outcome.verdict == verdict for outcome in outcomes)) for verdict in ("warning", "singular")]
         print("|", " | ".join([family, *columns, *counts]), "|")
     shared = [outcome for outcome in every if outcome.scipy_error is not None]
-    print("\nOn the models that all three solve:", *(cell(errors) for errors in zip(*(o[2:5] for o in shared), strict=True)), sep="\n  ")
-    print(f"The least sensitivity of a model called singular: {min((o.sensitivity for o in every if o.verdict == 'singular'), default=np.inf):.0e}")
+    print(
+        "\nOn the models that all three solve:",
+        *(cell(errors) for errors in zip(*(o[2:5] for o in shared), strict=True)),
+        sep="\n  ",
+    )
+    least = min((o.sensitivity for o in every if o.verdict == "singular"), default=np.inf)
+    print(f"The least sensitivity of a model called singular: {least:.0e}")
     print(f"The largest error in silence: {max(o.error for o in every if o.verdict == 'silent'):.0e}")
     broken = [outcome for outcome in every if outcome.faults]
     print(*broken, f"{len(broken)} broken promises", sep="\n")

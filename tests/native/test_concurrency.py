@@ -72,7 +72,7 @@ def test_solve_in_a_forked_worker():
 
 THREAD_PROBE = """
 import os, sys, numpy as np, starsylv as ss, threadpoolctl
-a = np.random.default_rng(0).standard_normal((4, 150, 150))
+a = np.random.default_rng(0).standard_normal((2, 400, 400))
 before = len(os.listdir("/proc/self/task"))
 with threadpoolctl.threadpool_limits(eval(sys.argv[1])):
     ss.periodic_schur(a)

@@ -66,14 +66,14 @@ def test_ctrl_c_ends_a_decomposition_before_it_is_done(monkeypatch):
     """The signal is sent once the native call has begun, and that call must report that it was cancelled."""
     factors, genuine, statuses = draw(np.random.default_rng(0), float, 6, 900, 900), ss._native.calls.FIELDS, []
     routines = genuine[np.dtype(float)]
-    schur = routines.schur
+    decompose = routines.decompose
 
     def watched(*arguments):
         threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
-        statuses.append(schur(*arguments))
+        statuses.append(decompose(*arguments))
         return statuses[-1]
 
-    monkeypatch.setattr(routines, "schur", watched)
+    monkeypatch.setattr(routines, "decompose", watched)
     with pytest.raises(KeyboardInterrupt):
         ss.periodic_schur(factors)
     assert statuses == [ss._errors.CANCELLED]

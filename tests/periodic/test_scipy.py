@@ -23,7 +23,11 @@ def arguments(name, n, dtype, batch=()):
 @pytest.mark.parametrize("n", [0, 1, 4, 12])
 def test_values_and_dtypes(name, dtype, n):
     given = arguments(name, n, dtype)
-    found, expected = getattr(ss, name)(*given), getattr(scipy.linalg, name)(*given)
+    found = getattr(ss, name)(*given)
+    if n == 0 and np.lib.NumpyVersion(scipy.__version__) < "1.15.0":  # it refuses empty arrays
+        assert found.shape == (0, 0)
+        return
+    expected = getattr(scipy.linalg, name)(*given)
     assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
     tolerance = 1e-4 if dtype in (np.float32, np.complex64) else 1e-11
     assert np.allclose(found, expected, rtol=0, atol=tolerance * abs(expected).max(initial=0))

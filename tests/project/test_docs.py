@@ -27,8 +27,26 @@ def test_example_of_a_singular_system(tmp_path):
     assert plt.imread(tmp_path / "singular_system.png").std() > 0
 
 
+def test_example_of_balanced_truncation(tmp_path):
+    output = run(
+        sys.executable, "-W", "error", ROOT / "examples/balanced_truncation.py", cwd=tmp_path, MPLBACKEND="agg"
+    )
+    error, bound = map(float, re.findall(r"\S+e-\d+", output))
+    assert bound / 10 < error < bound < 1e-4
+    assert plt.imread(tmp_path / "balanced_truncation.png").std() > 0
+
+
+def test_example_of_floquet_multipliers(tmp_path):
+    output = run(sys.executable, "-W", "error", ROOT / "examples/floquet.py", cwd=tmp_path, MPLBACKEND="agg")
+    *multipliers, logarithms, integral = map(float, re.findall(r"-?\d[\d.e-]*", output))
+    assert max(multipliers) == pytest.approx(1, abs=1e-7)
+    assert logarithms == pytest.approx(integral, abs=1e-7)
+    assert plt.imread(tmp_path / "floquet.png").std() > 0
+
+
 def test_docstrings():
-    names = [f"starsylv.{module.name}" for module in pkgutil.iter_modules(ss.__path__)]
+    names = [module.name for module in pkgutil.walk_packages(ss.__path__, "starsylv.")]
+    names = [name for name in names if name.startswith("starsylv._")]
     results = [doctest.testmod(module) for module in (ss, *map(importlib.import_module, names))]
     assert sum(result.attempted for result in results) > 15
     assert not any(result.failed for result in results)

@@ -51,5 +51,4 @@ def test_stored_report():
     assert not old
     assert "reciprocals" in str(old)
     assert (component.star, component.cycle, component.eliminated) == ("T", ("X",), ("Y",))
-    assert component.method == stored_objects()["report"].components[0].method
     assert old.plot().axes

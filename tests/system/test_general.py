@@ -54,7 +54,10 @@ def test_random_systems_agree_in_solution_and_verdict(seed):
 def test_the_random_systems_are_of_every_kind():
     reports = [ss.analyze(general_system(seed).equations()) for seed in range(300)]
     assert 80 < sum(map(bool, reports)) < 250
-    assert sum(len(c.blocks) > 1 and c.method == "Kronecker" for report in reports if report for c in report.components) > 10
+    assert (
+        sum(len(c.blocks) > 1 and c.method == "Kronecker" for report in reports if report for c in report.components)
+        > 10
+    )
 
 
 def dominated(rng, field, star, count, shape=(4, 4)):
@@ -66,8 +69,12 @@ def dominated(rng, field, star, count, shape=(4, 4)):
         left, right = draw(rng, field, m, rows) / m, draw(rng, field, columns, n) / n
         return scalar, left + shift * np.eye(m, rows), u, own_star, right + shift * np.eye(columns, n)
 
-    terms = [[term(3, u, None, 2), term(1, u, None, 2), *(term(0.3, v, star) for v in range(count))] for u in range(count)]
-    return RandomSystem([ss.Unknown(f"X{u}") for u in range(count)], [shape] * count, terms, list(draw(rng, complex, count, m, n)))
+    terms = [
+        [term(3, u, None, 2), term(1, u, None, 2), *(term(0.3, v, star) for v in range(count))] for u in range(count)
+    ]
+    return RandomSystem(
+        [ss.Unknown(f"X{u}") for u in range(count)], [shape] * count, terms, list(draw(rng, complex, count, m, n))
+    )
 
 
 @fields
@@ -86,7 +93,9 @@ def test_a_large_system_of_three_terms_takes_bounded_memory(star):
     n = 100
     (g, noise), eye = draw(np.random.default_rng(0), float, 2, n, n) / n**0.5, np.eye(n)
     a = g - 2 * eye
-    equation = a @ X + (X.T if star else X) @ a.T / (4 if star else 1) + noise @ X @ noise.T / (2 if star else 1) == -eye
+    equation = (
+        a @ X + (X.T if star else X) @ a.T / (4 if star else 1) + noise @ X @ noise.T / (2 if star else 1) == -eye
+    )
     tracemalloc.start()
     solution = ss.solve(equation)
     peak = tracemalloc.get_traced_memory()[1]
@@ -101,7 +110,9 @@ def test_an_iteration_that_fails_says_how_far_it_got():
     a, b, c, d, e, f = draw(np.random.default_rng(0), float, 6, 70, 70)
     equation = a @ X @ b + c @ X @ d + e @ X @ f == a
     for check in (True, False):
-        with pytest.raises(np.linalg.LinAlgError, match=r"GMRES did not converge.*\d+ iterations.*residual is \d.*do not dominate"):
+        with pytest.raises(
+            np.linalg.LinAlgError, match=r"GMRES did not converge.*\d+ iterations.*residual is \d.*do not dominate"
+        ):
             ss.solve(equation, check=check)
     assert not ss.analyze(equation)
 
@@ -136,12 +147,18 @@ def test_dimensions_that_vary_along_the_period(field, star, square_term, identit
     following = [*shapes[1:], star_of(np.empty(shapes[0]), star).shape]
     sizes = (shapes, following)[square_term]
     lists = [
-        [None if identities and term == square_term else draw(rng, field, *(size[side], own[side])[:: 1 - 2 * side]) for size, own in zip(sizes, owners, strict=True)]
+        [
+            None if identities and term == square_term else draw(rng, field, *(size[side], own[side])[:: 1 - 2 * side])
+            for size, own in zip(sizes, owners, strict=True)
+        ]
         for term, owners in enumerate((shapes, following))
         for side in (0, 1)
     ]
     e = [draw(rng, field, *size) for size in sizes]
-    a, b, c, d = ([np.eye(size[side % 2]) if x is None else x for x, size in zip(found, sizes, strict=True)] for side, found in enumerate(lists))
+    a, b, c, d = (
+        [np.eye(size[side % 2]) if x is None else x for x, size in zip(found, sizes, strict=True)]
+        for side, found in enumerate(lists)
+    )
     terms = [[(1, a[k], k, None, b[k]), (-1, c[k], (k + 1) % 3, star if k == 2 else None, d[k])] for k in range(3)]
     system = RandomSystem([X, Y, Z], shapes, terms, e)
     check_against_kronecker(system)
@@ -179,9 +196,15 @@ def test_a_rectangular_cycle_with_a_singular_square_coefficient():
 @stars
 def test_least_squares_for_one_term_is_the_pseudoinverse(field, star):
     rng = np.random.default_rng(0)
-    a, b, e = draw(rng, field, 300, 5) @ draw(rng, field, 5, 200), draw(rng, field, 150, 120), draw(rng, complex, 300, 120)
+    a, b, e = (
+        draw(rng, field, 300, 5) @ draw(rng, field, 5, 200),
+        draw(rng, field, 150, 120),
+        draw(rng, complex, 300, 120),
+    )
     unknown = {None: X, "T": X.T, "H": X.H, "conj": X.conj()}[star]
-    assert np.allclose(star_of(ss.lstsq(2j * a @ unknown @ b == e)[X], star), np.linalg.pinv(a, 1e-12) @ e @ np.linalg.pinv(b) / 2j)
+    assert np.allclose(
+        star_of(ss.lstsq(2j * a @ unknown @ b == e)[X], star), np.linalg.pinv(a, 1e-12) @ e @ np.linalg.pinv(b) / 2j
+    )
 
 
 @pytest.mark.parametrize("seed", range(0, 300, 7))

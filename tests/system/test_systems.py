@@ -100,7 +100,9 @@ def test_reduction_takes_linear_work(shape):
     def reduce_graph(r):
         terms = [tuple(Summand(1.0, None, u, star, None) for u, star in ends) for ends in SHAPES[shape](r)]
         system = LinearSystem(terms, [(1, 1)] * r, [(1, 1)] * r)
-        assert sum(len(block.unknowns) for c in find_components(system) for block in order_blocks(system.select(*c))) == r
+        assert (
+            sum(len(block.unknowns) for c in find_components(system) for block in order_blocks(system.select(*c))) == r
+        )
 
     small, large = (count_lines_run(reduce_graph, r) for r in (300, 30_000))
     assert large < 101 * small
@@ -148,7 +150,7 @@ def test_singular_systems_say_why(equations, reason):
 
 def test_ill_conditioned_leaf_warns_at_the_caller():
     q = unitary(np.random.default_rng(0), float, 3)
-    a = q * [1, 1, 1e-7] @ q.T
+    a = q * [1, 1, 1e-13] @ q.T
     with pytest.warns(ss.LinAlgWarning, match="X is determined by equation 1") as caught:
-        ss.solve(a @ X @ a == E)
+        ss.solve(a @ X == E)
     assert caught[0].filename == __file__

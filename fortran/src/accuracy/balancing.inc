@@ -3,7 +3,7 @@
 !> The basis D_k acts as Z_k does: F_k becomes D_k^-1 F_k D_{k+1} for sign +1, and D_{k+1}^-1 F_k D_k for sign -1.
 !> Each D_k touches the two factors beside it, in their rows or in their columns.
 module starsylv_balancing
-   use starsylv_base, only: dp, power_of_two, status_success, allocation_status
+   use starsylv_base, only: dp, power_of_two, status_success, status_out_of_memory
    use starsylv_scalar, only: abs1, abs2
    use starsylv_isolation, only: is_triangular
    implicit none (type, external)
@@ -22,7 +22,7 @@ contains
       integer, intent(out) :: info
       info = status_success
       if (.not. allocated(d)) allocate (d(size(t, 1), size(t, 3)), source=1.0_dp, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
    end subroutine start_diagonals
 
    !> Enlarges the very small rows of the pair t(:, :, k - 1 : k), which have largest entries near 1.
@@ -69,7 +69,7 @@ contains
       if (.not. is_badly_scaled(t, signs, info)) return
       call start_diagonals(t, d, info)
       if (info == status_success) allocate (powers(size(t, 1), size(signs)), source=0, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do sweep = 1, max_sweeps
          settled = .true.
@@ -129,7 +129,7 @@ contains
       info = status_success
       if (is_triangular(t)) return
       allocate (rows(size(t, 1), size(signs)), columns(size(t, 1), size(signs)), source=0.0_dp, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
          do j = 1, size(t, 2)

@@ -4,7 +4,7 @@
 !> entries of variance 1, the norm of M^-1 g is near the Frobenius norm of M^-1, which bounds its 2-norm. So one
 !> more back substitution clears most systems.
 module starsylv_conditioning
-   use starsylv_base, only: dp, int64, status_success, allocation_status
+   use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning
    use starsylv_verdict, only: clear_growth
    use starsylv_scalar, only: abs1, abs2, fill_random, prefer_huge_pages
@@ -70,7 +70,7 @@ contains
 
       rcond = 0
       allocate (x(system%m, system%n, system%r), work(max(system%m, system%n), 2), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(x, size(x, kind=int64))
       call fill_random(x, size(x, kind=int64))

@@ -1,7 +1,7 @@
 !> The last resort for a small system whose Schur forms are too coarse for refinement: LU on its Kronecker matrix, in
 !> twice the working precision. The matrix is real, with the two parts of a complex entry side by side.
 module starsylv_extended_lu
-   use starsylv_base, only: dp, status_success, status_overflow, status_invalid_argument, allocation_status
+   use starsylv_base, only: dp, status_success, status_overflow, status_invalid_argument, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_scalar, only: abs1, narrow, zero
    use starsylv_dispatch, only: engine, select_engine
@@ -53,7 +53,7 @@ contains
       n = parts*int(system%unknowns%start(size(system%unknowns%start)))
       allocate (self%lu(n, n, 2), self%pivots(n), self%row_powers(n), self%column_powers(n), self%equation(n), &
                 self%unknown(n), x(n/parts), no_tail(n/parts), tail(n/parts), powers(n, n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
       x = 1

@@ -1,7 +1,7 @@
 !> Iterative refinement with residuals in extra precision, after Demmel, Hida, Kahan, Li, Mukherjee and Riedy.
 !> The solution keeps a tail meanwhile. With residuals in working precision, each step would add amplified noise.
 module starsylv_refinement
-   use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_cancelled, allocation_status
+   use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_cancelled, status_out_of_memory
    use starsylv_tuning, only: tuning, part_of, interrupted
    use starsylv_scalar, only: zero, one
    use starsylv_dispatch, only: engine, select_engine
@@ -54,7 +54,7 @@ contains
       kernels = select_engine(options)
       allocate (head, tail, d, spare, source=x, stat=info)
       if (info == 0) allocate (logs(size(system%unknowns%rows), 6), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
       tail = zero

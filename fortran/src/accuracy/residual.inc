@@ -1,9 +1,9 @@
 !> What a system makes of given unknowns: residuals, in working and in extra precision, and the effect of rounding
 !> its data. Every factor is scaled by a power of two first, so nothing overflows on the way.
 module starsylv_residual
-   use starsylv_base, only: dp, int64, eps, power_of_two, transposes, status_success, allocation_status
+   use starsylv_base, only: dp, int64, eps, power_of_two, transposes, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted
-   use starsylv_scalar, only: conj, abs1, abs2, scale_by, starred_copy, fill_random, zero, one
+   use starsylv_scalar, only: abs2, scale_by, starred_copy, fill_random, zero, one
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_terms, only: term, linear_system, scaled_vector, member, load, log_sizes, log_gain, no_size
    use starsylv_symmetry, only: partner
@@ -29,7 +29,7 @@ contains
       integer :: k, t
 
       allocate (sizes(size(system%unknowns%rows)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call log_sizes(system%unknowns, x, sizes)
       powers = no_size
@@ -61,7 +61,7 @@ contains
       if (present(tail) .and. info == 0) allocate (found%tail, mold=found%x, stat=info)
       call load(t%left, found%left, info)
       call load(t%right, found%right, info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call starred_copy(member(system%unknowns, x, t%unknown), t%star, found%x)
       call scale_by(found%x, -sizes(t%unknown))
@@ -132,11 +132,14 @@ contains
       subroutine multiply_extended(on_left)
          logical, intent(in) :: on_left
          type(scalar), allocatable :: head(:, :), tail(:, :)
+         integer :: extents(2)
 
-         if (on_left) allocate (head(size(p%left, 1), size(p%x, 2)), stat=info)
-         if (.not. on_left) allocate (head(size(p%x, 1), size(p%right, 2)), stat=info)
+         extents = shape(p%x)
+         if (on_left) extents(1) = size(p%left, 1)
+         if (.not. on_left) extents(2) = size(p%right, 2)
+         allocate (head(extents(1), extents(2)), stat=info)
          if (info == 0) allocate (tail, mold=head, stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          if (on_left) then
             call kernels%extended_product(p%left, p%x, head, tail, options, info)
@@ -176,14 +179,14 @@ contains
          m = size(head, 1)
          if (size(head) == 0) cycle
          allocate (total(m, 3, size(head, 2)), column(m, 3), source=zero, stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          total(:, 1, :) = head
          do t = system%first(k), system%first(k + 1) - 1
             if (vanishes(system%terms(t), sizes)) cycle
             call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info, x_tail)
             if (info == status_success) allocate (half(m, 3, size(p%x, 2)), source=zero, stat=info)
-            info = allocation_status(info)
+            if (info /= 0) info = status_out_of_memory
             if (info /= status_success) return
             call subtract_term()
             deallocate (half)
@@ -235,7 +238,7 @@ contains
       kernels = select_engine(options)
       if (present(left) .and. present(right)) then
          allocate (half(size(left, 1), size(x, 2)), stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          call kernels%multiply("N", "N", left, x, half, options)
          call kernels%multiply("N", "N", half, right, total, options, add=factor)
@@ -306,7 +309,7 @@ contains
          if (info /= status_success) return
          allocate (moved(size(a, 1), size(a, 2)), stat=info)
          if (mirrored .and. info == 0) allocate (random(size(a, 2), size(a, 1)), stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          if (mirrored) then
             call fill_random(random, size(a, kind=int64), seed)
@@ -362,7 +365,7 @@ contains
 
       residual = 0
       allocate (r%v(size(e%v, kind=int64)), r%powers(size(e%powers)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call find_powers(system, x, r%powers, sizes, info, e)
       if (info /= status_success .or. size(x) == 0) return
       top = maxval(sizes)

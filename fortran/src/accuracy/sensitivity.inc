@@ -1,6 +1,6 @@
 !> Judges a system in doubt, and its solution, by what the rounding of the data does to them.
 module starsylv_sensitivity
-   use starsylv_base, only: dp, int64, eps, status_success, status_overflow, allocation_status
+   use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_out_of_memory
    use starsylv_tuning, only: tuning, part_of
    use starsylv_verdict, only: demands, uniqueness, safety, doubtful_error, refined_error, alarming_bound, &
       alarming_change
@@ -46,21 +46,21 @@ contains
       is_alarming = bound >= 1 .or. found%first > alarming_change .or. &
                     (bound > alarming_bound .and. found%first > doubtful_error)
       if (info == status_success .and. (wanted%estimate .or. (wanted%check .and. is_alarming))) then
-         call estimate_sensitivity(system, solver, e, x, wanted%estimate, part_of(options, 0.6_dp, 1.0_dp), &
-                                   sensitivity, info)
+         call estimate_sensitivity(system, solver, e, x, wanted%estimate, bound > alarming_bound, &
+                                   part_of(options, 0.6_dp, 1.0_dp), sensitivity, info)
       end if
       if (found%stagnant) found%error = min(safety**2*found%error, max(found%error, 1.0_dp))
       error = max(safety*max(found%error, sensitivity), 2*eps)
    end subroutine certify
 
    !> The largest relative change of an unknown over a few random roundings. Unless `closely`, one will do if it is
-   !> far from any threshold.
-   subroutine estimate_sensitivity(system, solver, e, x, closely, options, sensitivity, info)
+   !> far from any threshold. The changes are refined if they are wanted closely and the solver `is_rough`.
+   subroutine estimate_sensitivity(system, solver, e, x, closely, is_rough, options, sensitivity, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous :: x(:)
-      logical, intent(in) :: closely
+      logical, intent(in) :: closely, is_rough
       type(tuning), intent(in) :: options
       real(dp), intent(out) :: sensitivity
       integer, intent(out) :: info
@@ -68,11 +68,12 @@ contains
       real(dp), allocatable :: logs(:, :)
       type(scaled_vector) :: r
       type(tuning) :: inner
+      type(convergence) :: refined
       integer :: sample
 
       sensitivity = 0
       allocate (d(size(x, kind=int64)), logs(size(system%unknowns%rows), 4), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
       associate (own => logs(:, 1), sizes => logs(:, 2), now => logs(:, 3), noise => logs(:, 4))
@@ -83,6 +84,9 @@ contains
             call rounding_effect(system, x, sample, r, inner, info, e)
             if (info == status_success) call solver%apply(r, d, inner, info)
             if (info == status_overflow) sensitivity = huge(eps)/1024
+            if (info == status_success .and. closely .and. is_rough) then
+               call refine(system, solver, r, d, 1/safety, 1.0_dp, .false., inner, refined, info)
+            end if
             if (info /= status_success) exit
             call log_norms(system%unknowns, d, now)
             noise = max(noise, now)
@@ -110,7 +114,7 @@ contains
 
       call load_vector(system%equations, g, info)
       if (info == status_success) allocate (y, mold=g%v, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call solver%draw_generic(system, g)
       call solver%apply(g, y, part_of(options, 0.0_dp, 0.1_dp), info)
@@ -119,7 +123,8 @@ contains
       found%converged = refined%error <= safety*converged_error .or. refined%error < min(alarming_change, refined%first)
       found%stagnant = refined%stagnant
       if (info == status_success .and. closely) then
-         call estimate_sensitivity(system, solver, g, y, .false., part_of(options, 0.5_dp, 0.6_dp), found%error, info)
+         call estimate_sensitivity(system, solver, g, y, .false., .false., part_of(options, 0.5_dp, 0.6_dp), &
+                                   found%error, info)
          found%error = safety*found%error
       end if
       if (info == status_success) call estimate_radius(system, solver, y, g, part_of(options, 0.6_dp, 1.0_dp), &
@@ -148,7 +153,7 @@ contains
 
       total = 0
       allocate (copy(size(y, kind=int64)), norms(size(system%unknowns%rows)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       after = log_size()
       do step = 1, max_steps

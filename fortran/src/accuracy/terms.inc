@@ -2,7 +2,7 @@
 !> Residuals, refinement and the verdict work on these alone, so they serve periodic systems and all others.
 module starsylv_terms
    use starsylv_base, only: dp, int64, star_none, star_adjoint, transposes, conjugates, status_success, &
-      allocation_status
+      status_out_of_memory
    use starsylv_tuning, only: tuning
    use starsylv_scalar, only: conj, abs1, largest, scale_by, starred_copy, fill_random, zero, one
    use starsylv_norms, only: whole, upper, lower
@@ -77,7 +77,7 @@ contains
                 system%unknowns%start(unknowns + 1), system%equations%rows(equations), &
                 system%equations%columns(equations), system%equations%start(equations + 1), &
                 system%first(equations + 1), system%terms(terms), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
    end subroutine allocate_linear_system
 
    subroutine measure_terms(system)
@@ -195,7 +195,7 @@ contains
       type(scalar), intent(in), optional :: given(*)
 
       allocate (vector%v(list%start(size(list%start))), vector%powers(size(list%rows)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       vector%powers = 0
       if (present(given)) vector%v(:) = given(:size(vector%v, kind=int64))

@@ -1,6 +1,7 @@
 !> The public routines on formal products, for one field: Schur forms, eigenvalues and eigenvectors.
 module starsylv_forms
-   use starsylv_base, only: dp, status_success, status_invalid_argument, status_swap_refused, allocation_status
+   use starsylv_base, only: dp, status_success, status_invalid_argument, status_swap_refused, allocation_status, &
+      status_out_of_memory
    use starsylv_tuning, only: tuning
    use starsylv_scaled, only: scaled
    use starsylv_reports, only: solver_status, report, check_shape
@@ -54,7 +55,9 @@ contains
          call decompose(t, z, s, options, info)
          if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
          if (info /= status_invalid_argument) status = report(info)
-         if (present(eigenvalues) .and. info == status_success) call schur_eigenvalues(t, s, quasi_factor(s), eigenvalues)
+         if (present(eigenvalues) .and. info == status_success) then
+            call schur_eigenvalues(t, s, quasi_factor(s), eigenvalues)
+         end if
       end if
       call leave(frame, status)
    end subroutine find_schur_form
@@ -103,7 +106,7 @@ contains
       call describe_product("F", f, s, status, signs, eigenvalues)
       if (.not. status%failed()) then
          allocate (t, source=f, stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info == status_success) call product_eigenvalues(t, s, eigenvalues, options, info)
          if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
          if (info /= status_invalid_argument) status = report(info)

@@ -85,7 +85,8 @@ contains
       status%code = info
       select case (info)
       case (status_ill_conditioned)
-         status%message = "the system is ill-conditioned, and only about "//trim(text(certain_digits(finding%error)))// &
+         status%message = "the system is ill-conditioned, &
+            and only about "//trim(text(certain_digits(finding%error)))// &
                           " digit(s) of the solution are certain"
          if (finding%i > 0 .and. present(star)) then
             status%message = trim(status%message)//" (rcond "//trim(rounded(finding%rcond))//"): "// &
@@ -93,7 +94,8 @@ contains
          end if
       case (status_singular)
          status%message = "the system is singular to working precision"//trim(culprits(finding))//" (rcond "// &
-                          trim(rounded(finding%rcond))//"; check=.false. skips this verdict): "//nearest_pair(finding, star)
+                          trim(rounded(finding%rcond))//"; check=.false. skips this verdict): "// &
+                          nearest_pair(finding, star)
       case (status_unstable)
          status%message = "the system is unstable, or within rounding of it: it has the eigenvalue "// &
                           number(finding%lambda)

@@ -115,7 +115,8 @@ contains
    !> Many systems, along a fourth dimension. An argument of extent 1 there is shared by all. A member that fails
    !> is NaN. `status` is that of the worst, and `codes` has each one's.
    subroutine solve_many(a, b, c, d, e, x, status, star, codes, refine, check, progress)
-      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :, :), b(:, :, :, :), c(:, :, :, :), d(:, :, :, :)
+      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :, :), b(:, :, :, :), c(:, :, :, :), d(:, &
+         :, :, :)
       type(scalar), intent(in), contiguous :: e(:, :, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :, :)
       type(solver_status), intent(out) :: status

@@ -2,7 +2,7 @@
 !> The error of each entry is relative to its own terms, so bad scaling does no harm, unlike in a splitting for GEMM.
 module starsylv_extended
    use, intrinsic :: iso_c_binding, only: c_int, c_int64_t
-   use starsylv_base, only: dp, int64, status_success, allocation_status
+   use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_scalar, only: widen
    implicit none (type, external)
@@ -57,7 +57,7 @@ contains
       panels = (size(b, 2) - 1)/panel_width + 1
       allocate (doubled(size(a, 1), 2*(parts - 1)*size(a, 2)), packed(2*VECTOR_LENGTH*parts*size(a, 2), panels), &
                 stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       left => a
 #if REALS_PER_SCALAR == 2

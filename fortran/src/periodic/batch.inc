@@ -1,8 +1,7 @@
 !> Many systems of one shape in one call. Tiny equations go through their Kronecker matrices, a vector of them at a
 !> time, and neighbours with the same coefficients share one factorization.
 module starsylv_batch
-   use starsylv_base, only: dp, int64, eps, star_none, status_success, status_singular, status_cancelled, &
-      allocation_status
+   use starsylv_base, only: dp, int64, eps, star_none, status_success, status_cancelled, status_out_of_memory
    use starsylv_observer, only: phase_substitution
    use starsylv_tuning, only: tuning, in_phase, part_of, interrupted, small_entries
    use starsylv_verdict, only: verdict, demands, doubtful_error
@@ -70,7 +69,8 @@ contains
          inner%is_member = .true.
          one = batch_member(given, which(:, first))
          if (first == last) then
-            call solve_system(one, e(:, :, :, which(5, first)), x(:, :, :, first), wanted, inner, finding, outcomes(first))
+            call solve_system(one, e(:, :, :, which(5, first)), x(:, :, :, first), wanted, inner, finding, &
+               outcomes(first))
          else
             call factorize(factors, one, part_of(inner, 0.0_dp, 0.0_dp), shared)
             if (shared == status_success .and. wanted%check) then
@@ -107,7 +107,7 @@ contains
       entries = given%m*given%n
       allocate (left(lanes, given%m**2, 2), right(lanes, given%n**2, 2), w(lanes, entries, entries + 1 + probes), &
                 random(entries, probes), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       kernels = select_engine(options)
       call fill_random(random, size(random, kind=int64))
@@ -122,7 +122,8 @@ contains
          call gather(given%b, given%n, which(2, members), one, right(:, :, 1))
          call gather(given%c, given%m, which(3, members), scalars(2), left(:, :, 2))
          call gather(given%d, given%n, which(4, members), one, right(:, :, 2))
-         norm = lane_norms(left(:, :, 1))*lane_norms(right(:, :, 1)) + lane_norms(left(:, :, 2))*lane_norms(right(:, :, 2))
+         norm = lane_norms(left(:, :, 1))*lane_norms(right(:, :, 1)) + lane_norms(left(:, :, &
+            2))*lane_norms(right(:, :, 2))
          do l = 1, lanes
             call copy(entries, e(:, :, 1, which(5, members(l))), w(l, :, entries + 1))
             w(l, :, entries + 2:) = random

@@ -5,7 +5,7 @@
 !> out: the bases on their two sides coincide. The other matrices are copied and scaled to norms near 1.
 module starsylv_coefficients
    use starsylv_base, only: dp, int64, power_of_two, star_none, star_transpose, star_adjoint, star_conjugate, &
-      status_success, status_invalid_argument, allocation_status
+      status_success, status_invalid_argument, status_out_of_memory
    use starsylv_scaled, only: scaled, to_scaled, conjugate, operator(*), operator(/)
    use starsylv_scalar, only: is_complex, conj, abs1, widen, peak, scale_by, adjoint_copy, prefer_huge_pages, zero
    use starsylv_norms, only: whole, upper, lower, is_scalar_matrix, fills_other_triangle
@@ -89,7 +89,7 @@ contains
       call allocate_equilibration(self%scaling, self%period, info)
       if (info == 0) allocate (self%factor(2*self%period, 2), self%basis(2*self%period, 2), source=0, stat=info)
       if (info == 0) allocate (self%is_zero(2*self%period, 2), source=.false., stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call set_scalars(self%scaling, self%scales, given%r, given%scalars)
       call each_coefficient(.false.)
@@ -212,7 +212,7 @@ contains
             n = merge(self%given%m, self%given%n, side == 1)
             allocate (p%t(n, n, counts(side)), p%z(n, n, merge(counts(side), 0, self%given%form == dense)), &
                       p%signs(counts(side)), stat=info)
-            info = allocation_status(info)
+            if (info /= 0) info = status_out_of_memory
             if (info /= status_success) return
             call prefer_huge_pages(p%t, size(p%t, kind=int64))
             call prefer_huge_pages(p%z, size(p%z, kind=int64))

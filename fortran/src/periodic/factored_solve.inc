@@ -4,7 +4,7 @@
 !> unknowns Z_k^H X_k Z'_k and the right-hand sides Q_k^H E_k Q'_k. For T, the right bases enter conjugated.
 module starsylv_factored_solve
    use starsylv_base, only: dp, int64, star_transpose, status_success, status_overflow, status_cancelled, &
-      status_invalid_argument, allocation_status
+      status_invalid_argument, status_out_of_memory
    use starsylv_tuning, only: tuning, part_of, is_cancelled
    use starsylv_scalar, only: is_complex, conj, largest, scale_by, fill_random, prefer_huge_pages
    use starsylv_dispatch, only: engine, select_engine
@@ -25,7 +25,7 @@ module starsylv_factored_solve
 
    !> A factorization as the solver of its system, of the adjoint, or of the twin.
    type, extends(inverse) :: cycle_inverse
-      type(factorization), pointer :: factors
+      type(factorization), pointer :: factors => null()
       logical :: adjoint = .false., twin = .false.
    contains
       procedure :: apply, draw_generic, to_own_units
@@ -105,7 +105,7 @@ contains
          call solve_cycle(solver, e, x, options, spread, info, powers, probed)
       else
          allocate (doubled(size(e, 1), size(e, 2), 2*r, 2), stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          doubled(:, :, :r, 1) = e
          doubled(:, :, r + 1:, 1) = conj(e)
@@ -140,7 +140,7 @@ contains
 
       r = size(x, 3)
       allocate (powers(r, 2), shares(r), both(size(x, 1), size(x, 2), merge(2*r, 0, present(probed))), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       associate (c => solver%factors%chains, adjoint => solver%adjoint)
          powers(:, merge(2, 1, adjoint)) = merge(-1, 1, adjoint)*c%scaling%equations
@@ -179,12 +179,13 @@ contains
       type(scalar), allocatable :: work(:, :)
 
       allocate (work(size(x, 1), size(x, 2)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call view(solver%factors, system, info, solver%twin)
       if (info /= status_success) return
       associate (f => solver%factors, c => solver%factors%chains)
          if (allocated(f%tall)) then
-            call solve_tall(f%tall, c%products(f%tall%side)%t(:, :, 1), system%alpha(1), system%gamma(1), x, options, info)
+            call solve_tall(f%tall, c%products(f%tall%side)%t(:, :, 1), system%alpha(1), system%gamma(1), x, &
+               options, info)
             return
          end if
          call prefer_huge_pages(work, size(work, kind=int64))

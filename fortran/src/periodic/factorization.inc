@@ -1,7 +1,7 @@
 !> A periodic system in triangular form, ready for any number of right-hand sides.
 module starsylv_factorization
    use starsylv_base, only: dp, int64, eps, star_transpose, star_conjugate, star_none, transposes, status_success, &
-      status_cancelled, allocation_status, is_set
+      status_cancelled, is_set, status_out_of_memory
    use starsylv_tuning, only: tuning, is_cancelled
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
@@ -22,7 +22,8 @@ module starsylv_factorization
 
    type :: factorization
       type(chains) :: chains
-      logical :: diagonal = .false.   !< whether it is one equation without a star, whose coefficients are block diagonal
+      !> whether it is one equation without a star, whose coefficients are block diagonal
+      logical :: diagonal = .false.
       type(tall_form), allocatable :: tall       !< in place of the Schur forms, for one solve
       type(extended_lu), allocatable :: lu(:)    !< in their place as a last resort; the second is the twin's
       !> What the verdict found. Until there is one, the system counts as clear.
@@ -46,7 +47,7 @@ contains
       type(relation) :: link
 
       allocate (self, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call gather_chains(self%chains, given, info)
       if (info == status_success .and. given%form == dense) then
          call balance_chains(self%chains, .not. is_set(unbalanced), link, info)
@@ -57,7 +58,7 @@ contains
       else if (is_set(once) .and. is_tall(self%chains) .and. .not. associated(given%engine)) then
          call measure(self)
          allocate (self%tall, stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info == status_success) call reduce_tall(self%chains, self%tall, options, info)
       else
          if (given%form == dense) call triangularize_chains(self%chains%products, link, options, info, given%engine)
@@ -123,7 +124,8 @@ contains
       end associate
    end subroutine measure
 
-   !> Adds the nearest pair of eigenvalues to `finding`, with the coefficients to blame, and returns the spectra if asked.
+   !> Adds the nearest pair of eigenvalues to `finding`, with the coefficients to blame, and returns the spectra if
+   !> asked.
    subroutine examine(self, finding, info, lambda, mu)
       type(factorization), intent(in), target :: self
       type(verdict), intent(inout) :: finding
@@ -217,7 +219,7 @@ contains
       associate (given => self%chains%given)
          call allocate_system(system, given%m, given%n, self%chains%period, working_star(given%star), info)
       end associate
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call set_weights(system, self%chains%scaling)
       if (is_set(twin)) system%gamma(system%r) = -system%gamma(system%r)

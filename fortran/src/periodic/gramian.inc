@@ -6,7 +6,7 @@
 !> arithmetic, which spares it the 2 x 2 blocks.
 module starsylv_gramian
    use starsylv_base, only: dp, int64, eps, status_success, status_ill_conditioned, status_singular, status_unstable, &
-      status_overflow, status_invalid_argument, status_cancelled, allocation_status
+      status_overflow, status_invalid_argument, status_cancelled, status_out_of_memory
    use starsylv_observer, only: phase_substitution
    use starsylv_tuning, only: tuning, in_phase, is_cancelled
    use starsylv_scaled, only: scaled, relative_to, log2_modulus
@@ -47,7 +47,7 @@ contains
       n = size(a, 1)
       r = size(a, 3)
       allocate (adjoints(n, n, r, merge(2, 1, present(e))), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, r
          if (.not. peak(b(:, :, k)) <= huge(eps)) info = status_invalid_argument
@@ -84,7 +84,7 @@ contains
       real(dp), allocatable :: excess(:)   ! negative for a stable eigenvalue
 
       allocate (lambda(given%n), excess(given%n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call examine(factors, finding, info, lambda)
       if (info /= status_success) return
       if (discrete) then
@@ -96,7 +96,9 @@ contains
       end if
       finding%lambda = lambda(maxloc(excess, 1))
       if (maxval(excess) < 0) call judge(factors, given, .false., options, info)
-      if (info == status_success .and. (maxval(excess) >= 0 .or. factors%outcome == status_singular)) info = status_unstable
+      if (info == status_success .and. (maxval(excess) >= 0 .or. factors%outcome == status_singular)) then
+         info = status_unstable
+      end if
    end subroutine check_stability
 
    subroutine find_factors(c, b, discrete, l, options, info)
@@ -123,7 +125,7 @@ contains
       allocate (form%t(n, n, r), form%g(min(n, size(b, 2)), n, r), work(n, n), product(n, n), halves(r), &
                 rows(max(size(b, 2), merge(n, 2*n, is_complex)), n), stat=info)
       if (info == 0 .and. any(c%factor(2::2, 1) > 0)) allocate (form%p(n, n, r), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_complex_pages(form%t, size(form%t, kind=int64))
       call prefer_huge_complex_pages(work, size(work, kind=int64))
@@ -162,7 +164,9 @@ contains
             p = size(form%g, 1)
             if (discrete) g = g/sqrt(abs(weights(2)))
             product(:p, :) = g(:p, :)
-            if (basis > 0) call kernels%multiply("N", "N", g(:p, :), c%products(1)%z(:, :, basis), product(:p, :), options)
+            if (basis > 0) then
+               call kernels%multiply("N", "N", g(:p, :), c%products(1)%z(:, :, basis), product(:p, :), options)
+            end if
             form%g(:, :, k) = product(:p, :)
             if (basis > 0) call rotate_pairs(turns(:, :, basis, :), .false., form%g(:, :, k))
          end associate
@@ -249,7 +253,7 @@ contains
 
       allocate (e, x, mold=l, stat=info)
       if (info == 0) allocate (copy, source=b, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       kernels = select_engine(options)
       power = maxval([(exponent(largest(b(:, :, k))), k=1, given%r)])

@@ -1,7 +1,7 @@
 !> Triangular coefficients, solved where they lie. A second right-hand side would double the cost, so they are only
 !> screened. The back substitution is stable entry by entry, so a solution that passes needs no refinement.
 module starsylv_in_place
-   use starsylv_base, only: dp, status_success, status_overflow, status_cancelled, allocation_status
+   use starsylv_base, only: dp, status_success, status_overflow, status_cancelled, status_out_of_memory
    use starsylv_tuning, only: tuning, is_cancelled
    use starsylv_scaled, only: scaled, to_scaled
    use starsylv_verdict, only: verdict
@@ -45,7 +45,7 @@ contains
       settled = .true.
       call allocate_system(system, given%m, given%n, given%r, working_star(given%star), info)
       if (info == 0) call allocate_equilibration(scaling, given%r, info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call set_scalars(scaling, scales, given%r, given%scalars)
       if (associated(given%a)) call attach(given%a, system%a, 1, 1)

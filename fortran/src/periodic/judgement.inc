@@ -1,7 +1,7 @@
 !> The verdict on a factored periodic system, and on each of its solutions.
 module starsylv_judgement
    use starsylv_base, only: dp, int64, eps, star_none, status_success, status_ill_conditioned, &
-      status_no_convergence, allocation_status
+      status_no_convergence, status_out_of_memory
    use starsylv_observer, only: phase_verdict, phase_refinement
    use starsylv_tuning, only: tuning, in_phase
    use starsylv_verdict, only: verdict, demands, uniqueness, classify_system, classify_solution, is_settled, &
@@ -73,7 +73,7 @@ contains
       integer :: copy
 
       allocate (y(self%chains%given%m, self%chains%given%n, self%chains%period), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(y, size(y, kind=int64))
       do copy = 1, merge(2, 1, has_twin(self%chains%given))
@@ -120,10 +120,11 @@ contains
       if (fits_extended_lu(systems(1))) then
          do attempt = 1, 2
             allocate (lu(copies), stat=info)
-            info = allocation_status(info)
+            if (info /= 0) info = status_out_of_memory
             do copy = 1, copies
                if (info == status_success) call factor_extended(lu(copy), systems(copy), &
-                                                                cycle_inverse(self, twin=copy == 2), attempt == 2, options, info)
+                                                                cycle_inverse(self, twin=copy == 2), attempt == 2, &
+                                                                   options, info)
             end do
             if (info /= status_success) return
             call move_alloc(lu, self%lu)
@@ -200,7 +201,8 @@ contains
       bound = min(bound, 0.5_dp)
       if (self%in_doubt) bound = 1
       threshold = doubtful_error
-      associate (given => self%chains%given, excess => max(1.0_dp, max(self%chains%given%m, self%chains%given%n)/small_order))
+      associate (given => self%chains%given, excess => max(1.0_dp, max(self%chains%given%m, &
+         self%chains%given%n)/small_order))
          if (self%chains%is_full .and. .not. self%chains%balanced) then
             if (given%r == 1 .and. given%star == star_none) then
                threshold = threshold*excess**1.5_dp
@@ -245,8 +247,12 @@ contains
       if (solver%factors%finding%error > always_reported .and. .not. wanted%estimate) then
          finding%error = max(finding%error, solver%factors%finding%error)
       end if
-      if (classify_solution(finding%error) == status_success .and. solver%factors%finding%error <= always_reported) return
-      if (finding%i == 0 .and. .not. allocated(solver%factors%tall)) call explain(solver%factors, .false., plan, finding, info)
+      if (classify_solution(finding%error) == status_success .and. solver%factors%finding%error <= always_reported) then
+         return
+      end if
+      if (finding%i == 0 .and. .not. allocated(solver%factors%tall)) then
+         call explain(solver%factors, .false., plan, finding, info)
+      end if
       if (info == status_success) info = status_ill_conditioned
    end subroutine judge_solution
 

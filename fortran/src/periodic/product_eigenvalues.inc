@@ -1,6 +1,6 @@
 !> The eigenvalues of a formal product alone. Without bases to return, it can be balanced first.
 module starsylv_product_eigenvalues
-   use starsylv_base, only: dp, int64, status_success, status_invalid_argument, allocation_status
+   use starsylv_base, only: dp, int64, status_success, status_invalid_argument, status_out_of_memory
    use starsylv_tuning, only: tuning
    use starsylv_scaled, only: scaled, is_zero
    use starsylv_scalar, only: peak, scale_by, prefer_huge_pages
@@ -37,7 +37,7 @@ contains
          power = power + signs(k)*exponent(top)
       end do
       allocate (z, mold=t, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(z, size(z, kind=int64))
       changed = .false.

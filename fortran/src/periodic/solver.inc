@@ -66,7 +66,9 @@ contains
             if (.not. settled) return
             call judge(factors, given, .false., options, info, probed)
          end if
-         if (info == status_success) call solve_again(factors, given, e, x, .false., .false., wanted, options, finding, info)
+         if (info == status_success) then
+            call solve_again(factors, given, e, x, .false., .false., wanted, options, finding, info)
+         end if
       end subroutine solve_and_judge
 
    end subroutine solve_system

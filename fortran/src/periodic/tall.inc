@@ -2,7 +2,7 @@
 !> The large coefficient only goes to Hessenberg form. The small one takes a complex Schur form, and each of its
 !> eigenvalues a shifted solve. If the long side is the right one, the adjoint of the equation is solved.
 module starsylv_tall
-   use starsylv_base, only: dp, star_none, status_success, allocation_status
+   use starsylv_base, only: dp, star_none, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted, tall_order, tall_ratio
    use starsylv_scalar, only: conj, narrow, widen
    use starsylv_lapack, only: complex_schur
@@ -49,13 +49,15 @@ contains
       form%large_term = maxloc(c%factor(:, form%side), 1)
       form%small_term = maxloc(c%factor(:, 3 - form%side), 1)
       allocate (form%tau(m - 2), form%t(n, n), form%u(n, n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       form%t = 0
       do j = 1, n
          form%t(j, j) = 1
       end do
-      if (size(c%products(3 - form%side)%signs) > 0) form%t(:, :) = conj(transpose(c%products(3 - form%side)%t(:, :, 1)))
+      if (size(c%products(3 - form%side)%signs) > 0) then
+         form%t(:, :) = conj(transpose(c%products(3 - form%side)%t(:, :, 1)))
+      end if
       call complex_schur(n, form%t, form%u, info)
       kernels = select_engine(options)
       if (info == status_success) call kernels%factor_hessenberg(m, c%products(form%side)%t, form%tau, &
@@ -76,7 +78,7 @@ contains
       integer :: j, side
 
       allocate (y(size(h, 1), size(form%t, 1), size(x, 3)), known(size(h, 1), 2), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       kernels = select_engine(options)
       weights = widen([alpha, -gamma])

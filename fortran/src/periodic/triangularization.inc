@@ -1,6 +1,6 @@
 !> Step 2 of the paper: the chains are balanced, and taken to their periodic Schur forms.
 module starsylv_triangularization
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, part_of, interrupted, side_by_side_order
    use starsylv_threads, only: team_size, my_place, announce, has_reached
    use starsylv_scalar, only: is_hermitian
@@ -46,7 +46,7 @@ contains
       end do
       if (sides == 2 .or. info /= status_success .or. .not. allocated(self%products(1)%d)) return
       allocate (self%products(2)%d, mold=self%products(1)%d, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       do k = 1, merge(size(self%products(1)%signs), 0, info == status_success)
          self%products(2)%d(:, k) = self%products(1)%d(:, basis_source(link, k, size(self%products(1)%signs)))
       end do

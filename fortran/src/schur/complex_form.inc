@@ -1,6 +1,6 @@
 !> The complex periodic Schur form that belongs to a real one: each 2 x 2 block is made triangular, in O(n K).
 module starsylv_complex_form
-   use starsylv_base, only: dp, int64, status_success, allocation_status
+   use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning
    use starsylv_scaled, only: scaled
    use starsylv_eigenvalues, only: block_order
@@ -22,7 +22,7 @@ contains
 
       call to_complex_triangles(t, signs, new_t, u, info)
       if (info == status_success) allocate (new_z, mold=new_t, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       do k = 1, merge(size(signs), 0, info == status_success)
          new_z(:, :, k) = z(:, :, k)
          call rotate_pairs(u(:, :, k, :), .false., new_z(:, :, k))
@@ -42,7 +42,7 @@ contains
 
       n = size(t, 1)
       allocate (new_t(n, n, size(signs)), blocks(2, 2, size(signs)), u(2, 2, size(signs), n - 1), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success .or. size(signs) == 0) return
       call prefer_huge_pages(new_t, size(new_t, kind=int64))
       new_t(:, :, :) = t

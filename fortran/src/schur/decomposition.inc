@@ -2,7 +2,7 @@
 !>
 !>    Z_k^H F_k Z_{k+1} = T_k  if s_k = +1,     Z_{k+1}^H F_k Z_k = T_k  if s_k = -1.
 module starsylv_decomposition
-   use starsylv_base, only: dp, eps, status_success, status_invalid_argument, status_cancelled, allocation_status
+   use starsylv_base, only: dp, eps, status_success, status_invalid_argument, status_cancelled, status_out_of_memory
    use starsylv_tuning, only: tuning, part_of, interrupted, is_cancelled, team_order, householder_order
    use starsylv_threads, only: team_size
    use starsylv_scalar, only: abs1, abs2, peak, is_hermitian, set_identity, zero
@@ -104,8 +104,9 @@ contains
          z(order(low), low, :) = 1
          if (low == high) cycle
          allocate (core, u, source=t(low:high, low:high, :), stat=info)
-         info = allocation_status(info)
-         if (info == status_success) call decompose(core, u, signs, part_of(options, real(low - 1, dp)/n, real(high, dp)/n), &
+         if (info /= 0) info = status_out_of_memory
+         if (info == status_success) call decompose(core, u, signs, part_of(options, real(low - 1, dp)/n, &
+            real(high, dp)/n), &
                                                     info, goal)
          if (info /= status_success) return
          t(low:high, low:high, :) = core
@@ -128,7 +129,7 @@ contains
 
          if (info /= status_success .or. all(strip == 0)) return
          allocate (copy, source=strip, stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          if (on_left) call kernels%multiply("C", "N", basis, copy, strip, with_team(options, size(basis, 1)))
          if (.not. on_left) call kernels%multiply("N", "N", copy, basis, strip, with_team(options, size(basis, 1)))
@@ -168,7 +169,7 @@ contains
 
       n = size(t, 1)
       allocate (negligible(size(signs)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
          negligible(k) = eps*sqrt(sum(abs2(t(:, :, k))))
@@ -198,7 +199,7 @@ contains
       integer :: j
 
       allocate (tau(size(a, 1) - 2), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call kernels%factor_hessenberg(size(a, 1), a, tau, options, info)
       if (info /= status_success) return
       z(:, 1) = zero

@@ -4,7 +4,7 @@
 !> y_{k+1} exchanged. Row i of that is a cyclic bidiagonal system. It is solved by the cyclic reduction of
 !> cyclic.inc, here in scaled numbers: along a long period the ratio of two entries can leave any range.
 module starsylv_eigenvectors
-   use starsylv_base, only: dp, int64, eps, status_success, status_cancelled, allocation_status
+   use starsylv_base, only: dp, int64, eps, status_success, status_cancelled, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_scaled, only: scaled, to_scaled, relative_to, log2_modulus, is_zero, operator(*), operator(/), &
       operator(+), operator(-)
@@ -35,7 +35,7 @@ contains
 
       allocate (copy(size(v, 1), size(v, 2)), sums(size(t, 1), size(signs)), cycles(2*size(signs) + 32, 3), &
                 powers(size(signs)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
          call scale_by(t(:, :, k), -exponent(largest(t(:, :, k))))

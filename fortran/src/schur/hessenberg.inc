@@ -4,7 +4,7 @@
 !> The blocked version follows Kagstrom, Kressner, Quintana-Orti and Quintana-Orti: within a panel it updates
 !> only what the next column depends on, and applies the rest as wavefronts.
 module starsylv_hessenberg
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, chosen, interrupted, unblocked_hessenberg_order
    use starsylv_threads, only: my_place, announce, await
    use starsylv_scalar, only: zero
@@ -37,7 +37,7 @@ contains
       if (blocked) width = min(chosen(options%panel, max_sequences), max_sequences)
       allocate (q(n, width, count), progress(16, count), began_lower(count), &
                 fronts(merge(options%threads, 0, blocked)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, merge(count, 0, blocked)
          began_lower(k) = nz == n .and. is_lower_triangular(z(:, :, k))

@@ -3,9 +3,9 @@
 !> A reflection is I - tau v v^H with v(1) = 1, and the rest of v is stored below the entry that it makes real.
 !> A block of them is I - V T V^H with a triangular T (Schreiber and Van Loan).
 module starsylv_householder
-   use starsylv_base, only: dp, power_of_two, status_success, allocation_status
+   use starsylv_base, only: dp, power_of_two, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted, part_of, reflector_block
-   use starsylv_scalar, only: conj, abs1, abs2, set_identity, zero, one
+   use starsylv_scalar, only: conj, abs1, set_identity, zero, one
    use starsylv_products, only: multiply
    implicit none (type, external)
    private
@@ -75,7 +75,7 @@ contains
       integer, intent(inout) :: info
       if (info == 0) allocate (work%v(n, reflector_block), work%vt(n, reflector_block), &
                                work%t(reflector_block, reflector_block), work%w(reflector_block, n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
    end subroutine allocate_block
 
    recursive subroutine factor_blocks(a, tau, width, work, options)

@@ -1,7 +1,7 @@
 !> The block triangular form that the zeros of a product allow, as in a cascade or a set of modes. A permutation finds
 !> it exactly, where rotations would spread rounding errors from one block to all, and would cost more.
 module starsylv_isolation
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    implicit none (type, external)
    private
    public :: is_triangular, may_be_reducible, find_blocks
@@ -46,7 +46,7 @@ contains
       blocks = 0
       allocate (order(n), ends(n), state(n, 5), source=0, stat=info)
       if (info == 0) allocate (linked(n, n), source=.false., stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(t, 3)
          linked = linked .or. t(:, :, k) /= 0

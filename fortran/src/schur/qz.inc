@@ -4,7 +4,7 @@
 !> early deflation with multishift sweeps (Kagstrom and Kressner). The first factor is the Hessenberg one and
 !> has sign +1. Every factor must have a norm near 1, or be zero.
 module starsylv_qz
-   use starsylv_base, only: dp, int64, eps, status_success, status_no_convergence, allocation_status
+   use starsylv_base, only: dp, int64, eps, status_success, status_no_convergence, status_out_of_memory
    use starsylv_tuning, only: tuning, chosen, part_of, interrupted, unblocked_qz_order, deflation_window_order, &
       skip_sweep_percent
    use starsylv_scaled, only: scaled
@@ -46,7 +46,7 @@ contains
       logical :: large
 
       allocate (logs(n), q(n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       crossover = chosen(min(max_window - 1, options%crossover), unblocked_qz_order(n, count, is_complex))
       last = n
       active = 0
@@ -160,7 +160,7 @@ contains
       unblocked%crossover = max_window
       order = size(part, 1) + 1
       allocate (window(order, order, size(signs)), u(order, order, size(signs)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
          window(1, :, k) = zero

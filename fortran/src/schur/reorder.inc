@@ -3,7 +3,7 @@
 !> A batch of selected eigenvalues moves up through a window at a time, and matrix products update the rest (Kressner).
 !> Within a window, all neighbours that are out of order swap at once.
 module starsylv_reorder
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, chosen, interrupted
    use starsylv_scalar, only: set_identity
    use starsylv_cyclic, only: lanes
@@ -32,7 +32,7 @@ contains
       integer :: order, blocks, front, top, bottom, moving, j
 
       allocate (orders(n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call allocate_swap_workspace(work, count, info)
       if (info /= status_success) return
       blocks = 0
@@ -83,7 +83,7 @@ contains
 
       last = first - 1 + sum(abs(orders))
       allocate (window, u, source=t(first:last, first:last, :), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
          call set_identity(u(:, :, k))

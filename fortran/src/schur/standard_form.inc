@@ -1,7 +1,7 @@
 !> The algorithms want a first factor with sign +1 and norms near 1. This module brings any product to that
 !> form and back: it scales by powers of two and turns the cycle, or reverses it if all factors are inverted.
 module starsylv_standard_form
-   use starsylv_base, only: dp, status_success, status_overflow, allocation_status
+   use starsylv_base, only: dp, status_success, status_overflow, status_out_of_memory
    use starsylv_scalar, only: largest, scale_by
    implicit none (type, external)
    private
@@ -33,7 +33,7 @@ contains
 
       count = size(signs)
       allocate (form%signs(count), form%powers(count), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       form%lead = quasi_factor(signs)
       form%reversed = signs(form%lead) < 0

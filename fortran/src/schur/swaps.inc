@@ -1,10 +1,11 @@
-!> Swaps of neighbouring blocks in a periodic Schur form whose first factor holds the 2 x 2 blocks (Granat and Kagstrom).
+!> Swaps of neighbouring blocks in a periodic Schur form whose first factor holds the 2 x 2 blocks (Granat and
+!> Kagstrom).
 !>
 !> To swap the blocks of T_k = [T11, T12; 0, T22], a periodic Sylvester system gives the invariant subspaces
 !> [X_k; I] that belong to T22, and their QR factorizations give the new bases. A swap is carried out only if
 !> what it must discard is at rounding level in every factor.
 module starsylv_swaps
-   use starsylv_base, only: dp, eps, power_of_two, status_success, status_swap_refused, allocation_status
+   use starsylv_base, only: dp, eps, power_of_two, status_success, status_swap_refused, status_out_of_memory
    use starsylv_scalar, only: is_complex, conj, abs1, largest, zero, one
    use starsylv_cyclic, only: lanes, solve_cycles
    use starsylv_block_cyclic, only: block_workspace, solve_block_cycles
@@ -36,7 +37,7 @@ contains
       allocate (work%blocks(4, 4, count), work%u(4, 4, count), work%x(2, 2, count, lanes), &
                 work%cycles(lanes, count, 6), work%terms(lanes, 2, 2, 5, merge(0, count, is_complex)), &
                 work%store(block_workspace, merge(0, count, is_complex)), source=zero, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
    end subroutine allocate_swap_workspace
 
    !> Moves the diagonal block of the given order from row `from` up to row `to`.

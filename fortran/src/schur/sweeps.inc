@@ -4,7 +4,7 @@
 !> on the columns of H. A double-shift bulge takes two rotations per step. In a chain the bulges lie two
 !> rows apart, so that the rotations of one step form a single sequence.
 module starsylv_sweeps
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_scaled, only: scaled
    use starsylv_scalar, only: zero
@@ -123,7 +123,7 @@ contains
          if (info == 0) allocate (passages(now)%q(order, length, count), &
                                   passages(now)%fronts(merge(count, 1, options%threads > 1)), stat=info)
       end do
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       pending = no_rotation
       now = 0

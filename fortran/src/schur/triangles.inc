@@ -3,7 +3,7 @@
 !> Starting from an identity basis halfway round the cycle, two independent chains of QR or RQ factorizations run
 !> towards the first factor.
 module starsylv_triangles
-   use starsylv_base, only: dp, int64, status_success, allocation_status
+   use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_scalar, only: adjoint_copy, set_identity, prefer_huge_pages
    use starsylv_products, only: multiply
@@ -31,7 +31,7 @@ contains
       info = status_success
       if (count == 1) return
       allocate (work(size(t, 1), size(t, 1), 2), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(work, size(work, kind=int64))
       outcome = status_success

@@ -1,7 +1,7 @@
 !> The BLAS and LAPACK routines in use, behind assumed-shape arguments.
 module starsylv_lapack
    use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer, c_intptr_t
-   use starsylv_base, only: dp, int64, status_success, status_no_convergence, allocation_status
+   use starsylv_base, only: dp, int64, status_success, status_no_convergence, status_out_of_memory
    use starsylv_scalar, only: prefer_huge_pages, zero
    implicit none (type, external)
    private
@@ -93,7 +93,7 @@ contains
       integer :: sorted, j
 
       allocate (work(3*n), values(n), parts(n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call zgees("V", "N", 0, n, a, n, sorted, values, z, n, work, size(work), parts, unused, info)
       if (info /= 0) info = status_no_convergence
@@ -115,7 +115,7 @@ contains
 
       length = 2*n*n + 72*n + 8192
       allocate (work(length), values(n), parts(length*(REALS_PER_SCALAR - 1)), indices(5*n + 3), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(work, size(work, kind=int64))
       z = a

@@ -216,7 +216,8 @@ contains
          gains(i) = sqrt(abs(equation(1, 1, i)*equation(2, 2, i) - equation(1, 2, i)*equation(2, 1, i)))
          if (gains(i) == 0) gains(i) = maxval(abs1(equation(:, :, i)))
       end do
-      logs = log(max(tiny(1.0_dp), [gains(1)*gains(2), gains(3)*gains(4), maxval(abs1(equation(:, :, 5:)))]))/log(2.0_dp)
+      logs = log(max(tiny(1.0_dp), [gains(1)*gains(2), gains(3)*gains(4), maxval(abs1(equation(:, :, &
+         5:)))]))/log(2.0_dp)
    end function log_sizes
 
 end module starsylv_block_cyclic

@@ -1,6 +1,6 @@
 !> One equation whose coefficients are diagonal, as the Schur forms of Hermitian matrices are: a division per entry.
 module starsylv_diagonal
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_cyclic, only: over
    use starsylv_system, only: triangular_system, diagonal_entry
    implicit none (type, external)
@@ -18,7 +18,7 @@ contains
       integer :: i, j, side
 
       allocate (a(system%m), c(system%m), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do i = 1, system%m
          a(i) = system%alpha(1)*diagonal_entry(system%a(1), i)

@@ -11,7 +11,7 @@
 !> (T U, G) Q = (P U, 0) for a unitary Q, a block of reflections I - V M V^H followed by phases. Then S^H is its
 !> leading part, (I - M) times those phases.
 module starsylv_hammarling
-   use starsylv_base, only: dp, int64, star_none, status_success, status_cancelled, allocation_status
+   use starsylv_base, only: dp, int64, star_none, status_success, status_cancelled, status_out_of_memory
    use starsylv_tuning, only: tuning, part_of, interrupted
    use starsylv_scaled, only: scaled, multiply_by, to_complex
    use starsylv_driver_complex, only: engine, select_engine, triangular_system, allocate_system, substitute, &
@@ -40,7 +40,7 @@ contains
 
       allocate (form%u, form%m, mold=form%t, stat=info)
       if (info == 0) allocate (form%phases(size(form%t, 1), size(form%t, 3)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(form%u, size(form%u, kind=int64))
       call prefer_huge_pages(form%m, size(form%m, kind=int64))
@@ -69,7 +69,9 @@ contains
          call factor_range(form, cut, high, kernels, part_of(options, 0.0_dp, 0.0_dp), info)
          if (info == status_success) call couple(form, low, cut, high, kernels, part_of(options, 0.0_dp, share), info)
          if (interrupted(options, share)) info = status_cancelled
-         if (info == status_success) call factor_range(form, low, cut - 1, kernels, part_of(options, share, 1.0_dp), info)
+         if (info == status_success) then
+            call factor_range(form, low, cut - 1, kernels, part_of(options, share, 1.0_dp), info)
+         end if
       end associate
       if (info == status_success .and. low > 1) call join(form, low, cut, high, kernels, options, info)
    end subroutine factor_range
@@ -158,7 +160,7 @@ contains
       if (info == 0) allocate (x(cut - low, high - cut + 1, r), y(cut - low, high - cut + 1, r), &
                                work(cut - low, high - cut + 1), stat=info)
       if (info == 0) call allocate_system(system, cut - low, high - cut + 1, r, star_none, info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       system%alpha = 1
       system%gamma = merge(1, -1, form%discrete)
@@ -237,10 +239,11 @@ contains
       integer :: k
 
       allocate (work(high - cut + 1, cut - low), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       do k = 1, merge(size(form%t, 3), 0, info == status_success)
          associate (between => form%m(cut:high, low:cut - 1, k))
-            call kernels%multiply("C", "N", form%g(:, cut:high, k), form%g(:, low:cut - 1, k), between, options, add=-one)
+            call kernels%multiply("C", "N", form%g(:, cut:high, k), form%g(:, low:cut - 1, k), between, options, &
+               add=-one)
             if (.not. form%discrete) cycle
             call kernels%multiply("N", "N", form%m(cut:high, cut:high, k), between, work, options)
             call kernels%multiply("N", "N", work, form%m(low:cut - 1, low:cut - 1, k), between, options)

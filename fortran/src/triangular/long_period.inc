@@ -3,7 +3,7 @@
 !> Each entry's small system visits every k, which in the given layout is a cache miss per equation. So the
 !> system is copied once with k as the fastest index, and every operation of Algorithm 2 becomes one on long
 !> vectors. Blocks of 4 x 4 entries keep the panels small and reuse what is loaded. The cyclic systems are
-!> solved by cyclic reduction with rotations, which vectorizes along k.
+!> solved by cyclic reduction, which vectorizes along k.
 module starsylv_long_period
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted

@@ -3,7 +3,7 @@
 !> From the last row up, a column is eliminated against its neighbour, with pivoting. That makes a triangular matrix a
 !> column at a time, and each is used for the back substitution at once. The vectors are complex, also for a real H.
 module starsylv_shifted_hessenberg
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_cyclic, only: negligible
    implicit none (type, external)
    private
@@ -25,7 +25,7 @@ contains
 
       n = size(h, 1)
       allocate (multipliers(n), carried(n, 2), pivotal(n, 2), y(n, 2, size(x, 2)), swapped(n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       y(:, 1, :) = real(x, dp)
       y(:, 2, :) = aimag(x)

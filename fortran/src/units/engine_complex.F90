@@ -7,6 +7,7 @@ module starsylv_baseline_complex
    use starsylv_scaled, only:
    use starsylv_threads, only:
    use starsylv_types_complex, only:
+   ! allow(use-all)
    use starsylv_table
    implicit none (type, external)
    public

@@ -7,6 +7,7 @@ module starsylv_baseline_real
    use starsylv_scaled, only:
    use starsylv_threads, only:
    use starsylv_types_real, only:
+   ! allow(use-all)
    use starsylv_table
    implicit none (type, external)
    public

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from .assembly import System, assemble, name_equation
+from .assembly import System, assemble
 from .collecting import collect
 from .expressions import Equation, Expression, Unknown
-from .shapes import find_shapes
+from .shapes import find_shapes, name_equation
 
 __all__ = ["Equation", "Expression", "System", "Unknown", "assemble", "collect", "find_shapes", "name_equation"]
 

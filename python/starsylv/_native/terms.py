@@ -81,7 +81,8 @@ class Operator:
         return (unknowns, equations) if adjoint else (equations, unknowns)
 
     def residual(self, x: Vector, e: Vector) -> float:
-        return self._run(_RESIDUAL, *self._flatten(e, x))[1]
+        constants, solution = self._flatten(e, x)
+        return self._run(_RESIDUAL, constants, solution)[1]
 
     def multiply(self, x: Array, adjoint: bool = False, power: int = 0) -> Array:
         """M x / 2**power"""

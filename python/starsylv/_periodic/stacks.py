@@ -36,7 +36,7 @@ class PeriodicSystem(NamedTuple):
         if self.padding and self.terms:
             return LinearSystem(self.terms, self.padding.unknown_shapes, self.padding.equation_shapes)
         r, m, n = self.cycle.shape
-        lists = [[None] * r if stack is None else list(stack) for stack in self.cycle[:4]]  # type: ignore[arg-type]
+        lists = [[None] * r if stack is None else list(stack) for stack in self.cycle[:4]]
         return LinearSystem(periodic_terms(lists, self.cycle.star), [(m, n)] * r, [(m, n)] * r)
 
     def read(self, value: Stack, name: str, of_unknowns: bool = False) -> Array:

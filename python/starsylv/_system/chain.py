@@ -60,7 +60,8 @@ class Chain:
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
         """A solution without refinement, and a normwise bound on the relative error of each of its matrices."""
         couplings = self._find_couplings(adjoint)
-        x = [np.empty(shape) if not all(shape) else e[0] for shape in self.system[2 if adjoint else 1]]  # type: ignore[arg-type]
+        shapes = self.system.equation_shapes if adjoint else self.system.unknown_shapes
+        x = [e[0] if all(shape) else np.empty(shape) for shape in shapes]
         bounds = [0.0] * len(x)
         steps = list(zip(self.order, self.blocks, strict=True))
         for (equations, unknowns), block in reversed(steps) if adjoint else steps:

@@ -44,7 +44,10 @@ class CycleBlock(Block):
         m, n = unknown_shapes[pairs[0][0].unknown]
         padding, shape = None, (len(links), m, n)
         if m != n or len({*unknown_shapes, *equation_shapes}) > 1:
-            unknowns = [_starred_shape(unknown_shapes[pair[0].unknown], link.unknown_star) for pair, link in zip(pairs, links, strict=True)]
+            unknowns = [
+                _starred_shape(unknown_shapes[pair[0].unknown], link.unknown_star)
+                for pair, link in zip(pairs, links, strict=True)
+            ]
             equations = [_starred_shape(equation_shapes[k], star) for k, _, star, _ in links]
             if len({*unknowns, *equations}) > 1 or (closing & T and m != n):
                 if not (padding := find_padding(pairs, unknowns, equations, closing)):

@@ -49,7 +49,7 @@ class IterativeBlock(Block):
             self._probe(options)
 
     def _probe(self, options: Options) -> None:
-        """A singular system cannot reach a random right-hand side: a share near 1 / sqrt(size) of it is out of range."""
+        """A singular system cannot reach a random right-hand side: about 1 / sqrt(size) of it is out of range."""
         size = len(self._powers)
         rng = np.random.default_rng(0)
         g = rng.standard_normal(size) + (1j * rng.standard_normal(size) if self._conjugates else 0)
@@ -88,7 +88,7 @@ class IterativeBlock(Block):
             if self._listener and not share:
                 self._listener.hear("iteration", max(0.0, math.log(max(relative * left / start, EPS)) / math.log(EPS)))
 
-        matrix: Any = LinearOperator((e.view(view).size,) * 2, apply, dtype=view)  # type: ignore[call-overload]
+        matrix: Any = LinearOperator((e.view(view).size,) * 2, apply, dtype=view)
         while True:
             terms = start + self._norm * float(norm(x))
             goal = share * start or _GOAL * terms
@@ -124,8 +124,9 @@ class IterativeBlock(Block):
             else "no two-term part of it can serve as a preconditioner"
         )
         return (
-            f"GMRES did not converge for {self.part}, which has {entries(self.part.linear.unknown_shapes)} scalar unknowns: "
-            f"after {steps} iterations the relative residual is {share:.1e}. The system is singular, or {cause}."
+            f"GMRES did not converge for {self.part}, which has {entries(self.part.linear.unknown_shapes)} scalar "
+            f"unknowns: after {steps} iterations the relative residual is {share:.1e}. The system is singular, "
+            f"or {cause}."
         )
 
 

@@ -81,7 +81,8 @@ def _by_two_decompositions(system: LinearSystem, e: Array, rcond: float | None) 
     """The singular values of L X R are the products of those of L and of R."""
     ((term,),) = system.terms
     mantissa, power = split_scalar(term.scalar)
-    bases, values = [], []
+    bases: list[Array | None] = []
+    values = []
     for a in (term.left, term.right):  # each turn takes the other side to the left, by an adjoint
         if a is None:
             bases.append(None)
@@ -118,7 +119,7 @@ def _by_kronecker(system: LinearSystem, e: Array, power: int, cutoff: float) -> 
         return solve(matrices[0], e.real) + 1j * solve(matrices[1], e.imag)
     if len(matrices) == 1 and system.conjugates:
         real, imaginary = np.split(solve(matrices[0], np.concatenate([e.real, e.imag])), 2)
-        return real + 1j * imaginary
+        return np.asarray(real + 1j * imaginary)
     return solve(matrices[0], e)
 
 
@@ -132,7 +133,7 @@ def _by_lsmr(part: Part, e: Array, power: int, cutoff: float) -> Array:
         return operator.multiply(np.ascontiguousarray(v).view(dtype), adjoint, power).view(float)
 
     shape = len(b), entries(part.linear.unknown_shapes) * len(b) // len(e)
-    matrix: Any = LinearOperator(shape, multiply, lambda v: multiply(v, True), dtype=float)  # type: ignore[call-overload]
+    matrix: Any = LinearOperator(shape, multiply, lambda v: multiply(v, True), dtype=float)
     limit = 1 / max(cutoff, EPS)
     x, stop, steps, residual, gradient, size, *_ = lsmr(
         matrix, b, atol=EPS, btol=EPS, conlim=limit, maxiter=_MAX_ITERATIONS

@@ -87,7 +87,8 @@ def walk_cycle(system: LinearSystem) -> tuple[list[Link], int] | None:
     first, second = terms[0]
     # X B + A X is read as A X + X B, whose eigenvalues are those of A and -B and not their reciprocals.
     start = int(len(terms) == 1 and first.star == second.star and first.left is None and first.right is not None)
-    links, end, unknown_star = [], start, NONE
+    links: list[Link] = []
+    end, unknown_star = start, NONE
     while not links or end != start:
         k, term = divmod(end, 2)
         star = terms[k][term].star ^ unknown_star

@@ -68,11 +68,15 @@ class InSchurBases(Preconditioner):
         cycle = _native.Cycle(a, _adjoint(b), c, _adjoint(d), scalars, NONE, (1, m, n), in_schur_form=True)
         self.factored = _native.FactoredCycle(cycle)
         unknown = Summand(1.0, z, 0, NONE, _adjoint(w))
-        self._bases = [Operator(rest._replace(terms=[(term,)])) for term in (Summand(1.0, q, 0, NONE, _adjoint(p)), unknown)]
+        self._bases = [
+            Operator(rest._replace(terms=[(term,)])) for term in (Summand(1.0, q, 0, NONE, _adjoint(p)), unknown)
+        ]
         terms = []
         for scalar, left, _, star, right in rest.terms[0]:
             inner = unknown.starred(star)
-            terms.append(Summand(scalar, _product(_adjoint(q), left, inner.left), 0, star, _product(inner.right, right, p)))
+            terms.append(
+                Summand(scalar, _product(_adjoint(q), left, inner.left), 0, star, _product(inner.right, right, p))
+            )
         super().__init__(rest._replace(terms=[tuple(terms)]))
 
     def enter(self, residual: Array, adjoint: bool) -> Array:
@@ -136,11 +140,19 @@ def choose_preconditioner(part: Part, factor_directly: Callable[[Part], Chain | 
     system = part.linear
     for chosen in _dominant_parts(system):
         kept, rest = (
-            system._replace(terms=[tuple(term for t, term in enumerate(terms) if (t in own) == wanted) for terms, own in zip(system.terms, chosen, strict=True)])
+            system._replace(
+                terms=[
+                    tuple(term for t, term in enumerate(terms) if (t in own) == wanted)
+                    for terms, own in zip(system.terms, chosen, strict=True)
+                ]
+            )
             for wanted in (True, False)
         )
         pair = kept.terms[0]
-        if len(kept.terms) == len(kept.unknown_shapes) == 1 and [(term.star, term.is_square) for term in pair] == [(NONE, True)] * 2:
+        if (
+            len(kept.terms) == len(kept.unknown_shapes) == 1
+            and [(term.star, term.is_square) for term in pair] == [(NONE, True)] * 2
+        ):
             candidate = InSchurBases(pair[0], pair[1], rest)
             if candidate.factored.finding.rcond > _UNBALANCED_RCOND:
                 return candidate
