@@ -68,6 +68,11 @@ FUNCTIONS = [
 ]
 
 
+def is_told(function, place):
+    """Whether NumPy hands the call to the expression. Otherwise the error names the step that converts it."""
+    return place(X)[0] is X and (hasattr(function, "_implementation") or isinstance(function, np.ufunc))
+
+
 def test_every_numpy_function_is_right_or_refuses_by_name():
     understood, named = set(), 0
     for name, function in FUNCTIONS:
@@ -79,8 +84,7 @@ def test_every_numpy_function_is_right_or_refuses_by_name():
             except TypeError as error:
                 if "expression" in str(error):
                     named += 1
-                    # NumPy converts a list without telling its members for whom.
-                    assert function.__name__ in str(error) or isinstance(place(0)[0], list), name  # noqa: PT017
+                    assert function.__name__ in str(error) or not is_told(function, place), name  # noqa: PT017
                 continue
             except (ValueError, AttributeError):
                 assert not hasattr(function, "_implementation") or "[" in repr(place(0)) or len(place(0)) > 1, name

@@ -68,7 +68,10 @@ def _cycle_solver(first, second, closing):
     if len(first) == 1:
         inverse = _inverse(first[0] - second[0] * closing)
         return lambda e: [inverse * e[0]]
-    inverses = [_inverse(a) for a in second]
+    try:
+        inverses = [_inverse(a) for a in second]
+    except ZeroDivisionError:
+        return _whole_solver(first, second, closing)
     product = closing * closing
     for a, inverse in zip(first, inverses, strict=True):
         product = (inverse * (a * product)).mid()
@@ -81,6 +84,23 @@ def _cycle_solver(first, second, closing):
         return found
 
     return lambda e: run(around * run(e[0] * 0, e)[-1], e)[:-1]
+
+
+def _whole_solver(first, second, closing):
+    """The same through one matrix for all equations, which allows singular terms."""
+    r, size, matrix = len(first), closing.nrows(), type(closing)
+    whole = matrix(r * size, r * size)
+    for k, following in enumerate([*second[:-1], second[-1] * closing]):
+        for i, j in np.ndindex(size, size):
+            whole[k * size + i, k * size + j] = first[k][i, j]
+            whole[k * size + i, (k + 1) % r * size + j] = -following[i, j]
+    inverse = _inverse(whole)
+
+    def solve(e):
+        x = (inverse * matrix(r * size, 1, [value for column in e for value in column.entries()])).entries()
+        return [matrix(size, 1, x[k * size : (k + 1) * size]) for k in range(r)]
+
+    return solve
 
 
 def _inverse(a):

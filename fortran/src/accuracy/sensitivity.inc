@@ -4,7 +4,8 @@ module starsylv_sensitivity
    use starsylv_tuning, only: tuning, part_of
    use starsylv_verdict, only: demands, uniqueness, safety, doubtful_error, refined_error, alarming_bound, &
       alarming_change
-   use starsylv_terms, only: linear_system, scaled_vector, inverse, load_vector, no_size
+   use starsylv_scalar, only: fill_random
+   use starsylv_terms, only: coefficient, linear_system, scaled_vector, inverse, load_vector, no_size
    use starsylv_residual, only: rounding_effect
    use starsylv_sizes, only: log_norms, reference_sizes, largest_ratio
    use starsylv_refinement, only: refine, convergence
@@ -46,21 +47,24 @@ contains
       is_alarming = bound >= 1 .or. found%first > alarming_change .or. &
                     (bound > alarming_bound .and. found%first > doubtful_error)
       if (info == status_success .and. (wanted%estimate .or. (wanted%check .and. is_alarming))) then
-         call estimate_sensitivity(system, solver, e, x, wanted%estimate, bound > alarming_bound, &
-                                   part_of(options, 0.6_dp, 1.0_dp), sensitivity, info)
+         call estimate_sensitivity(system, solver, e, x, wanted%estimate, part_of(options, 0.6_dp, 1.0_dp), &
+                                   sensitivity, info)
+      end if
+      if (info == status_success .and. wanted%estimate .and. bound >= 1 .and. found%error <= eps) then
+         call remove_noise(system, solver, e, x, part_of(options, 1.0_dp, 1.0_dp), sensitivity, info)
       end if
       if (found%stagnant) found%error = min(safety**2*found%error, max(found%error, 1.0_dp))
       error = max(safety*max(found%error, sensitivity), 2*eps)
    end subroutine certify
 
    !> The largest relative change of an unknown over a few random roundings. Unless `closely`, one will do if it is
-   !> far from any threshold. The changes are refined if they are wanted closely and the solver `is_rough`.
-   subroutine estimate_sensitivity(system, solver, e, x, closely, is_rough, options, sensitivity, info)
+   !> far from any threshold.
+   subroutine estimate_sensitivity(system, solver, e, x, closely, options, sensitivity, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous :: x(:)
-      logical, intent(in) :: closely, is_rough
+      logical, intent(in) :: closely
       type(tuning), intent(in) :: options
       real(dp), intent(out) :: sensitivity
       integer, intent(out) :: info
@@ -68,7 +72,6 @@ contains
       real(dp), allocatable :: logs(:, :)
       type(scaled_vector) :: r
       type(tuning) :: inner
-      type(convergence) :: refined
       integer :: sample
 
       sensitivity = 0
@@ -84,9 +87,6 @@ contains
             call rounding_effect(system, x, sample, r, inner, info, e)
             if (info == status_success) call solver%apply(r, d, inner, info)
             if (info == status_overflow) sensitivity = huge(eps)/1024
-            if (info == status_success .and. closely .and. is_rough) then
-               call refine(system, solver, r, d, 1/safety, 1.0_dp, .false., inner, refined, info)
-            end if
             if (info /= status_success) exit
             call log_norms(system%unknowns, d, now)
             noise = max(noise, now)
@@ -97,6 +97,83 @@ contains
       end associate
       if (info == status_overflow) info = status_success
    end subroutine estimate_sensitivity
+
+   !> The first-order estimate has rounding errors of its own, which a strongly graded system can amplify past it.
+   !> This really moves the data and refines, and replaces the estimate if it proves far too high.
+   subroutine remove_noise(system, solver, e, x, options, sensitivity, info)
+      type(linear_system), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scaled_vector), intent(in) :: e
+      type(scalar), intent(in), contiguous :: x(:)
+      type(tuning), intent(in) :: options
+      real(dp), intent(inout) :: sensitivity
+      integer, intent(out) :: info
+      real(dp), parameter :: ulps = 16, far = 100
+      type(scalar), allocatable, target :: copies(:)
+      type(scalar), allocatable :: y(:), factors(:)
+      real(dp), allocatable :: logs(:, :)
+      type(linear_system) :: moved
+      type(scaled_vector) :: constants
+      type(convergence) :: found
+      real(dp) :: worst
+      integer(int64) :: used
+      integer :: sample, t
+
+      info = status_success
+      if (sensitivity < far*eps) return
+      used = sum(entries(system%terms%left)) + sum(entries(system%terms%right))
+      allocate (copies(used), y(size(x, kind=int64)), factors(size(system%terms)), &
+                logs(size(system%unknowns%rows), 2), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      moved = system
+      constants = e
+      call log_norms(system%unknowns, x, logs(:, 1))
+      worst = eps
+      do sample = 1, samples
+         call fill_random(copies, size(copies, kind=int64), 3*sample)
+         call fill_random(constants%v, size(e%v, kind=int64), 3*sample + 1)
+         call fill_random(factors, size(factors, kind=int64), 3*sample + 2)
+         constants%v(:) = e%v*(1 + ulps*eps*real(constants%v, dp))
+         used = 0
+         do t = 1, size(system%terms)
+            call move(system%terms(t)%left, moved%terms(t)%left)
+            call move(system%terms(t)%right, moved%terms(t)%right)
+            if (abs(system%terms(t)%factor) == 1) cycle
+            moved%terms(t)%factor = system%terms(t)%factor*(1 + ulps*eps*real(factors(t), dp))
+         end do
+         y(:) = x
+         call refine(moved, solver, constants, y, eps, 1.0_dp, .false., options, found, info)
+         if (info /= status_success .or. found%error > eps) return
+         y(:) = y - x
+         call log_norms(system%unknowns, y, logs(:, 2))
+         worst = max(worst, largest_ratio(logs(:, 2), logs(:, 1)))
+         if (far*worst > ulps*sensitivity) return
+      end do
+      sensitivity = worst
+
+   contains
+
+      elemental integer(int64) function entries(a)
+         type(coefficient), intent(in) :: a
+         entries = 0
+         if (associated(a%v)) entries = size(a%v, kind=int64)
+      end function entries
+
+      subroutine move(given, copy)
+         type(coefficient), intent(in) :: given
+         type(coefficient), intent(inout) :: copy
+         integer :: j
+
+         if (.not. associated(given%v)) return
+         copy%v(1:size(given%v, 1), 1:size(given%v, 2)) => copies(used + 1:used + entries(given))
+         used = used + entries(given)
+         do j = 1, size(given%v, 2)
+            copy%v(:, j) = given%v(:, j)*(1 + ulps*eps*real(copy%v(:, j), dp))
+         end do
+      end subroutine move
+
+   end subroutine remove_noise
 
    !> Solves for generic right-hand sides, since the given ones may be consistent with a singular system. Then the
    !> power method on M^-1 dM brings out whatever is near singular, however small it is beside the rest.
@@ -123,8 +200,7 @@ contains
       found%converged = refined%error <= safety*converged_error .or. refined%error < min(alarming_change, refined%first)
       found%stagnant = refined%stagnant
       if (info == status_success .and. closely) then
-         call estimate_sensitivity(system, solver, g, y, .false., .false., part_of(options, 0.5_dp, 0.6_dp), &
-                                   found%error, info)
+         call estimate_sensitivity(system, solver, g, y, .false., part_of(options, 0.5_dp, 0.6_dp), found%error, info)
          found%error = safety*found%error
       end if
       if (info == status_success) call estimate_radius(system, solver, y, g, part_of(options, 0.6_dp, 1.0_dp), &
