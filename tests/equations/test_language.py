@@ -41,6 +41,7 @@ def test_numpy_functions_do_what_they_do_to_a_matrix(write):
 
 # These take something other than a matrix, or only look at what they are given.
 NOT_OF_MATRICES = {
+    "typename",
     "info",
     "test",
     "isscalar",
