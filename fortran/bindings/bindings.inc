@@ -10,7 +10,7 @@ subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, en
    use starsylv_callbacks_field, only: python_engine, to_problem
    use starsylv_driver_field, only: problem, solve_system
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), flags, blocks(7)
+   integer, intent(in) :: sizes(6), flags, blocks(8)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*), e(*)
    type(scalar), intent(inout), target :: x(*)
    integer(int64), intent(in) :: watch, engine
@@ -41,7 +41,7 @@ subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine,
    use starsylv_handles_field, only: holder
    use starsylv_driver_field, only: problem, factorize, judge
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), flags, blocks(7)
+   integer, intent(in) :: sizes(6), flags, blocks(8)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*)
    integer(int64), intent(in) :: watch, engine
    integer(int64), intent(out) :: handle
@@ -86,7 +86,7 @@ subroutine field_solve_again(handle, sizes, a, b, c, d, scalars, e, x, flags, wa
    use starsylv_driver_field, only: solve_again
    implicit none (type, external)
    integer(int64), intent(in) :: handle, watch
-   integer, intent(in) :: sizes(6), flags, blocks(7)
+   integer, intent(in) :: sizes(6), flags, blocks(8)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
    type(scalar), intent(inout), target :: x(*)
    real(dp), intent(out) :: report(21)
@@ -157,7 +157,7 @@ subroutine field_solve_batch(sizes, a, b, c, d, scalars, members, which, e, x, f
    use starsylv_callbacks_field, only: to_problem
    use starsylv_driver_field, only: solve_members
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), members(6), flags, blocks(7)
+   integer, intent(in) :: sizes(6), members(6), flags, blocks(8)
    integer, intent(in), target :: which(*)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
    type(scalar), intent(inout), target :: x(*)
@@ -206,7 +206,7 @@ subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
    use starsylv_buffers, only: dp, int64, python_observer, stack, to_tuning
    use starsylv_driver_field, only: decompose
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), goal, blocks(7)
+   integer, intent(in) :: n, count, signs(*), goal, blocks(8)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
@@ -220,7 +220,7 @@ subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
    use starsylv_buffers, only: dp, int64, python_observer, stack, to_tuning
    use starsylv_driver_field, only: reorder
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), selected(*), blocks(7)
+   integer, intent(in) :: n, count, signs(*), selected(*), blocks(8)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
@@ -245,7 +245,7 @@ subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, 
    use starsylv_buffers, only: dp, int64, python_observer, stack, numbers, to_tuning
    use starsylv_driver_field, only: product_eigenvalues
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), blocks(7)
+   integer, intent(in) :: n, count, signs(*), blocks(8)
    type(scalar), intent(inout), target :: t(*)
    real(dp), intent(inout), target :: values(*)
    integer(int64), intent(in) :: watch
@@ -261,7 +261,7 @@ subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch,
    use starsylv_derived_field, only: to_complex_form
    use starsylv_eigenvectors, only: find_eigenvectors
    implicit none (type, external)
-   integer, intent(in) :: n, count, wanted, signs(*), selected(*), blocks(7)
+   integer, intent(in) :: n, count, wanted, signs(*), selected(*), blocks(8)
    type(scalar), intent(in), target :: t(*), z(*)
    complex(dp), intent(inout), target :: v(*)
    integer(int64), intent(in) :: watch
@@ -278,7 +278,7 @@ subroutine field_gramian(n, inputs, r, discrete, has_e, a, b, e, l, watch, block
    use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_tuning, to_report
    use starsylv_derived_field, only: gramian_factors
    implicit none (type, external)
-   integer, intent(in) :: n, inputs, r, discrete, has_e, blocks(7)
+   integer, intent(in) :: n, inputs, r, discrete, has_e, blocks(8)
    type(scalar), intent(in), target :: a(*), b(*), e(*)
    type(scalar), intent(inout), target :: l(*)
    integer(int64), intent(in) :: watch

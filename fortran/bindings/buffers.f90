@@ -96,11 +96,12 @@ contains
    end function notify
 
    type(tuning) function to_tuning(b, watch, listener) result(options)
-      integer, intent(in) :: b(7)
+      integer, intent(in) :: b(8)
       integer(int64), intent(in) :: watch
       type(python_observer), intent(inout), target :: listener
 
-      options = tuning(crossover=b(1), panel=b(2), bulges=b(3), window=b(4), tile=b(5), leaf=b(6), isa=b(7))
+      options = tuning(crossover=b(1), panel=b(2), bulges=b(3), window=b(4), tile=b(5), leaf=b(6), isa=b(7), &
+                       stalls=b(8))
       if (watch == unwatched) return
       listener%follows_phases = watch /= signals_only
       if (watch /= signals_only) listener%function = watch

@@ -6,6 +6,8 @@ python tests/helpers/products.py COUNT
 import sys
 
 import numpy as np
+import scipy.linalg
+from models import beam, ladder
 from oracles import draw, schur_ratios, unitary
 
 from starsylv import _native
@@ -64,6 +66,23 @@ def random_product(seed):
     if rng.random() < 0.2:
         factors *= 10.0 ** rng.choice([-280, 0, 280], (count, 1, 1))
     return factors, signs
+
+
+def physical_product(seed):
+    """A beam, a circuit or a companion form in SI units: as a pencil, or as a product of a few of them."""
+    rng = np.random.default_rng(seed)
+    size, count = rng.integers(1, 13), rng.choice([1, 1, 2, 3])
+
+    def pencil():
+        if seed % 3 == 0:
+            return beam(size, 10 ** rng.uniform(-8, -3))
+        if seed % 3 == 1:
+            return ladder(size, *10 ** rng.uniform([-9, -12, -2], [-3, -6, 2]))
+        poles = -(10 ** rng.uniform(-2, 4)) * rng.uniform(0.1, 1, size + 1)
+        return scipy.linalg.companion(np.poly(poles)), np.eye(size + 1)
+
+    factors = np.array([factor for _ in range(count) for factor in pencil()], (float, float, complex)[seed // 3 % 3])
+    return (factors.mT if rng.random() < 0.5 else factors), rng.choice([-1, 1]) * np.tile([1, -1], count)
 
 
 def decompose(factors, signs, blocks):

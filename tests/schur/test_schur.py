@@ -6,7 +6,7 @@ import pytest
 import scipy.linalg
 import threadpoolctl
 from oracles import ENGINES, assert_same_values, assert_schur_form, draw, schur_ratios
-from products import KINDS, PATHS, decompose, random_product, rotate, sweep
+from products import KINDS, PATHS, decompose, physical_product, random_product, rotate, sweep
 
 import starsylv as ss
 from starsylv import _native
@@ -248,6 +248,13 @@ def test_named_types_plain_and_rotated(field, path, kind, scale):
     factors = np.array([KINDS[kind](rng, field, 10) for _ in signs]) * scale
     check(factors, signs, field, path)
     check(rotate(rng, field, factors, signs), signs, field, path)
+
+
+def test_physical_products_need_few_sweeps():
+    """The iteration may give up after 150 sweeps without a deflation, where it is otherwise allowed 2000."""
+    for seed in range(900):
+        factors, signs = physical_product(seed)
+        assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(stalls=150)))
 
 
 def test_sample_of_the_sweep():

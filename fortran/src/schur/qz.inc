@@ -64,7 +64,7 @@ contains
          end if
          found = survey_diagonals(t, signs, first, last, negligible, logs)
          large = last - first >= crossover
-         if (stalls > max_stalls) then
+         if (stalls > chosen(options%stalls, max_stalls)) then
             info = status_no_convergence
          else if (n - ilo >= crossover .and. .not. large) then
             call finish_block(t, z, signs, first, last, negligible, part_of(options, done, done), info)

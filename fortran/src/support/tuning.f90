@@ -20,6 +20,7 @@ module starsylv_tuning
       integer :: tile = 0           !< order of the outer tiles of the back substitution
       integer :: leaf = 0           !< order of its leaves
       integer :: isa = isa_avx512   !< the widest instruction set allowed
+      integer :: stalls = 0         !< QZ iterations without a deflation before giving up
       integer :: threads = 1        !< OpenMP threads that the engine may use
       class(observer), pointer :: watch => null()
       integer :: phase = phase_schur

@@ -36,10 +36,17 @@ FIELDS = {REAL: _routines("real_", REAL), COMPLEX: _routines("complex_", COMPLEX
 
 
 def tuning(
-    crossover: int = 0, panel: int = 0, bulges: int = 0, window: int = 0, tile: int = 0, leaf: int = 0, isa: int = 2
+    crossover: int = 0,
+    panel: int = 0,
+    bulges: int = 0,
+    window: int = 0,
+    tile: int = 0,
+    leaf: int = 0,
+    isa: int = 2,
+    stalls: int = 0,
 ) -> Array:
     """Block sizes, as the type `tuning` of tuning.f90."""
-    return np.array([crossover, panel, bulges, window, tile, leaf, isa], dtype=np.intc)
+    return np.array([crossover, panel, bulges, window, tile, leaf, isa, stalls], dtype=np.intc)
 
 
 TUNED = tuning()
