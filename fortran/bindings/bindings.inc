@@ -195,7 +195,7 @@ subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x,
    integer :: used
 
    used = merge(2, 1, btest(flags, adjoint_bit))
-   options = to_tuning([0, 0, 0, 0, 0, 0, options%isa], watch, observer)
+   options = to_tuning([0, 0, 0, 0, 0, 0, options%isa, 0], watch, observer)
    call to_linear_system(counts, shapes, table, factors, pool, systems(1), info)
    if (info == 0 .and. used == 2) call adjoint_system(systems(1), systems(2), info)
    if (info == 0) call run_task(task, systems(used), python_inverse(solver), e, x, to_demands(flags), options, &
