@@ -20,8 +20,7 @@ fs = import('fs')
 digests = {}
 foreach unit : ['engine', 'driver', 'derived']
   digest = '-DSOURCES=_'
-  included = [unit + '.h', 'names.h', 'real.h', 'complex.h', '../triangular/system.inc']
-  included += unit == 'engine' ? [] : [unit + '_exports.h']
+  included = [unit + '.h', unit + '_exports.h', 'names.h', 'real.h', 'complex.h', '../triangular/system.inc']
   foreach word : fs.read('src/units' / unit + '.h').split('"') + included
     if word.endswith('.inc') or word.endswith('.h')
       fs.read('src/units' / word)  # Meson runs again when a file that it has read changes

@@ -7,8 +7,7 @@ module starsylv_baseline_complex
    use starsylv_scaled, only:
    use starsylv_threads, only:
    use starsylv_types_complex, only:
-   ! allow(use-all)
-   use starsylv_table
+#include "engine_exports.h"
    implicit none (type, external)
    public
 end module starsylv_baseline_complex

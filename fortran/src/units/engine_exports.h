@@ -1,0 +1,1 @@
+   use starsylv_table
