@@ -35,7 +35,7 @@ def test_vectors_belong_to_their_eigenvalues(field, signs, n):
 
 
 def test_singular_and_defective_products():
-    for seed in range(400):
+    for seed in [*range(400), 1020, 1098, 1138, 1718, 2028]:
         factors, signs = random_product(seed)
         assert_eigenvectors(factors, signs, ss.periodic_schur(factors, signs).eigenvectors())
 

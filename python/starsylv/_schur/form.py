@@ -101,7 +101,7 @@ class PeriodicSchur:
         if self.T.dtype.kind == "c":
             return v
         is_real = self.scaled_eigenvalues.alpha[chosen].imag == 0
-        v.imag[:, :, is_real] = 0
+        v[:, :, is_real] = _real_vectors(v[:, :, is_real])
         return v.real.copy() if is_real.all() else v
 
     def _as_mask(self, select: Selection) -> Array:
@@ -175,6 +175,17 @@ def _explained(stack: Array) -> Iterator[None]:
     except ValueError:
         check_finite_stack(stack.astype(COMPLEX if stack.dtype.kind == "c" else REAL), _name_factor)
         raise
+
+
+def _real_vectors(v: Array) -> Array:
+    """The vectors of real eigenvalues are found in complex arithmetic, and near a multiple one, rounding gives them
+    large imaginary parts. After any turn that is the same along the period, their real parts are eigenvectors too.
+    So each takes the turn that leaves the most of it."""
+    squares, turns = (v * v).sum(axis=1), np.exp(1j * np.pi * np.arange(16) / 16)
+    shares = [(turn**2 * squares).real.min(axis=0) for turn in turns]
+    real: Array = (v * turns[np.argmax(shares, axis=0)]).real
+    real /= np.linalg.norm(real, axis=1, keepdims=True)
+    return real
 
 
 def periodic_schur(
