@@ -62,7 +62,7 @@ def test_the_blas_keeps_its_threads_during_a_solve():
     assert all(info == before for info in seen)
 
 
-def test_ctrl_c_ends_a_decomposition_before_it_is_done(monkeypatch):
+def test_ctrl_c_ends_a_decomposition_before_it_is_done(monkeypatch, request):
     """The signal is sent once the native call has begun, which must then leave the form unfinished."""
     routines, forms = ss._native.calls.FIELDS[np.dtype(float)], []
     genuine = routines.decompose
@@ -72,6 +72,9 @@ def test_ctrl_c_ends_a_decomposition_before_it_is_done(monkeypatch):
         threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
         return genuine(n, count, t, *arguments)
 
+    # A background job of a shell starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     monkeypatch.setattr(routines, "decompose", watched)
     with pytest.raises(KeyboardInterrupt):
         ss.periodic_schur(draw(np.random.default_rng(0), float, 6, 900, 900))
