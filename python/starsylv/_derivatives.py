@@ -127,13 +127,10 @@ def periodic(xp: Any, constant: Any, arguments: Sequence[Any], star: str | None)
     code = parse_star(star)
     given = dict(zip("ABCDE", arguments, strict=True))
     for name, value in given.items():
-        ranks = (
-            []
-            if value is None
-            else [a.ndim == 2 for a in value if a is not None]
-            if isinstance(value, list)
-            else [value.ndim >= 3]
-        )
+        if isinstance(value, list):
+            ranks = [a.ndim == 2 for a in value if a is not None]
+        else:
+            ranks = [] if value is None else [value.ndim >= 3]
         if not all(ranks) or (name == "E" and not ranks):
             raise ValueError(f"{name} must be an (..., r, m, n) array or a list of matrices")
     shapes = {
@@ -175,6 +172,11 @@ def periodic(xp: Any, constant: Any, arguments: Sequence[Any], star: str | None)
 
 def cropped(x: Any, padding: Padding | None) -> Any:
     return [x[..., k, :m, :n] for k, (m, n) in enumerate(padding.unknown_shapes)] if padding else x
+
+
+def aligned(stacks: Stacks, batch: Sequence[int]) -> Stacks:
+    """All get the same number of batch dimensions, so that those of `vmap` line up in front."""
+    return tuple(None if a is None else a.reshape((1,) * (len(batch) + 3 - a.ndim) + a.shape) for a in stacks)
 
 
 def forms_size(stacks: Stacks, e: Any, settings: Settings, is_complex: bool) -> int:

@@ -79,10 +79,9 @@ _solve.defjvp(_solve_jvp, symbolic_zeros=True)
 
 
 def _solve_stacks(settings: Settings, stacks: Stacks, e: Any) -> Any:
-    """All get the same number of batch dimensions, so that those of `vmap` line up in front."""
     as_options(settings.schur)
     batch = np.broadcast_shapes(*(a.shape[:-3] for a in (*stacks, e) if a is not None))
-    stacks = tuple(None if a is None else a.reshape((1,) * (len(batch) + 3 - a.ndim) + a.shape) for a in stacks)
+    stacks = _derivatives.aligned(stacks, batch)
     return _solve(settings, 0, stacks, jnp.broadcast_to(e, batch + e.shape[-3:]))[0]
 
 

@@ -130,9 +130,8 @@ def _apply(static: _Static, *tensors: Any) -> torch.Tensor:
 
 
 def _solve(settings: Settings, compiled: bool, e: torch.Tensor, *stacks: Any) -> torch.Tensor:
-    """All get the same number of batch dimensions, so that those of `vmap` line up in front."""
     batch = torch.broadcast_shapes(*(t.shape[:-3] for t in (*stacks, e) if t is not None))
-    stacks = tuple(None if t is None else t.reshape((1,) * (len(batch) + 3 - t.ndim) + t.shape) for t in stacks)
+    stacks = _derivatives.aligned(stacks, batch)
     is_needed = torch.is_grad_enabled() and any(t is not None and t.requires_grad for t in (*stacks, e))
     keep = _derivatives.forms_size(stacks, e, settings, e.is_complex()) if is_needed else 0
     return _apply(_Static(settings, compiled, keep), None, e.expand(batch + e.shape[-3:]), *stacks)
