@@ -59,7 +59,8 @@ foreach isa, flags : engine_args
   stem = isa == 'baseline' ? 'src/units/engine' : 'isa' / isa
   engines += static_library(
     'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90',
-    'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c', 'src/kernels/extended.c',
+    'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c', 'src/kernels/two_sided.c',
+    'src/kernels/extended.c',
     c_args: flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
     link_with: [support] + (engines.length() > 0 ? [engines[0]] : []),
     kwargs: common + {'fortran_args': fortran_args + flags + digests['engine']},

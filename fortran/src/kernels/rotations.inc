@@ -5,7 +5,7 @@
 module starsylv_rotations
    use, intrinsic :: iso_c_binding, only: c_int
    use starsylv_base, only: dp, power_of_two
-   use starsylv_scalar, only: conj, abs1, abs2, zero, one
+   use starsylv_scalar, only: conj, abs1, abs2, divided, zero, one
    implicit none (type, external)
    private
    public :: rotation, make_rotation, turn_columns, turn_rows, rotate_columns, rotate_rows
@@ -65,17 +65,6 @@ contains
          r = norm/lift
       end if
    end subroutine make_rotation
-
-   elemental function divided(x, a)
-      type(scalar), intent(in) :: x
-      real(dp), intent(in) :: a
-      type(scalar) :: divided
-#if REALS_PER_SCALAR == 2
-      divided = cmplx(x%re/a, x%im/a, dp)
-#else
-      divided = x/a
-#endif
-   end function divided
 
    !> (x, y) <- (x, y) G
    elemental subroutine turn_columns(q, x, y)

@@ -12,7 +12,7 @@
 module starsylv_wavefront
    use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp
-   use starsylv_scalar, only: conj, abs1, abs2
+   use starsylv_scalar, only: conj, abs1, quotient
    use starsylv_rotations, only: rotation, no_rotation, rotate_columns, turn_rows
    implicit none (type, external)
    private
@@ -114,17 +114,6 @@ contains
          end do
       end do
    end subroutine plan_group
-
-   !> x / y for scales, whose range needs none of the care that makes complex division slow.
-   elemental function quotient(x, y)
-      type(scalar), intent(in) :: x, y
-      type(scalar) :: quotient
-#if REALS_PER_SCALAR == 2
-      quotient = x*conj(y)*(1/abs2(y))
-#else
-      quotient = x/y
-#endif
-   end function quotient
 
    !> Rotates the columns of a from `first` on, in the rows top..bottom.
    pure subroutine sweep_columns(front, a, first, top, bottom)

@@ -6,16 +6,21 @@
 module starsylv_hessenberg
    use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, chosen, interrupted, unblocked_hessenberg_order
-   use starsylv_threads, only: my_place, announce, await
-   use starsylv_scalar, only: zero
+   use starsylv_threads, only: my_place
+   use starsylv_scalar, only: adjoint_copy, zero
    use starsylv_rotations, only: rotation, make_rotation, turn_rows, rotate_columns, rotate_rows, &
       pass_columns, pass_sequence
    use starsylv_wavefront, only: wavefront, max_sequences, max_length, plan_wavefront, sweep_columns, sweep_rows
+   use starsylv_two_sided, only: packed_factor, pack_factor, can_pass, pass_packed, unpack_factor
    implicit none (type, external)
    private
    public :: reduce_to_hessenberg
 
-   integer, parameter :: shared_order = 64   !< shorter sequences are over before the next thread can follow
+   !> The columns first..final of H, and the rotations that clear them: q(i, j, k) for Z_k and the j-th column.
+   type :: panel
+      integer :: first = 1, final = 0
+      type(rotation), allocatable :: q(:, :, :)
+   end type panel
 
 contains
 
@@ -25,37 +30,59 @@ contains
       type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      type(rotation), allocatable :: q(:, :, :)   ! q(i, j, k): rotation i of column j of the panel, for Z_k
-      integer, allocatable :: progress(:, :)
-      logical, allocatable :: began_lower(:)
-      type(wavefront), allocatable :: fronts(:)   ! one for each thread
-      integer :: width, first, k
-      logical :: blocked
+      type(rotation), allocatable :: q(:, :)
+      integer :: j
 
-      blocked = last > chosen(options%crossover, unblocked_hessenberg_order)
-      width = 1
-      if (blocked) width = min(chosen(options%panel, max_sequences), max_sequences)
-      allocate (q(n, width, count), progress(16, count), began_lower(count), &
-                fronts(merge(options%threads, 0, blocked)), stat=info)
+      if (last > chosen(options%crossover, unblocked_hessenberg_order)) then
+         call reduce_by_panels(n, nz, count, t, z, signs, last, options, info)
+         return
+      end if
+      allocate (q(n, count), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      do k = 1, merge(count, 0, blocked)
-         began_lower(k) = nz == n .and. is_lower_triangular(z(:, :, k))
-      end do
-      do first = 1, last - 2, width
-         if (interrupted(options, 1 - (1 - real(first, dp)/last)**2)) return
-         if (.not. blocked) then
-            call reduce_column(n, nz, count, t, z, signs, first, last, q)
-            cycle
-         end if
-         progress = 0
-         !$omp parallel num_threads(min(options%threads, count)) if (last - first > shared_order)
-         call reduce_panel(n, count, t, signs, first, min(first + width - 1, last - 2), last, q, progress)
-         !$omp end parallel
-         call finish_panel(n, nz, count, t, z, signs, first, min(width, last - 1 - first), last, q, began_lower, &
-                           fronts, options)
+      do j = 1, last - 2
+         if (interrupted(options, 1 - (1 - real(j, dp)/last)**2)) return
+         call reduce_column(n, nz, count, t, z, signs, j, last, q)
       end do
    end subroutine reduce_to_hessenberg
+
+   !> In a team, one thread goes on to the next panel while the others apply the rotations of the last.
+   subroutine reduce_by_panels(n, nz, count, t, z, signs, last, options, info)
+      integer, intent(in) :: n, count, signs(count), last, nz
+      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(panel) :: panels(0:1)
+      type(packed_factor), allocatable :: packed(:)
+      type(scalar), allocatable :: rows(:, :, :)
+      type(wavefront), allocatable :: fronts(:)   ! one for each thread
+      logical, allocatable :: began_lower(:)
+      integer :: width, first, now, task, me, members
+
+      width = min(chosen(options%panel, max_sequences), max_sequences)
+      allocate (panels(0)%q(n, width, count), panels(1)%q(n, width, count), packed(2:count), rows(n, width, 2:count), &
+                began_lower(count), fronts(options%threads), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      do task = 1, count
+         began_lower(task) = nz == n .and. is_lower_triangular(z(:, :, task))
+      end do
+      now = 0
+      do first = 1, last - 2 + width, width
+         if (interrupted(options, 1 - (1 - min(1.0_dp, real(first, dp)/last))**2)) return
+         panels(now)%first = first
+         panels(now)%final = min(first + width - 1, last - 2)
+         !$omp parallel do schedule(dynamic) num_threads(size(fronts)) if (size(fronts) > 1) private(me, members)
+         do task = 0, count
+            call my_place(me, members)
+            if (.not. interrupted(options)) call apply_panel(t, z, signs, panels(1 - now), last, task, &
+                                                             began_lower(max(1, task)), fronts(me + 1))
+            if (task == 0) call reduce_panel(n, count, t, signs, first, panels(now)%final, last, panels(now)%q, &
+                                             packed, rows, options)
+         end do
+         now = 1 - now
+      end do
+   end subroutine reduce_by_panels
 
    pure logical function is_lower_triangular(a)
       type(scalar), intent(in) :: a(:, :)
@@ -101,45 +128,46 @@ contains
 
    !> Clears the columns first..final, updating only the rows below `first`, and the rows of H only in those columns.
    !>
-   !> The factors outgrow the cache, so each is read once per column: a few of its columns take the row rotations
-   !> left over from the last sequence, then the new column rotations. The threads of a team share out the factors,
-   !> and each follows the one before it along the sequence. progress(1, k), on a cache line of its own, counts
-   !> the rotations of Z_k made so far.
-   subroutine reduce_panel(n, count, t, signs, first, final, last, q, progress)
+   !> The factors outgrow the cache, so each is read once per column: it takes the row rotations left over from the
+   !> last sequence together with the new column rotations. A factor stays packed for as long as it can; rows(:, j, k)
+   !> holds the row j that has left it.
+   subroutine reduce_panel(n, count, t, signs, first, final, last, q, packed, rows, options)
       integer, intent(in) :: n, count, signs(count), first, final, last
       type(scalar), intent(inout) :: t(n, n, count)
       type(rotation), intent(inout), contiguous :: q(:, first:, :)
-      integer, intent(inout) :: progress(16, count)
-      integer, parameter :: stride = 8
-      integer :: me, members, j, k, source, low, high
+      type(packed_factor), intent(inout) :: packed(2:)
+      type(scalar), intent(inout), contiguous :: rows(:, first:, 2:)
+      type(tuning), intent(in) :: options
+      integer :: j, k, source
+      logical :: rows_pending
 
-      call my_place(me, members)
       do j = first, final
-         if (me == 0) call start_sequence()
-         do k = count, 1, -1
-            if (mod(k - 1, members) /= me) cycle
+         if (interrupted(options)) return
+         call start_sequence()
+         do k = count, 2, -1
             source = mod(k, count) + 1
-            do high = last - 1, j + 1, -stride
-               low = max(j + 1, high - stride + 1)
-               if (k > 1 .and. j > first) call finish_rows(j - 1, low, merge(n, high, high == last - 1))
-               if (members > 1) call await(progress(1, source), made(low))
-               if (k == 1) then
-                  call rotate_columns(last - first, high - low + 1, q(low:, j, source), t(first + 1, low, 1), n)
-               else
-                  call pass_columns(signs(k), low, high, q(low:, j, source), q(low:, j, k), t(1, 1, k), n, first + 1)
-                  if (members > 1) call announce(progress(1, k), made(low))
+            associate (incoming => q(j + 1:last - 1, j, source), factor => packed(k))
+               if (j == first .and. last == n .and. factor%order == 0) then
+                  call pack_factor(factor, signs(k), incoming, t(j + 1:, j + 1:, k))
+                  rows(j:, j, k) = t(j, j:, k)
                end if
-            end do
-            if (k > 1 .and. j == final) call finish_rows(j, 1, n)
+               rows_pending = j > first .and. factor%order == 0
+               if (can_pass(factor, incoming)) then
+                  call pass_packed(factor, incoming, q(j + 1:last - 1, j, k), rows(j:, j, k))
+                  if (j == final) call store_rows(j)
+                  if (j == last - 2) call unpack_factor(factor, t(j + 1, j + 1:, k), t(j + 2:, j + 2:, k))
+                  cycle
+               else if (factor%order > 0) then
+                  call unpack_factor(factor, rows(j:, j, k), t(j + 1:, j + 1:, k))
+                  call store_rows(j - 1)
+               end if
+            end associate
+            call pass_in_place()
          end do
+         call rotate_columns(last - first, last - 1 - j, q(j + 1:, j, min(2, count)), t(first + 1, j + 1, 1), n)
       end do
 
    contains
-
-      integer function made(lowest)
-         integer, intent(in) :: lowest
-         made = (j - first)*n + last - lowest
-      end function made
 
       !> Column j of H takes the panel's earlier sequences as a wavefront, and then gives its own.
       subroutine start_sequence()
@@ -151,8 +179,34 @@ contains
             end do
          end do
          call clear_vector(t(j + 1:last, j, 1), q(j + 1:, j, 1))
-         if (members > 1) call announce(progress(1, 1), made(j + 1))
       end subroutine start_sequence
+
+      !> Returns the rows first..j to factor k, where they catch up on the sequences up to `latest`.
+      subroutine store_rows(latest)
+         integer, intent(in) :: latest
+         integer :: i
+
+         do i = first + 1, j
+            rows(first:i - 1, i, k) = zero
+         end do
+         call adjoint_copy(rows(first:, first:j, k), t(first:j, first:, k), .false.)
+         do i = first + 1, latest
+            call rotate_columns(i - first, last - 1 - i, q(i + 1:, i, merge(source, k, signs(k) > 0)), &
+                                t(first + 1, i + 1, k), n)
+         end do
+      end subroutine store_rows
+
+      subroutine pass_in_place()
+         integer, parameter :: stride = 8
+         integer :: low, high
+
+         do high = last - 1, j + 1, -stride
+            low = max(j + 1, high - stride + 1)
+            if (rows_pending) call finish_rows(j - 1, low, merge(n, high, high == last - 1))
+            call pass_columns(signs(k), low, high, q(low:, j, source), q(low:, j, k), t(1, 1, k), n, first + 1)
+         end do
+         if (j == final) call finish_rows(j, 1, n)
+      end subroutine pass_in_place
 
       subroutine finish_rows(column, left, right)
          integer, intent(in) :: column, left, right
@@ -162,46 +216,35 @@ contains
 
    end subroutine reduce_panel
 
-   !> Applies a panel's rotations to the bases, to the top rows of all factors and to the rows of H.
-   !> A basis that began lower triangular, like the identity, has gained one superdiagonal from each sequence.
-   subroutine finish_panel(n, nz, count, t, z, signs, first, width, last, q, began_lower, fronts, options)
-      integer, intent(in) :: n, count, signs(count), first, width, last, nz
-      type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
-      type(rotation), intent(in), contiguous :: q(:, :, :)
-      logical, intent(in) :: began_lower(count)
-      type(wavefront), intent(inout) :: fronts(:)
-      type(tuning), intent(in) :: options
-      integer :: k, me, members
+   !> Applies a panel's rotations of Z_k to that basis and to the top rows of the factors beside it, or for k = 0 those
+   !> of Z_1 to the rows of H. They go in parallelograms from the bottom up. A basis that began lower triangular, like
+   !> the identity, has gained one superdiagonal from each sequence.
+   subroutine apply_panel(t, z, signs, done, last, k, began_lower, front)
+      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
+      integer, intent(in) :: signs(:), last, k
+      type(panel), intent(in) :: done
+      logical, intent(in) :: began_lower
+      type(wavefront), intent(inout) :: front
+      integer :: low(max_sequences), high(max_sequences), width, length, top, j, previous
 
-      !$omp parallel do schedule(dynamic) num_threads(size(fronts)) if (size(fronts) > 1) private(me, members)
-      do k = 1, count
-         call my_place(me, members)
-         if (.not. interrupted(options)) call apply_panel(k, fronts(me + 1))
-      end do
-
-   contains
-
-      !> The rotations of Z_k, in parallelograms from the bottom up.
-      recursive subroutine apply_panel(k, front)
-         integer, intent(in) :: k
-         type(wavefront), intent(inout) :: front
-         integer :: low(max_sequences), high(max_sequences), length, top, j, previous
-
-         length = max_length*size(q, 2)/max_sequences
-         previous = modulo(k - 2, count) + 1
-         do top = first + 1 + length*((last - 2 - first)/length), first + 1, -length
-            do j = 1, width
-               low(j) = top + j - 1
-               high(j) = min(last - 1, low(j) + length - 1)
-            end do
-            call plan_wavefront(q(:, :, k), low(:width), high(:width), top, high(width) + 1, front)
-            call sweep_columns(front, z(:, :, k), top, merge(top - first + 1, 1, began_lower(k)), nz)
-            if (signs(k) < 0) call sweep_columns(front, t(:, :, k), top, 1, first)
-            if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), top, 1, first)
-            if (k == 1) call sweep_rows(front, t(:, :, 1), top, first + width, n)
+      width = done%final - done%first + 1
+      if (width <= 0) return
+      length = max_length*size(done%q, 2)/max_sequences
+      previous = modulo(k - 2, size(signs)) + 1
+      do top = done%first + 1 + length*((last - 2 - done%first)/length), done%first + 1, -length
+         do j = 1, width
+            low(j) = top + j - 1
+            high(j) = min(last - 1, low(j) + length - 1)
          end do
-      end subroutine apply_panel
-
-   end subroutine finish_panel
+         call plan_wavefront(done%q(:, :, max(1, k)), low(:width), high(:width), top, high(width) + 1, front)
+         if (k == 0) then
+            call sweep_rows(front, t(:, :, 1), top, done%final + 1, size(t, 2))
+            cycle
+         end if
+         call sweep_columns(front, z(:, :, k), top, merge(top - done%first + 1, 1, began_lower), size(z, 1))
+         if (signs(k) < 0) call sweep_columns(front, t(:, :, k), top, 1, done%first)
+         if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), top, 1, done%first)
+      end do
+   end subroutine apply_panel
 
 end module starsylv_hessenberg

@@ -51,11 +51,12 @@ contains
       end do
    end subroutine factor_qr
 
-   !> The r alone, of a matrix with at least as many rows as columns.
-   subroutine factor_r(a, options, info)
+   !> The r alone, of a matrix with at least as many rows as columns. The columns of `other` are multiplied by q^H.
+   subroutine factor_r(a, options, info, other)
       type(scalar), intent(inout) :: a(:, :)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
+      type(scalar), intent(inout), optional :: other(:, :)   !< no wider than it is high
       type(scalar), allocatable :: tau(:)
       type(reflection_block) :: work
       integer :: j
@@ -63,7 +64,7 @@ contains
       allocate (tau(size(a, 2)), stat=info)
       call allocate_block(work, size(a, 1), info)
       if (info /= status_success) return
-      call factor_blocks(a, tau, reflector_block, work, options)
+      call factor_blocks(a, tau, reflector_block, work, options, other)
       do j = 1, size(a, 2)
          a(j + 1:, j) = zero
       end do
@@ -78,12 +79,13 @@ contains
       if (info /= 0) info = status_out_of_memory
    end subroutine allocate_block
 
-   recursive subroutine factor_blocks(a, tau, width, work, options)
+   recursive subroutine factor_blocks(a, tau, width, work, options, other)
       type(scalar), intent(inout) :: a(:, :)
       type(scalar), intent(out) :: tau(:)
       integer, intent(in) :: width
       type(reflection_block), intent(inout) :: work
       type(tuning), intent(in) :: options
+      type(scalar), intent(inout), optional :: other(:, :)
       integer :: j, last, bottom
 
       do j = 1, size(a, 2), width
@@ -97,8 +99,10 @@ contains
          else
             call factor_panel(a(j:bottom, j:last), tau(j:last))
          end if
-         if (last == size(a, 2)) exit
-         call apply_block("C", a(j:bottom, j:last), tau(j:last), a(j:bottom, last + 1:), work, options)
+         if (last == size(a, 2) .and. .not. present(other)) exit
+         call make_block("C", a(j:bottom, j:last), tau(j:last), work, options)
+         call apply_block(last - j + 1, a(j:bottom, last + 1:), work, options)
+         if (present(other)) call apply_block(last - j + 1, other(j:bottom, :), work, options)
       end do
    end subroutine factor_blocks
 
@@ -113,21 +117,21 @@ contains
       do j = 1 + reflector_block*((size(tau) - 1)/reflector_block), 1, -reflector_block
          if (interrupted(options)) return
          last = min(size(tau), j + reflector_block - 1)
-         call apply_block("N", a(j:, j:last), tau(j:last), q(j:, j:), work, options)
+         call make_block("N", a(j:, j:last), tau(j:last), work, options)
+         call apply_block(last - j + 1, q(j:, j:), work, options)
       end do
    end subroutine accumulate_blocks
 
-   !> c <- op(I - V T V^H) c for the reflections of a panel.
-   subroutine apply_block(op, panel, tau, c, work, options)
+   !> V and V op(T) for the reflections of a panel.
+   subroutine make_block(op, panel, tau, work, options)
       character(1), intent(in) :: op
       type(scalar), intent(in) :: panel(:, :), tau(:)
-      type(scalar), intent(inout) :: c(:, :)
       type(reflection_block), intent(inout) :: work
       type(tuning), intent(in) :: options
       integer :: j
 
-      associate (v => work%v(:size(c, 1), :size(tau)), vt => work%vt(:size(c, 1), :size(tau)), &
-                 t => work%t(:size(tau), :size(tau)), w => work%w(:size(tau), :size(c, 2)))
+      associate (v => work%v(:size(panel, 1), :size(tau)), vt => work%vt(:size(panel, 1), :size(tau)), &
+                 t => work%t(:size(tau), :size(tau)))
          do j = 1, size(tau)
             v(:j - 1, j) = zero
             v(j, j) = one
@@ -138,8 +142,19 @@ contains
             call extend_triangle(t, j, tau(j))
          end do
          call multiply("N", op, v, t, vt, options)
-         call multiply("C", "N", v, c, w, options)
-         call multiply("N", "N", vt, w, c, options, add=-one)
+      end associate
+   end subroutine make_block
+
+   !> c <- op(I - V T V^H) c, for the block of `width` reflections that was made last.
+   subroutine apply_block(width, c, work, options)
+      integer, intent(in) :: width
+      type(scalar), intent(inout) :: c(:, :)
+      type(reflection_block), intent(inout) :: work
+      type(tuning), intent(in) :: options
+
+      associate (w => work%w(:width, :size(c, 2)))
+         call multiply("C", "N", work%v(:size(c, 1), :width), c, w, options)
+         call multiply("N", "N", work%vt(:size(c, 1), :width), w, c, options, add=-one)
       end associate
    end subroutine apply_block
 

@@ -7,10 +7,10 @@ module starsylv_triangles
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_scalar, only: adjoint_copy, set_identity, prefer_huge_pages
    use starsylv_products, only: multiply
-   use starsylv_householder, only: factor_qr
+   use starsylv_householder, only: factor_qr, factor_r
    implicit none (type, external)
    private
-   public :: triangularize
+   public :: triangularize, triangularize_alone
 
 contains
 
@@ -110,5 +110,36 @@ contains
       call adjoint_copy(found(n:1:-1, n:1:-1), f, .true.)
       found = work(n:1:-1, n:1:-1)
    end subroutine triangularize_factor
+
+   !> The same without the bases, in one chain: the reflections of each factor go straight to the next.
+   !> An inverted factor is factored as J F^H J, so that its basis, which J reverses, also acts on the rows.
+   subroutine triangularize_alone(t, signs, work, options, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scalar), intent(out), contiguous, target :: work(:, :, :)   !< room for two factors
+      type(tuning), intent(in) :: options
+      integer, intent(out) :: info
+      type(scalar), pointer :: next(:, :)
+      integer :: n, k
+
+      n = size(t, 1)
+      info = status_success
+      associate (turned => work(n:1:-1, n:1:-1, 2))
+         if (signs(size(signs)) < 0) call adjoint_copy(t(:, :, size(signs)), turned, .true.)
+         do k = size(signs), 2, -1
+            if (interrupted(options, 1 - real(k, dp)/size(signs))) return
+            next => work(:, :, 1)
+            if (signs(k) < 0) next => work(n:1:-1, :, 1)
+            if (signs(k - 1) > 0) call adjoint_copy(t(:, :, k - 1), next, .true.)
+            if (signs(k - 1) < 0) next = t(:, :, k - 1)
+            if (signs(k) > 0) call factor_r(t(:, :, k), options, info, work(:, :, 1))
+            if (signs(k) < 0) call factor_r(work(:, :, 2), options, info, work(:, :, 1))
+            if (info /= status_success) return
+            if (signs(k) < 0) call adjoint_copy(turned, t(:, :, k), .true.)
+            if (signs(k - 1) > 0) call adjoint_copy(next, t(:, :, k - 1), .true.)
+            if (signs(k - 1) < 0) call adjoint_copy(next, turned, .true.)
+         end do
+      end associate
+   end subroutine triangularize_alone
 
 end module starsylv_triangles

@@ -4,7 +4,7 @@ module starsylv_scalar
    use starsylv_base, only: dp, int64, power_of_two, transposes, conjugates
    implicit none (type, external)
    private
-   public :: conj, abs1, abs2, narrow, widen, largest, peak, scale_by, set_identity
+   public :: conj, abs1, abs2, divided, quotient, narrow, widen, largest, peak, scale_by, set_identity
    public :: adjoint_copy, starred_copy, is_hermitian, fill_random, prefer_huge_pages, aligned
 
    logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
@@ -49,6 +49,28 @@ contains
       abs2 = x**2
 #endif
    end function abs2
+
+   elemental function divided(x, a)
+      type(scalar), intent(in) :: x
+      real(dp), intent(in) :: a
+      type(scalar) :: divided
+#if REALS_PER_SCALAR == 2
+      divided = cmplx(x%re/a, x%im/a, dp)
+#else
+      divided = x/a
+#endif
+   end function divided
+
+   !> x / y where |y|^2 is in range, without the care that makes complex division slow.
+   elemental function quotient(x, y)
+      type(scalar), intent(in) :: x, y
+      type(scalar) :: quotient
+#if REALS_PER_SCALAR == 2
+      quotient = x*conj(y)*(1/abs2(y))
+#else
+      quotient = x/y
+#endif
+   end function quotient
 
    !> z as a scalar: its real part in real arithmetic.
    elemental function narrow(z)

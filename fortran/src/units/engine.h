@@ -8,6 +8,7 @@
 #include "../kernels/extended.inc"
 #include "../kernels/rotations.inc"
 #include "../kernels/wavefront.inc"
+#include "../kernels/two_sided.inc"
 #include "../triangular/cyclic.inc"
 #include "../triangular/block_cyclic.inc"
 #include "../kernels/small_systems.inc"

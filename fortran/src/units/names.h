@@ -72,5 +72,6 @@
 #define starsylv_tiles PER_UNIT(ssv_tiles)
 #define starsylv_triangles PER_UNIT(ssv_triangles)
 #define starsylv_triangularization PER_UNIT(ssv_triangularization)
+#define starsylv_two_sided PER_UNIT(ssv_two_sided)
 #define starsylv_updates PER_UNIT(ssv_updates)
 #define starsylv_wavefront PER_UNIT(ssv_wavefront)
