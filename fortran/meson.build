@@ -34,7 +34,7 @@ support = static_library(
   'starsylv_support',
   'src/support/base.f90', 'src/support/scaled.f90', 'src/support/observer.f90', 'src/support/tuning.f90',
   'src/support/threads.f90', 'src/support/platform.c', 'src/accuracy/verdict.f90', 'src/api/reports.f90',
-  'src/api/calls.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
+  'src/api/calls.f90', 'src/triangular/conjugate_pair.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
   kwargs: common + {'fortran_args': fortran_args + ('-DSOURCES=_' + fs.hash('src/triangular/system.inc', 'md5'))},
 )
 
@@ -76,7 +76,7 @@ driver = static_library(
 
 derived = static_library(
   'starsylv_derived',
-  'src/schur/eigenvectors.f90', 'src/triangular/hammarling.f90', 'src/units/derived_complex.F90',
+  'src/schur/eigenvectors.f90', 'src/units/derived_complex.F90',
   'src/units/derived_real.F90', 'src/api/starsylv.f90', 'src/api/authors_entry.f90',
   link_with: [support, engines, driver],
   kwargs: common + {'fortran_args': fortran_args + digests['derived']},

@@ -2,7 +2,7 @@
 module starsylv_callbacks_field
    use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_buffers, only: dp, int64, tuning, stack, pairs, call_python, address
-   use starsylv_driver_field, only: problem, schur_engine, inverse, scaled_vector, linear_system, term, &
+   use starsylv_driver_field, only: problem, schur_engine, inverse, scaled_vector, linear_system, term, coefficient, &
       allocate_linear_system, measure_terms
    implicit none (type, external)
    private
@@ -68,7 +68,6 @@ contains
       type(scalar), intent(in), target :: factors(*), pool(*)
       type(linear_system), intent(out) :: system
       integer, intent(out) :: info
-      type(scalar), pointer, contiguous :: matrix(:, :, :)
       integer :: t, k, inner(2)
 
       call allocate_linear_system(system, counts(1), counts(2), counts(3), info)
@@ -84,14 +83,11 @@ contains
          system%terms(t) = term(int(table(2, t)) + 1, int(table(3, t)), factors(t))
          inner = shapes(:, system%terms(t)%unknown)
          if (btest(table(3, t), 0)) inner = inner(2:1:-1)
-         if (table(4, t) >= 0) then
-            matrix => stack(pool(table(4, t) + 1), system%equations%rows(k), inner(1), 1)
-            system%terms(t)%left%v => matrix(:, :, 1)
-         end if
-         if (table(5, t) >= 0) then
-            matrix => stack(pool(table(5, t) + 1), inner(2), system%equations%columns(k), 1)
-            system%terms(t)%right%v => matrix(:, :, 1)
-         end if
+         associate (left => system%terms(t)%left, right => system%terms(t)%right)
+            if (table(4, t) >= 0) left = coefficient(c_loc(pool(table(4, t) + 1)), [system%equations%rows(k), inner(1)])
+            if (table(5, t) >= 0) right = coefficient(c_loc(pool(table(5, t) + 1)), &
+                                                      [inner(2), system%equations%columns(k)])
+         end associate
       end do
       do k = counts(2), 1, -1
          system%first(k) = min(system%first(k), system%first(k + 1))

@@ -9,7 +9,7 @@ module starsylv_conditioning
    use starsylv_verdict, only: clear_growth
    use starsylv_scalar, only: abs1, abs2, fill_random, prefer_huge_pages
    use starsylv_norms, only: upper, lower, power_norm
-   use starsylv_system, only: matrix_view, triangular_system
+   use starsylv_system, only: stack_view, triangular_system
    use starsylv_adjoint, only: substitute
    use starsylv_equilibration, only: equilibration
    implicit none (type, external)
@@ -82,18 +82,18 @@ contains
       end do
       norm = 0
       do k = 1, system%r
-         norm = max(norm, abs(system%alpha(k))*norm_of(system%a(k), upper, 1)*norm_of(system%b(k), lower, 2) + &
-                    abs(system%gamma(k))*norm_of(system%c(k), upper, 3)*norm_of(system%d(k), lower, 4))
+         norm = max(norm, abs(system%alpha(k))*norm_of(system%a, upper, 1)*norm_of(system%b, lower, 2) + &
+                    abs(system%gamma(k))*norm_of(system%c, upper, 3)*norm_of(system%d, lower, 4))
       end do
       if (norm > 0) rcond = min(1.0_dp, 1/(norm*growth))
 
    contains
 
       real(dp) function norm_of(a, part, which)
-         type(matrix_view), intent(in) :: a
+         type(stack_view), intent(in) :: a
          integer, intent(in) :: part, which
          norm_of = scaling%norms(which, k)
-         if (associated(a%v)) norm_of = max(norm_of, power_norm(a%v, part, work))
+         if (a%slot(k) > 0) norm_of = max(norm_of, power_norm(a%v(:, :, a%slot(k)), part, work))
       end function norm_of
 
    end subroutine estimate_rcond

@@ -45,14 +45,14 @@ contains
       logical, intent(in) :: by_solution
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      type(scalar), allocatable :: x(:), no_tail(:), tail(:)
+      type(scalar), allocatable :: x(:), tail(:)
       integer, allocatable :: powers(:, :)
       type(scaled_vector) :: r
       integer :: n, i, j
 
       n = parts*int(system%unknowns%start(size(system%unknowns%start)))
       allocate (self%lu(n, n, 2), self%pivots(n), self%row_powers(n), self%column_powers(n), self%equation(n), &
-                self%unknown(n), x(n/parts), no_tail(n/parts), tail(n/parts), powers(n, n), stat=info)
+                self%unknown(n), x(n/parts), tail(n/parts), powers(n, n), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
@@ -68,11 +68,10 @@ contains
          self%equation(j) = count(parts*system%equations%start < j)
          self%unknown(j) = count(parts*system%unknowns%start < j)
       end do
-      no_tail = zero
       do j = 1, n
          x = zero
          x((j - 1)/parts + 1) = narrow(merge((-1.0_dp, 0.0_dp), (0.0_dp, -1.0_dp), mod(j - 1, parts) == 0))
-         call extended_residual(system, x, no_tail, r, tail, options, info)
+         call extended_residual(system, x, r, tail, options, info)
          if (info /= status_success) return
          self%lu(:, j, 1) = to_reals(r%v)
          self%lu(:, j, 2) = to_reals(tail)

@@ -42,7 +42,7 @@ contains
       type(tuning), intent(in) :: options
       type(convergence), intent(out) :: found
       integer, intent(out) :: info
-      type(scalar), allocatable :: head(:), tail(:), d(:), spare(:)
+      type(scalar), allocatable :: head(:), tail(:), d(:)
       real(dp), allocatable :: logs(:, :)
       type(scaled_vector) :: r
       type(engine) :: kernels
@@ -52,25 +52,30 @@ contains
       logical :: triple
 
       kernels = select_engine(options)
-      allocate (head, tail, d, spare, source=x, stat=info)
+      allocate (head, tail, d, mold=x, stat=info)   ! one step, which is usual, touches neither head nor tail
       if (info == 0) allocate (logs(size(system%unknowns%rows), 6), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
-      tail = zero
       triple = .false.
       setbacks = 0
       associate (own => logs(:, 1), sizes => logs(:, 2), now => logs(:, 3), first => logs(:, 4), best => logs(:, 5), &
                  last => logs(:, 6))
          do step = 1, max_steps
             inner = part_of(options, 1 - 0.5_dp**(step - 1), 1 - 0.5_dp**step)
-            if (triple) call triple_residual(system, head, tail, r, inner, info, e)
-            if (.not. triple) call extended_residual(system, head, tail, r, spare, inner, info, e)
+            if (step == 1) then
+               call extended_residual(system, x, r, d, inner, info, e)
+            else if (triple) then
+               call triple_residual(system, head, tail, r, inner, info, e)
+            else
+               call extended_residual(system, head, r, d, inner, info, e, tail)
+            end if
             if (info == status_success) call solver%apply(r, d, inner, info)
             if (interrupted(inner, 1.0_dp)) info = status_cancelled
             if (info == status_overflow .and. step == 1) found = convergence(huge(eps)/1024, huge(eps)/1024, .true.)
             if (info /= status_success) exit
-            call measure(head, own)
+            if (step == 1) call measure(x, own)
+            if (step > 1) call measure(head, own)
             call measure(d, now)
             if (step == 1) first = now
             call reference_sizes(system, e, own, first, sizes)
@@ -79,12 +84,15 @@ contains
             change = largest_ratio(now, sizes)
             if (step == 1) found = convergence(change, change, .false.)
             if (change*min(contraction, 1.0_dp) <= goal) then
-               x = head + (tail + d)
+               if (step == 1) x = x + d
+               if (step > 1) x = head + (tail + d)
                found%error = change*min(contraction, 1.0_dp)
                return
             end if
             if (step == 1) then
                best = now
+               head(:) = x
+               tail(:) = zero
             else if (change < progress_ratio*largest_ratio(best, sizes)) then
                best = now
                setbacks = 0
@@ -104,8 +112,8 @@ contains
                end if
             end if
             last = now
-            spare = zero
-            call kernels%extended_add(size(x, kind=int64), one, d, spare, head, tail)
+            r%v(:) = zero
+            call kernels%extended_add(size(x, kind=int64), one, d, r%v, head, tail)
          end do
       end associate
       if (found%error < found%first) found%stagnant = .false.
@@ -113,13 +121,14 @@ contains
 
    contains
 
+      !> It overwrites the residual.
       subroutine measure(v, norms)
          type(scalar), intent(in), contiguous :: v(:)
          real(dp), intent(out) :: norms(:)
          if (own_units) then
-            spare(:) = v
-            call solver%to_own_units(spare)
-            call log_norms(system%unknowns, spare, norms)
+            r%v(:) = v
+            call solver%to_own_units(r%v)
+            call log_norms(system%unknowns, r%v, norms)
          else
             call log_norms(system%unknowns, v, norms)
          end if

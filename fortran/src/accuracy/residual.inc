@@ -96,14 +96,15 @@ contains
    end subroutine start_from
 
    !> r + r_tail = e - M (x + x_tail), with errors near eps**2 times the terms of each entry.
-   subroutine extended_residual(system, x, x_tail, r, r_tail, options, info, e)
+   subroutine extended_residual(system, x, r, r_tail, options, info, e, x_tail)
       type(linear_system), intent(in) :: system
-      type(scalar), intent(in), contiguous :: x(:), x_tail(:)
+      type(scalar), intent(in), contiguous :: x(:)
       type(scaled_vector), intent(inout) :: r
       type(scalar), intent(out), contiguous :: r_tail(:)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
       type(scaled_vector), intent(in), optional :: e
+      type(scalar), intent(in), contiguous, optional :: x_tail(:)
       type(operands) :: p
       type(engine) :: kernels
       integer, allocatable :: sizes(:)
@@ -119,6 +120,10 @@ contains
             do t = system%first(k), system%first(k + 1) - 1
                if (vanishes(system%terms(t), sizes) .or. to < from) cycle
                call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info, x_tail)
+               if (info == status_success .and. .not. present(x_tail)) then
+                  allocate (p%tail(size(p%x, 1), size(p%x, 2)), source=zero, stat=info)
+                  if (info /= 0) info = status_out_of_memory
+               end if
                if (allocated(p%left) .and. info == status_success) call multiply_extended(on_left=.true.)
                if (allocated(p%right) .and. info == status_success) call multiply_extended(on_left=.false.)
                if (info /= status_success) return

@@ -1,11 +1,12 @@
 !> Judges a system in doubt, and its solution, by what the rounding of the data does to them.
 module starsylv_sensitivity
+   use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_out_of_memory
    use starsylv_tuning, only: tuning, part_of
    use starsylv_verdict, only: demands, uniqueness, safety, doubtful_error, refined_error, alarming_bound, &
       alarming_change
    use starsylv_scalar, only: fill_random
-   use starsylv_terms, only: coefficient, linear_system, scaled_vector, inverse, load_vector, no_size
+   use starsylv_terms, only: coefficient, linear_system, scaled_vector, inverse, matrix_of, load_vector, no_size
    use starsylv_residual, only: rounding_effect
    use starsylv_sizes, only: log_norms, reference_sizes, largest_ratio
    use starsylv_refinement, only: refine, convergence
@@ -156,20 +157,22 @@ contains
 
       elemental integer(int64) function entries(a)
          type(coefficient), intent(in) :: a
-         entries = 0
-         if (associated(a%v)) entries = size(a%v, kind=int64)
+         entries = product(int(a%extents, int64))
       end function entries
 
       subroutine move(given, copy)
          type(coefficient), intent(in) :: given
          type(coefficient), intent(inout) :: copy
+         type(scalar), pointer, contiguous :: old(:, :), new(:, :)
          integer :: j
 
-         if (.not. associated(given%v)) return
-         copy%v(1:size(given%v, 1), 1:size(given%v, 2)) => copies(used + 1:used + entries(given))
+         if (entries(given) == 0) return
+         copy%address = c_loc(copies(used + 1))
          used = used + entries(given)
-         do j = 1, size(given%v, 2)
-            copy%v(:, j) = given%v(:, j)*(1 + ulps*eps*real(copy%v(:, j), dp))
+         old => matrix_of(given)
+         new => matrix_of(copy)
+         do j = 1, size(old, 2)
+            new(:, j) = old(:, j)*(1 + ulps*eps*real(new(:, j), dp))
          end do
       end subroutine move
 

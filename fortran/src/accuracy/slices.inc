@@ -10,7 +10,7 @@ module starsylv_slices
    use starsylv_tuning, only: tuning
    use starsylv_scalar, only: conj, peak, fill_random, zero
    use starsylv_cyclic, only: lanes, solve_cycles
-   use starsylv_system, only: matrix_view, triangular_system, allocate_system, diagonal => diagonal_entry
+   use starsylv_system, only: stack_view, triangular_system, allocate_system, diagonal => diagonal_entry
    use starsylv_adjoint, only: substitute
    implicit none (type, external)
    private
@@ -50,7 +50,7 @@ contains
 
       m = window_order(system%m)
       n = window_order(system%n)
-      allocate (rows(m), columns(n), left(m, m, 2, system%r), right(n, n, 2, system%r), x(m, n, system%r), stat=info)
+      allocate (rows(m), columns(n), left(m, m, system%r, 2), right(n, n, system%r, 2), x(m, n, system%r), stat=info)
       if (info == 0) call allocate_system(window, m, n, system%r, system%star, info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
@@ -65,10 +65,10 @@ contains
       window%alpha(:) = system%alpha
       window%gamma(:) = system%gamma
       do k = 1, system%r
-         call extract(system%a(k), rows, left(:, :, 1, k), window%a(k))
-         call extract(system%c(k), rows, left(:, :, 2, k), window%c(k))
-         call extract(system%b(k), columns, right(:, :, 1, k), window%b(k))
-         call extract(system%d(k), columns, right(:, :, 2, k), window%d(k))
+         call extract(system%a, rows, left(:, :, :, 1), window%a)
+         call extract(system%c, rows, left(:, :, :, 2), window%c)
+         call extract(system%b, columns, right(:, :, :, 1), window%b)
+         call extract(system%d, columns, right(:, :, :, 2), window%d)
       end do
       call fill_random(x, size(x, kind=int64))
       call substitute(window, x, .false., options, info)
@@ -96,13 +96,14 @@ contains
       end subroutine centre
 
       subroutine extract(a, indices, store, part)
-         type(matrix_view), intent(in) :: a
+         type(stack_view), intent(in) :: a
          integer, intent(in) :: indices(:)
-         type(scalar), intent(out), contiguous, target :: store(:, :)
-         type(matrix_view), intent(inout) :: part
-         if (.not. associated(a%v)) return
-         store = a%v(indices, indices)
+         type(scalar), intent(out), contiguous, target :: store(:, :, :)
+         type(stack_view), intent(inout) :: part
+         if (a%slot(k) == 0) return
+         store(:, :, k) = a%v(indices, indices, a%slot(k))
          part%v => store
+         part%slot(k) = k
       end subroutine extract
 
    end subroutine window_growth
@@ -124,20 +125,20 @@ contains
       if (info /= status_success) return
       call fill_random(x, size(x, kind=int64))
       do k = 1, columns
-         weights(:, k) = [system%alpha(k)*diagonal(system%b(k), fixed), system%gamma(k)*diagonal(system%d(k), fixed)]
+         weights(:, k) = [system%alpha(k)*diagonal(system%b, k, fixed), system%gamma(k)*diagonal(system%d, k, fixed)]
       end do
       do k = 1, rows
-         weights(:, columns + k) = [system%alpha(k)*diagonal(system%a(k), fixed), &
-                                    system%gamma(k)*diagonal(system%c(k), fixed)]
+         weights(:, columns + k) = [system%alpha(k)*diagonal(system%a, k, fixed), &
+                                    system%gamma(k)*diagonal(system%c, k, fixed)]
       end do
       do i = n, 1, -1
          do p = 1, period
             if (p <= columns) then
-               terms = [weights(1, p)*diagonal(system%a(p), i), weights(2, p)*diagonal(system%c(p), i), x(i, p)]
+               terms = [weights(1, p)*diagonal(system%a, p, i), weights(2, p)*diagonal(system%c, p, i), x(i, p)]
             else
                k = p - columns
-               terms = [weights(1, p)*diagonal(system%b(k), i), weights(2, p)*diagonal(system%d(k), i), &
-                        x(i, p) - weights(1, p)*below(system%b(k), p) + weights(2, p)*below(system%d(k), p + 1)]
+               terms = [weights(1, p)*diagonal(system%b, k, i), weights(2, p)*diagonal(system%d, k, i), &
+                        x(i, p) - weights(1, p)*below(system%b, p) + weights(2, p)*below(system%d, p + 1)]
                if (system%star == star_adjoint) terms = conj(terms)
             end if
             cycles(:, p, 1) = terms(1)
@@ -148,9 +149,9 @@ contains
          x(i, :period) = cycles(1, :, 3)
          x(i, period + 1) = x(i, 1)
          do k = 1, columns
-            associate (above => x(:i - 1, k), a => system%a(k), c => system%c(k))
-               if (associated(a%v)) above = above - weights(1, k)*x(i, k)*a%v(:i - 1, i)
-               if (associated(c%v)) above = above + weights(2, k)*x(i, k + 1)*c%v(:i - 1, i)
+            associate (above => x(:i - 1, k), a => system%a, c => system%c)
+               if (a%slot(k) > 0) above = above - weights(1, k)*x(i, k)*a%v(:i - 1, i, a%slot(k))
+               if (c%slot(k) > 0) above = above + weights(2, k)*x(i, k + 1)*c%v(:i - 1, i, c%slot(k))
             end associate
          end do
       end do
@@ -160,15 +161,15 @@ contains
 
       !> The known part of entry i of (row unknown p) times b. For H, x holds the conjugates of these unknowns.
       pure function below(b, p) result(total)
-         type(matrix_view), intent(in) :: b
+         type(stack_view), intent(in) :: b
          integer, intent(in) :: p
          type(scalar) :: total
          total = zero
-         if (.not. associated(b%v)) return
+         if (b%slot(k) == 0) return
          if (system%star == star_adjoint) then
-            total = dot_product(x(i + 1:, p), b%v(i + 1:, i))
+            total = dot_product(x(i + 1:, p), b%v(i + 1:, i, b%slot(k)))
          else
-            total = sum(x(i + 1:, p)*b%v(i + 1:, i))
+            total = sum(x(i + 1:, p)*b%v(i + 1:, i, b%slot(k)))
          end if
       end function below
 

@@ -14,7 +14,7 @@ module starsylv_spectra
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: conj, abs1, widen, zero, one
    use starsylv_eigenvalues, only: pair_eigenvalues
-   use starsylv_system, only: matrix_view, triangular_system
+   use starsylv_system, only: stack_view, triangular_system
    use starsylv_equilibration, only: equilibration
    implicit none (type, external)
    private
@@ -106,12 +106,12 @@ contains
       if (info /= status_success) return
       p = 0
       do k = system%r, merge(1, system%r + 1, sides(2)), -1
-         call include_factor(system%d(k), scaling%norms(4, k), 2, .true.)
-         call include_factor(system%b(k), scaling%norms(2, k), 1, .true.)
+         call include_factor(system%d, scaling%norms(4, k), 2, .true.)
+         call include_factor(system%b, scaling%norms(2, k), 1, .true.)
       end do
       do k = system%r, merge(1, system%r + 1, sides(1)), -1
-         call include_factor(system%c(k), scaling%norms(3, k), 2, .false.)
-         call include_factor(system%a(k), scaling%norms(1, k), 1, .false.)
+         call include_factor(system%c, scaling%norms(3, k), 2, .false.)
+         call include_factor(system%a, scaling%norms(1, k), 1, .false.)
       end do
       do i = 1, size(ratios)
          ratios(i) = quotient(products(i, 1), products(i, 2))
@@ -130,14 +130,14 @@ contains
    contains
 
       subroutine include_factor(a, norm, level, transposed)
-         type(matrix_view), intent(in) :: a
+         type(stack_view), intent(in) :: a
          real(dp), intent(in) :: norm
          integer, intent(in) :: level   ! 1 for the numerator, 2 for the denominator
          logical, intent(in) :: transposed
          type(scalar) :: b(2, 2)
          integer :: i, found
 
-         if (.not. associated(a%v)) return
+         if (a%slot(k) == 0) return
          p = p + 1
          signs(p) = 3 - 2*level
          found = 0
@@ -145,9 +145,9 @@ contains
          do while (i <= size(ratios))
             if (pairs(i) == 0) then
                call include_entry(products(i, level), &
-                                  merge(conj(a%v(i, i)), a%v(i, i), transposed .and. conjugated), norm)
+                                  merge(conj(a%v(i, i, a%slot(k))), a%v(i, i, a%slot(k)), transposed .and. conjugated), norm)
             else
-               b = a%v(i:i + 1, i:i + 1)
+               b = a%v(i:i + 1, i:i + 1, a%slot(k))
                found = found + 1
                blocks(:, :, p, found) = merge(transpose(b), b, transposed)
                call include_entry(products(i:i + 1, level), one*sqrt(abs(b(1, 1)*b(2, 2) - b(1, 2)*b(2, 1))), norm)

@@ -4,7 +4,7 @@ module starsylv_symmetry
    use starsylv_base, only: dp, eps
    use starsylv_scalar, only: conj, abs1, is_hermitian, zero, one
    use starsylv_norms, only: whole, upper, is_scalar_matrix
-   use starsylv_terms, only: coefficient, term, linear_system, member
+   use starsylv_terms, only: coefficient, term, linear_system, matrix_of, member
    implicit none (type, external)
    private
    public :: partner, is_self_adjoint, make_hermitian, restore_symmetry
@@ -12,7 +12,7 @@ module starsylv_symmetry
 contains
 
    !> The term of an equation that is the adjoint of its term i, or 0.
-   pure integer function partner(terms, i)
+   integer function partner(terms, i)
       type(term), intent(in) :: terms(:)
       integer, intent(in) :: i
       type(scalar) :: factor
@@ -31,7 +31,7 @@ contains
       end do
    end function partner
 
-   pure logical function is_self_adjoint(terms)
+   logical function is_self_adjoint(terms)
       type(term), intent(in) :: terms(:)
       integer :: i, other
 
@@ -46,30 +46,33 @@ contains
    end function is_self_adjoint
 
    !> The c with a = c b^H, or 0. A c other than +-1 has rounded the entries, and is allowed that much.
-   pure function adjoint_ratio(a, b) result(c)
+   function adjoint_ratio(a, b) result(c)
       type(coefficient), intent(in) :: a, b
       type(scalar) :: c
+      type(scalar), pointer, contiguous :: u(:, :), v(:, :)
       real(dp) :: tolerance
       integer :: i, j, top
 
+      u => matrix_of(a)
+      v => matrix_of(b)
       c = zero
-      if (.not. (associated(a%v) .and. associated(b%v))) then
+      if (.not. (associated(u) .and. associated(v))) then
          if (multiple_of_identity(b) /= zero) c = multiple_of_identity(a)/conj(multiple_of_identity(b))
          return
       end if
-      if (size(a%v, 1) /= size(b%v, 2) .or. size(a%v, 2) /= size(b%v, 1) .or. a%star /= b%star) return
+      if (size(u, 1) /= size(v, 2) .or. size(u, 2) /= size(v, 1) .or. a%star /= b%star) return
       tolerance = 0
-      do top = 1, size(a%v, 1), 8
-         do j = 1, size(a%v, 2)
-            do i = top, min(size(a%v, 1), top + 7)
+      do top = 1, size(u, 1), 8
+         do j = 1, size(u, 2)
+            do i = top, min(size(u, 1), top + 7)
                if (a%part /= whole .and. i /= j .and. ((i > j) .eqv. (a%part == upper))) cycle
-               if (c == zero .and. b%v(j, i) /= zero) then
-                  c = a%v(i, j)/conj(b%v(j, i))
-                  if (a%v(i, j) == conj(b%v(j, i))) c = one
+               if (c == zero .and. v(j, i) /= zero) then
+                  c = u(i, j)/conj(v(j, i))
+                  if (u(i, j) == conj(v(j, i))) c = one
                   if (c == zero) return
                   if (c /= one .and. c /= -one) tolerance = 4*eps
                end if
-               if (abs1(a%v(i, j) - c*conj(b%v(j, i))) <= tolerance*abs1(a%v(i, j))) cycle
+               if (abs1(u(i, j) - c*conj(v(j, i))) <= tolerance*abs1(u(i, j))) cycle
                c = zero
                return
             end do
@@ -78,14 +81,17 @@ contains
       if (c == zero) c = one   ! both vanish
    end function adjoint_ratio
 
-   pure function multiple_of_identity(a) result(c)
+   function multiple_of_identity(a) result(c)
       type(coefficient), intent(in) :: a
       type(scalar) :: c
+      type(scalar), pointer, contiguous :: u(:, :)
+
+      u => matrix_of(a)
       c = one
-      if (.not. associated(a%v)) return
+      if (.not. associated(u)) return
       c = zero
-      if (size(a%v, 1) /= size(a%v, 2) .or. size(a%v) == 0) return
-      if (is_scalar_matrix(a%v, a%part)) c = a%v(1, 1)
+      if (size(u, 1) /= size(u, 2) .or. size(u) == 0) return
+      if (is_scalar_matrix(u, a%part)) c = u(1, 1)
    end function multiple_of_identity
 
    !> x <- (x + sign x^H) / 2

@@ -1,6 +1,7 @@
 !> Any linear system of matrix equations, as a view of coefficients that live elsewhere, and what solves it.
 !> Residuals, refinement and the verdict work on these alone, so they serve periodic systems and all others.
 module starsylv_terms
+   use, intrinsic :: iso_c_binding, only: c_ptr, c_null_ptr, c_associated, c_f_pointer
    use starsylv_base, only: dp, int64, star_none, star_adjoint, transposes, conjugates, status_success, &
       status_out_of_memory
    use starsylv_tuning, only: tuning
@@ -9,14 +10,17 @@ module starsylv_terms
    implicit none (type, external)
    private
    public :: coefficient, term, layout, linear_system, scaled_vector, inverse
-   public :: allocate_linear_system, measure_terms, adjoint_system, member, load, load_vector, log_sizes, log_gain
+   public :: allocate_linear_system, measure_terms, adjoint_system, matrix_of, member, load, load_vector
+   public :: log_sizes, log_gain
 
    !> The power of two of a zero.
    integer, parameter, public :: no_size = -100000
 
-   !> star(v), of which only a part is read. A null v is the identity.
+   !> star(v), of which only a part is read. A null v is the identity. A long system has very many, and an address
+   !> is much smaller than an array pointer.
    type :: coefficient
-      type(scalar), pointer, contiguous :: v(:, :) => null()
+      type(c_ptr) :: address = c_null_ptr
+      integer :: extents(2) = 0
       integer :: part = whole, star = star_none
       integer :: power = 0   !< the exponent of its largest entry, once it is measured
    end type coefficient
@@ -101,17 +105,26 @@ contains
       end do
    end subroutine find_starts
 
+   function matrix_of(a) result(v)
+      type(coefficient), intent(in) :: a
+      type(scalar), pointer, contiguous :: v(:, :)
+      v => null()
+      if (c_associated(a%address)) call c_f_pointer(a%address, v, a%extents)
+   end function matrix_of
+
    subroutine measure(a)
       type(coefficient), intent(inout) :: a
+      type(scalar), pointer, contiguous :: v(:, :)
       real(dp) :: top
       integer :: j
 
-      if (.not. associated(a%v)) return
+      v => matrix_of(a)
+      if (.not. associated(v)) return
       top = 0
-      if (a%part == whole) top = largest(a%v)
-      do j = 1, merge(0, size(a%v, 2), a%part == whole)
-         if (a%part == upper) top = max(top, largest(a%v(:j, j:j)))
-         if (a%part == lower) top = max(top, largest(a%v(j:, j:j)))
+      if (a%part == whole) top = largest(v)
+      do j = 1, merge(0, size(v, 2), a%part == whole)
+         if (a%part == upper) top = max(top, largest(v(:j, j:j)))
+         if (a%part == lower) top = max(top, largest(v(j:, j:j)))
       end do
       a%power = merge(exponent(top), no_size, top > 0)
    end subroutine measure
@@ -171,12 +184,14 @@ contains
       type(coefficient), intent(in) :: a
       type(scalar), allocatable, intent(out) :: copy(:, :)
       integer, intent(inout) :: stat
+      type(scalar), pointer, contiguous :: v(:, :)
       integer :: j
 
-      if (.not. associated(a%v) .or. stat /= 0) return
-      allocate (copy(size(a%v, merge(2, 1, transposes(a%star))), size(a%v, merge(1, 2, transposes(a%star)))), stat=stat)
+      v => matrix_of(a)
+      if (.not. associated(v) .or. stat /= 0) return
+      allocate (copy(size(v, merge(2, 1, transposes(a%star))), size(v, merge(1, 2, transposes(a%star)))), stat=stat)
       if (stat /= 0) return
-      call starred_copy(a%v, a%star, copy)
+      call starred_copy(v, a%star, copy)
       do j = 1, merge(0, size(copy, 2), a%part == whole)
          if ((a%part == upper) .neqv. transposes(a%star)) then
             copy(j + 1:, j) = zero

@@ -7,7 +7,7 @@ module starsylv_factorization
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: is_complex, conj, abs1
    use starsylv_norms, only: whole, column_norm, is_block_diagonal
-   use starsylv_system, only: matrix_view, triangular_system, allocate_system
+   use starsylv_system, only: stack_view, triangular_system, allocate_system
    use starsylv_equilibration, only: scale_equations, set_weights
    use starsylv_conditioning, only: probe
    use starsylv_extended_lu, only: extended_lu
@@ -214,7 +214,6 @@ contains
       type(triangular_system), intent(out) :: system
       integer, intent(out) :: info
       logical, intent(in), optional :: twin
-      integer :: k
 
       associate (given => self%chains%given)
          call allocate_system(system, given%m, given%n, self%chains%period, working_star(given%star), info)
@@ -224,12 +223,10 @@ contains
       call set_weights(system, self%chains%scaling)
       if (is_set(twin)) system%gamma(system%r) = -system%gamma(system%r)
       system%graded = self%in_doubt
-      do k = 1, system%r
-         call attach(system%a(k), 2*k - 1, 1, system%row_pair)
-         call attach(system%c(k), 2*k, 1, system%row_pair)
-         call attach(system%b(k), 2*k - 1, 2, system%column_pair)
-         call attach(system%d(k), 2*k, 2, system%column_pair)
-      end do
+      call attach(system%a, 1, 1, system%row_pair)
+      call attach(system%c, 2, 1, system%row_pair)
+      call attach(system%b, 1, 2, system%column_pair)
+      call attach(system%d, 2, 2, system%column_pair)
       system%diagonal = self%diagonal .and. .not. (any(system%row_pair) .or. any(system%column_pair))
       if (system%star == star_none) return
       system%row_pair = system%row_pair .or. system%column_pair
@@ -237,17 +234,19 @@ contains
 
    contains
 
-      subroutine attach(a, link, side, pair)
-         type(matrix_view), intent(inout) :: a
-         integer, intent(in) :: link, side
+      subroutine attach(a, term, side, pair)
+         type(stack_view), intent(inout) :: a
+         integer, intent(in) :: term, side
          logical, intent(inout) :: pair(:)
-         integer :: i
+         integer :: i, k
 
-         if (self%chains%factor(link, side) == 0) return
-         a%v => self%chains%products(self%chains%holder(side))%t(:, :, self%chains%factor(link, side))
+         a%v => self%chains%products(self%chains%holder(side))%t
+         a%slot(:) = self%chains%factor(term::2, side)
          a%is_block_diagonal = self%diagonal
-         do i = 1, merge(0, size(pair) - 1, is_complex)
-            if (a%v(i + 2 - side, i + side - 1) /= 0) pair(i) = .true.
+         do k = 1, merge(0, system%r, is_complex)
+            do i = 1, merge(size(pair) - 1, 0, a%slot(k) > 0)
+               if (a%v(i + 2 - side, i + side - 1, a%slot(k)) /= 0) pair(i) = .true.
+            end do
          end do
       end subroutine attach
 

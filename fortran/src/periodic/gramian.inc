@@ -2,8 +2,7 @@
 !>
 !>    A X E^H + E X A^H + B B^H = 0,    or    E_k X_{k+1} E_k^H = A_k X_k A_k^H + B_k B_k^H.
 !>
-!> The Schur form, the balancing and the verdict are those of a solve. Hammarling's method then works in complex
-!> arithmetic, which spares it the 2 x 2 blocks.
+!> The Schur form, the balancing and the verdict are those of a solve. Hammarling's method does the rest.
 module starsylv_gramian
    use starsylv_base, only: dp, int64, eps, status_success, status_ill_conditioned, status_singular, status_unstable, &
       status_overflow, status_invalid_argument, status_cancelled, status_out_of_memory
@@ -11,7 +10,7 @@ module starsylv_gramian
    use starsylv_tuning, only: tuning, in_phase, is_cancelled
    use starsylv_scaled, only: scaled, relative_to, log2_modulus
    use starsylv_verdict, only: verdict, demands, classify_solution, alarming_bound
-   use starsylv_scalar, only: is_complex, narrow, peak, largest, scale_by, adjoint_copy, prefer_huge_pages, one
+   use starsylv_scalar, only: narrow, peak, largest, scale_by, adjoint_copy, set_identity, prefer_huge_pages, one
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_decomposition, only: with_team
    use starsylv_residual, only: euclidean_norm
@@ -20,10 +19,8 @@ module starsylv_gramian
    use starsylv_factorization, only: factorization, factorize, examine
    use starsylv_judgement, only: judge
    use starsylv_solver, only: solve_again
-   use starsylv_complex_form, only: to_complex_triangles, rotate_pairs
-   use starsylv_hammarling, only: lyapunov_form, factor_gramians
-   use starsylv_driver_complex, only: set_complex_identity => set_identity, complex_adjoint_copy => adjoint_copy, &
-      prefer_huge_complex_pages => prefer_huge_pages
+   use starsylv_hammarling, only: lyapunov_form
+   use starsylv_real_factors, only: factor_any_form, compress
    implicit none (type, external)
    private
    public :: gramian_factors
@@ -108,8 +105,7 @@ contains
       type(scalar), intent(out), contiguous :: l(:, :, :)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      complex(dp), allocatable :: t(:, :, :), turns(:, :, :, :), work(:, :)
-      type(scalar), allocatable :: rows(:, :), product(:, :)
+      type(scalar), allocatable :: rows(:, :)
       type(lyapunov_form) :: form
       type(engine) :: kernels
       integer, allocatable :: halves(:)   ! equation k is divided by 4**halves(k)
@@ -120,25 +116,20 @@ contains
       l = 0
       kernels = select_engine(options)
       form%discrete = discrete
-      call to_complex_triangles(c%products(1)%t, c%products(1)%signs, t, turns, info)
-      if (info /= status_success .or. all(b == 0)) return
-      allocate (form%t(n, n, r), form%g(min(n, size(b, 2)), n, r), work(n, n), product(n, n), halves(r), &
-                rows(max(size(b, 2), merge(n, 2*n, is_complex)), n), stat=info)
+      info = status_success
+      if (all(b == 0)) return
+      allocate (form%t(n, n, r), form%g(min(n, size(b, 2)), n, r), halves(r), rows(size(b, 2), n), stat=info)
       if (info == 0 .and. any(c%factor(2::2, 1) > 0)) allocate (form%p(n, n, r), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      call prefer_huge_complex_pages(form%t, size(form%t, kind=int64))
-      call prefer_huge_complex_pages(work, size(work, kind=int64))
-      call prefer_huge_pages(rows, size(rows, kind=int64))
-      call prefer_huge_pages(product, size(product, kind=int64))
+      call prefer_huge_pages(form%t, size(form%t, kind=int64))
       halves(:) = int(c%scaling%weights(merge(2, 1, discrete), :)%exponent/2)
       shift = maxval([(exponent(largest(b(:, :, k))) - halves(k), k=1, r)], [(any(b(:, :, k) /= 0), k=1, r)])
       do k = 1, r
          call load_equation(k)
          if (info /= status_success) return
       end do
-      deallocate (t)
-      call factor_gramians(form, options, info)
+      call factor_any_form(form, options, info)
       do k = 1, r
          if (info == status_success) call store_factor(k)
       end do
@@ -155,64 +146,51 @@ contains
          call load_coefficient(c%factor(2*k - 1, 1), form%t(:, :, k))
          if (allocated(form%p)) call load_coefficient(c%factor(2*k, 1), form%p(:, :, k))
          if (discrete) weights(1) = sqrt(abs(weights(1)/weights(2)))
-         form%t(:, :, k) = weights(1)*form%t(:, :, k)
-         associate (g => rows(:size(b, 2), :), basis => c%basis(2*k, 1))
+         form%t(:, :, k) = narrow(weights(1))*form%t(:, :, k)
+         associate (g => rows, basis => c%basis(2*k, 1))
             call adjoint_copy(b(:, :, k), g, .true.)
             call scale_by(g, -halves(k) - shift)
             if (allocated(c%products(1)%d)) g = g/spread(c%products(1)%d(:, basis), 1, size(g, 1))
             if (size(g, 1) > n) call compress(g, options, info)
             p = size(form%g, 1)
             if (discrete) g = g/sqrt(abs(weights(2)))
-            product(:p, :) = g(:p, :)
+            form%g(:, :, k) = g(:p, :)
             if (basis > 0) then
-               call kernels%multiply("N", "N", g(:p, :), c%products(1)%z(:, :, basis), product(:p, :), options)
+               call kernels%multiply("N", "N", g(:p, :), c%products(1)%z(:, :, basis), form%g(:, :, k), options)
             end if
-            form%g(:, :, k) = product(:p, :)
-            if (basis > 0) call rotate_pairs(turns(:, :, basis, :), .false., form%g(:, :, k))
          end associate
       end subroutine load_equation
 
       subroutine load_coefficient(slot, copy)
          integer, intent(in) :: slot
-         complex(dp), intent(out) :: copy(:, :)
-         if (slot == 0) call set_complex_identity(copy)
-         if (slot > 0) copy = t(:, :, slot)
+         type(scalar), intent(out) :: copy(:, :)
+         if (slot == 0) call set_identity(copy)
+         if (slot > 0) copy = c%products(1)%t(:, :, slot)
       end subroutine load_coefficient
 
-      !> L^H is the triangular factor of U^H Z^H. For real data, U^H is first taken back to the real Schur basis. Its
-      !> real and imaginary parts form a staircase when rows and columns are reversed, whose triangular factor is real.
+      !> L^H is the triangular factor of (Z U)^H.
       subroutine store_factor(k)
          integer, intent(in) :: k
-         integer, parameter :: height = 96
-         integer :: i, last
+         integer, parameter :: width = 128
+         type(scalar) :: phase
+         integer :: j, last
 
-         associate (basis => c%basis(2*k - 1, 1), factor => rows(:n, :))
-            call complex_adjoint_copy(form%u(:, :, k), work, .true.)
-            if (basis > 0) call rotate_pairs(turns(:, :, basis, :), .true., work)
-            if (is_complex) then
-               product(:, :) = narrow(work)
-            else
-               rows(1:2*n:2, :) = real(work(n:1:-1, n:1:-1), dp)
-               rows(2:2*n:2, :) = aimag(work(n:1:-1, n:1:-1))
-               call compress(rows(:2*n, :), options, info)
-               product(:, :) = rows(n:1:-1, n:1:-1)
-            end if
-            if (basis == 0) factor = product
-            do i = 1, merge(n, 0, basis > 0), height
-               last = min(n, i + height - 1)
-               call kernels%multiply("N", "C", product(i:last, :last), c%products(1)%z(:, :last, basis), &
-                                     factor(i:last, :), options)
+         associate (basis => c%basis(2*k - 1, 1), u => form%u(:, :, k))
+            if (basis == 0) l(:, :, k) = u
+            do j = 1, merge(n, 0, basis > 0), width
+               last = min(n, j + width - 1)
+               call kernels%multiply("N", "N", c%products(1)%z(:, :last, basis), u(:last, j:last), l(:, j:last, k), &
+                                     options)
             end do
-            if (info == status_success) call compress(factor, options, info)
-            do i = 1, n
-               product(i, 1) = 1
-               if (factor(i, i) /= 0) product(i, 1) = factor(i, i)/abs(factor(i, i))
-            end do
-            call adjoint_copy(factor, l(:, :, k), .true.)
-            do i = 1, n
-               l(i + 1:, i, k) = l(i + 1:, i, k)*product(i, 1)
-               l(i, i, k) = abs(l(i, i, k))
-               if (allocated(c%products(1)%d)) l(:, i, k) = l(:, i, k)*c%products(1)%d(:, basis)
+            call adjoint_copy(l(:, :, k), u, .true.)
+            call compress(u, options, info)
+            call adjoint_copy(u, l(:, :, k), .true.)
+            do j = 1, n
+               phase = one
+               if (u(j, j) /= 0) phase = u(j, j)/abs(u(j, j))
+               l(j + 1:, j, k) = l(j + 1:, j, k)*phase
+               l(j, j, k) = abs(u(j, j))
+               if (allocated(c%products(1)%d)) l(:, j, k) = l(:, j, k)*c%products(1)%d(:, basis)
             end do
          end associate
          call scale_by(l(:, :, k), shift)
@@ -220,23 +198,6 @@ contains
       end subroutine store_factor
 
    end subroutine find_factors
-
-   !> a <- the triangular factor of its QR factorization.
-   subroutine compress(a, options, info)
-      type(scalar), intent(inout) :: a(:, :)
-      type(tuning), intent(in) :: options
-      integer, intent(out) :: info
-      type(engine) :: kernels
-      integer :: power
-
-      kernels = select_engine(options)
-      info = status_overflow
-      if (.not. peak(a) <= huge(eps)) return
-      power = exponent(largest(a))
-      call scale_by(a, -power)
-      call kernels%factor_r(a, options, info)
-      call scale_by(a, power)
-   end subroutine compress
 
    !> A factor cannot be refined. So where it may be inaccurate, L L^H is checked against a refined solve.
    subroutine compare_with_solution(factors, given, b, l, options, finding, info)

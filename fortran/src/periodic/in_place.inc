@@ -7,7 +7,7 @@ module starsylv_in_place
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: widen
    use starsylv_norms, only: upper, lower, is_scalar_matrix, fills_other_triangle, column_norm
-   use starsylv_system, only: matrix_view, triangular_system, allocate_system, has_long_period
+   use starsylv_system, only: stack_view, triangular_system, allocate_system, has_long_period
    use starsylv_adjoint, only: substitute
    use starsylv_equilibration, only: equilibration, allocate_equilibration, scale_equations, set_weights, &
       load_scaled, unscale
@@ -67,18 +67,19 @@ contains
    contains
 
       !> A stack that is invalid, or so large or small that it needs a scaled copy, is left to the general path.
-      subroutine attach(stack, views, term, side)
+      subroutine attach(stack, view, term, side)
          type(scalar), intent(in), contiguous, pointer :: stack(:, :, :)
-         type(matrix_view), intent(inout) :: views(:)
+         type(stack_view), intent(inout) :: view
          integer, intent(in) :: term, side
          integer :: k, part
 
          part = merge(upper, lower, side == 1)
+         view%v => stack
          do k = 1, given%r
             if (is_scalar_matrix(stack(:, :, k), part)) then
                call apply_scalar(scaling, scales, k, term, side, to_scaled(widen(stack(1, 1, k))))
             else
-               views(k)%v => stack(:, :, k)
+               view%slot(k) = k
                associate (norm => scaling%norms(2*term - 2 + side, k))
                   norm = column_norm(stack(:, :, k), part)
                   settled = settled .and. norm > 1.0e-30_dp .and. norm < 1.0e30_dp

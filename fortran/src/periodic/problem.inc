@@ -2,6 +2,7 @@
 !>
 !>    alpha_k A_k X_k B_k - gamma_k C_k X_{k+1} D_k = E_k,   k = 1..r,   X_{r+1} = star(X_1).
 module starsylv_problem
+   use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_base, only: dp, star_none, conjugates, status_success
    use starsylv_scalar, only: is_complex, is_hermitian
    use starsylv_norms, only: whole, upper, lower
@@ -69,7 +70,9 @@ contains
          type(scalar), pointer, contiguous, intent(in) :: stack(:, :, :)
          integer, intent(in) :: triangle
          slice%part = merge(triangle, whole, given%form == triangles)
-         if (associated(stack)) slice%v => stack(:, :, k)
+         if (.not. associated(stack)) return
+         slice%address = c_loc(stack(1, 1, k))
+         slice%extents = size(stack, 1)
       end function slice
 
    end function equation_terms

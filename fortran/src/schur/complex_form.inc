@@ -3,8 +3,6 @@ module starsylv_complex_form
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning
    use starsylv_scaled, only: scaled
-   use starsylv_eigenvalues, only: block_order
-   use starsylv_standard_form, only: quasi_factor
    use starsylv_driver_complex, only: decompose, schur_eigenvalues, prefer_huge_pages
    implicit none (type, external)
    private
@@ -48,7 +46,7 @@ contains
       new_t(:, :, :) = t
       u = 0
       do j = 1, n - 1
-         if (block_order(t(:, :, quasi_factor(signs)), j) == 1) cycle
+         if (all(t(j + 1, j, :) == 0)) cycle
          blocks(:, :, :) = t(j:j + 1, j:j + 1, :)
          call decompose(blocks, u(:, :, :, j), signs, tuning(), info)
          if (info /= status_success) return

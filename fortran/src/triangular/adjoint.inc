@@ -7,7 +7,7 @@ module starsylv_adjoint
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning
    use starsylv_scalar, only: conj, adjoint_copy
-   use starsylv_system, only: matrix_view, triangular_system, allocate_system
+   use starsylv_system, only: stack_view, triangular_system, allocate_system
    use starsylv_dispatch, only: engine, select_engine
    implicit none (type, external)
    private
@@ -33,7 +33,7 @@ contains
          return
       end if
       call allocate_system(mirror, system%m, system%n, system%r, system%star, info)
-      if (info == 0) allocate (left(system%m, system%m, 2, system%r), right(system%n, system%n, 2, system%r), stat=info)
+      if (info == 0) allocate (left(system%m, system%m, system%r, 2), right(system%n, system%n, system%r, 2), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call build_mirror(system, mirror, left, right)
@@ -56,39 +56,40 @@ contains
       do j = 1, r
          k = r + 1 - j
          mirror%alpha(j) = conj(system%alpha(k))
-         call flip(system%a(k), left(:, :, 1, j), mirror%a(j), .false.)
-         call flip(system%b(k), right(:, :, 1, j), mirror%b(j), .false.)
+         call flip(system%a, left(:, :, :, 1), mirror%a, .false.)
+         call flip(system%b, right(:, :, :, 1), mirror%b, .false.)
          k = modulo(k - 2, r) + 1
          mirror%gamma(j) = conj(system%gamma(k))
          if (j < r .or. system%star == star_none) then
-            call flip(system%c(k), left(:, :, 2, j), mirror%c(j), .false.)
-            call flip(system%d(k), right(:, :, 2, j), mirror%d(j), .false.)
+            call flip(system%c, left(:, :, :, 2), mirror%c, .false.)
+            call flip(system%d, right(:, :, :, 2), mirror%d, .false.)
          else
             if (system%star == star_adjoint) mirror%gamma(j) = system%gamma(k)
-            call flip(system%d(k), left(:, :, 2, j), mirror%c(j), .true.)
-            call flip(system%c(k), right(:, :, 2, j), mirror%d(j), .true.)
+            call flip(system%d, left(:, :, :, 2), mirror%c, .true.)
+            call flip(system%c, right(:, :, :, 2), mirror%d, .true.)
          end if
       end do
 
    contains
 
-      !> J a^H J, or J (a^H)^star J, for the reversal J.
+      !> Matrix j becomes J a_k^H J, or J (a_k^H)^star J, for the reversal J.
       subroutine flip(a, store, flipped, starred)
-         type(matrix_view), intent(in) :: a
-         type(scalar), intent(inout), contiguous, target :: store(:, :)
-         type(matrix_view), intent(inout) :: flipped
+         type(stack_view), intent(in) :: a
+         type(scalar), intent(inout), contiguous, target :: store(:, :, :)
+         type(stack_view), intent(inout) :: flipped
          logical, intent(in) :: starred
          integer :: n
 
-         if (.not. associated(a%v)) return
+         if (a%slot(k) == 0) return
          n = size(store, 1)
          if (.not. starred) then
-            call adjoint_copy(a%v(n:1:-1, n:1:-1), store, .true.)
+            call adjoint_copy(a%v(n:1:-1, n:1:-1, a%slot(k)), store(:, :, j), .true.)
          else
-            store = a%v(n:1:-1, n:1:-1)
-            if (system%star /= star_adjoint) store = conj(store)
+            store(:, :, j) = a%v(n:1:-1, n:1:-1, a%slot(k))
+            if (system%star /= star_adjoint) store(:, :, j) = conj(store(:, :, j))
          end if
          flipped%v => store
+         flipped%slot(j) = j
          flipped%is_block_diagonal = a%is_block_diagonal
       end subroutine flip
 

@@ -8,7 +8,7 @@ module starsylv_block_leaf
    use starsylv_scalar, only: aligned, zero, one
    use starsylv_cyclic, only: lanes
    use starsylv_block_cyclic, only: solve_block_cycles, grade_cycles
-   use starsylv_system, only: matrix_view, triangular_system, couples
+   use starsylv_system, only: stack_view, triangular_system, couples
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    implicit none (type, external)
    private
@@ -162,10 +162,10 @@ contains
                flipped = h == 2 .or. (k == system%r .and. count < halves)
                do l = 1, size(batch)
                   b = mirrored(batch(l), h == 2)
-                  call spread_term(2, couples(system%c(k)), couples(system%d(k)), b, sides, &
+                  call spread_term(2, couples(system%c, k), couples(system%d, k), b, sides, &
                                    terms(l, 1, 1, coefficients + 1, next(1), next(2)), flipped, ld, order, &
                                    p(1, 1, 1, k, s), diagonals(1, 1, 4, b%j1, k, s))
-                  call spread_term(1, couples(system%a(k)), couples(system%b(k)), b, sides, &
+                  call spread_term(1, couples(system%a, k), couples(system%b, k), b, sides, &
                                    terms(l, 1, 1, coefficients + 1, k, h), h == 2, ld, order, &
                                    p(1, 1, 1, k, s), diagonals(1, 1, 2, b%j1, k, s))
                end do
@@ -197,30 +197,30 @@ contains
       type(partition), intent(in) :: rows, columns
       type(scalar), intent(out) :: p(ld, order, coefficients), diagonals(2, 2, coefficients, order)
 
-      call pack_coefficient(system%a(k), 1, rows, part%top - 1, system%alpha(k), -system%alpha(k))
-      call pack_coefficient(system%b(k), 2, columns, part%left - 1, one, one)
-      call pack_coefficient(system%c(k), 3, rows, part%top - 1, system%gamma(k), system%gamma(k))
-      call pack_coefficient(system%d(k), 4, columns, part%left - 1, one, one)
+      call pack_coefficient(system%a, 1, rows, part%top - 1, system%alpha(k), -system%alpha(k))
+      call pack_coefficient(system%b, 2, columns, part%left - 1, one, one)
+      call pack_coefficient(system%c, 3, rows, part%top - 1, system%gamma(k), system%gamma(k))
+      call pack_coefficient(system%d, 4, columns, part%left - 1, one, one)
 
    contains
 
       subroutine pack_coefficient(a, which, side, offset, weight, signed_weight)
-         type(matrix_view), intent(in) :: a
+         type(stack_view), intent(in) :: a
          integer, intent(in) :: which, offset
          type(partition), intent(in) :: side
          type(scalar), intent(in) :: weight, signed_weight
          integer :: b, first, last, t
 
-         if (couples(a)) p(:, :, which) = zero
+         if (couples(a, k)) p(:, :, which) = zero
          do b = 1, side%count
             first = side%starts(b)
             last = side%starts(b - 1) - 1
-            call diagonal_block(a, offset + first, offset + last, weight, diagonals(:, :, which, first))
-            do t = first, merge(last, 0, couples(a))
+            call diagonal_block(a, k, offset + first, offset + last, weight, diagonals(:, :, which, first))
+            do t = first, merge(last, 0, couples(a, k))
                if (mod(which, 2) == 1) then
-                  p(:first - 1, t, which) = signed_weight*a%v(offset + 1:offset + first - 1, offset + t)
+                  p(:first - 1, t, which) = signed_weight*a%v(offset + 1:offset + first - 1, offset + t, a%slot(k))
                else
-                  p(:first - 1, t, which) = a%v(offset + t, offset + 1:offset + first - 1)
+                  p(:first - 1, t, which) = a%v(offset + t, offset + 1:offset + first - 1, a%slot(k))
                end if
             end do
          end do
@@ -356,18 +356,18 @@ contains
       end do
    end subroutine add_product
 
-   !> weight * a(first:last, first:last), padded with zeros.
-   pure subroutine diagonal_block(a, first, last, weight, d)
-      type(matrix_view), intent(in) :: a
-      integer, value, intent(in) :: first, last
+   !> weight * a_k(first:last, first:last), padded with zeros.
+   pure subroutine diagonal_block(a, k, first, last, weight, d)
+      type(stack_view), intent(in) :: a
+      integer, value, intent(in) :: k, first, last
       type(scalar), intent(in) :: weight
       type(scalar), intent(out) :: d(2, 2)
       type(scalar) :: rest
 
       rest = weight*(last - first)
-      if (associated(a%v)) then
-         d(:, 1) = [weight*a%v(first, first), rest*a%v(last, first)]
-         d(:, 2) = [rest*a%v(first, last), rest*a%v(last, last)]
+      if (a%slot(k) > 0) then
+         d(:, 1) = [weight*a%v(first, first, a%slot(k)), rest*a%v(last, first, a%slot(k))]
+         d(:, 2) = [rest*a%v(first, last, a%slot(k)), rest*a%v(last, last, a%slot(k))]
       else
          d(:, 1) = [weight, zero]
          d(:, 2) = [zero, rest]

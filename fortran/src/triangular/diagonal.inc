@@ -21,13 +21,13 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do i = 1, system%m
-         a(i) = system%alpha(1)*diagonal_entry(system%a(1), i)
-         c(i) = system%gamma(1)*diagonal_entry(system%c(1), i)
+         a(i) = system%alpha(1)*diagonal_entry(system%a, 1, i)
+         c(i) = system%gamma(1)*diagonal_entry(system%c, 1, i)
       end do
       do side = 1, size(x, 3)
          do j = 1, system%n
-            b = diagonal_entry(system%b(1), j)
-            d = diagonal_entry(system%d(1), j)
+            b = diagonal_entry(system%b, 1, j)
+            d = diagonal_entry(system%d, 1, j)
             !$omp simd
             do i = 1, system%m
                x(i, j, side) = over(x(i, j, side), a(i)*b - c(i)*d)

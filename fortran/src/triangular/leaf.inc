@@ -10,7 +10,7 @@ module starsylv_leaf
    use starsylv_scalar, only: conj, aligned, zero, one
    use starsylv_products, only: add_product
    use starsylv_cyclic, only: lanes, solve_cycles, average
-   use starsylv_system, only: matrix_view, triangular_system
+   use starsylv_system, only: stack_view, triangular_system
    use starsylv_tiles, only: tile, leaf_workspace
    implicit none (type, external)
    private
@@ -129,11 +129,11 @@ contains
       do plane = 1, period
          k = mod(plane - 1, system%r) + 1
          if (sliding .eqv. plane > system%r) then
-            call pack_diagonals(system%a(k), system%alpha(k), .true., blocks(:, 1, plane))
-            call pack_diagonals(system%c(k), system%gamma(k), .true., blocks(:, 2, plane))
+            call pack_diagonals(system%a, system%alpha(k), .true., blocks(:, 1, plane))
+            call pack_diagonals(system%c, system%gamma(k), .true., blocks(:, 2, plane))
          else
-            call pack_diagonals(system%b(k), one, .false., blocks(:, 1, plane))
-            call pack_diagonals(system%d(k), one, .false., blocks(:, 2, plane))
+            call pack_diagonals(system%b, one, .false., blocks(:, 1, plane))
+            call pack_diagonals(system%d, one, .false., blocks(:, 2, plane))
          end if
       end do
       if (system%star == star_adjoint) blocks(:, :, system%r + 1:) = conj(blocks(:, :, system%r + 1:))
@@ -141,7 +141,7 @@ contains
    contains
 
       pure subroutine pack_diagonals(a, weight, upper, packed)
-         type(matrix_view), intent(in) :: a
+         type(stack_view), intent(in) :: a
          type(scalar), intent(in) :: weight
          logical, intent(in) :: upper
          type(scalar), intent(inout) :: packed(0:diagonals_length - 1)
@@ -149,7 +149,7 @@ contains
 
          origin = start(0, sliding)
          direction = merge(-1, 1, sliding)
-         if (.not. associated(a%v)) then
+         if (a%slot(k) == 0) then
             packed(origin:origin + direction*(last - first):direction) = weight
             return
          end if
@@ -157,12 +157,12 @@ contains
             if (upper) then
                !GCC$ novector
                do i = s, last - first
-                  packed(origin + direction*i + (i - s)*pitch) = weight*a%v(last - i, last - s)
+                  packed(origin + direction*i + (i - s)*pitch) = weight*a%v(last - i, last - s, a%slot(k))
                end do
             else
                !GCC$ novector
                do i = 0, s
-                  packed(origin + direction*s + (s - i)*pitch) = a%v(last - i, last - s)
+                  packed(origin + direction*s + (s - i)*pitch) = a%v(last - i, last - s, a%slot(k))
                end do
             end if
          end do

@@ -2,7 +2,7 @@
 !>
 !> Each entry's small system visits every k, which in the given layout is a cache miss per equation. So the
 !> system is copied once with k as the fastest index, and every operation of Algorithm 2 becomes one on long
-!> vectors. Blocks of 4 x 4 entries keep the panels small and reuse what is loaded. The cyclic systems are
+!> vectors. Blocks of up to 4 x 4 entries keep the panels small and reuse what is loaded. The cyclic systems are
 !> solved by cyclic reduction, which vectorizes along k.
 module starsylv_long_period
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
@@ -10,18 +10,18 @@ module starsylv_long_period
    use starsylv_scalar, only: conj, peak, fill_random, prefer_huge_pages, zero, one
    use starsylv_products, only: add_product
    use starsylv_cyclic, only: reduce_cycle, average
-   use starsylv_system, only: matrix_view, triangular_system
+   use starsylv_system, only: stack_view, triangular_system
    implicit none (type, external)
    private
    public :: solve_long_period
 
-   integer, parameter :: order = 4      !< of a block
+   integer, parameter :: max_order = 4  !< of a block
    integer, parameter :: stretch = 64   !< values of k whose sums stay in registers or the first cache
 
    !> The first index is k. The triangles of A and C (`left`) and of B and D (`right`) are packed by `slot`.
    !> x has X_{r+1} after X_r. The panels belong to the current block and to its mirror image.
    type :: packed_system
-      integer :: m, n, r, star
+      integer :: m, n, r, star, order
       type(scalar), allocatable :: left(:, :, :), right(:, :, :), x(:, :, :), panels(:, :, :, :, :), cycles(:, :)
       real(dp) :: smallest_pivot = huge(1.0_dp)
       integer :: weakest(2) = 1   !< the entry whose small system has that pivot
@@ -41,10 +41,10 @@ contains
 
       call pack_system(system, x, p, info)
       if (info /= status_success) return
-      do i2 = p%m, 1, -order
-         i1 = max(1, i2 - order + 1)
-         do j2 = merge(p%n, i2, p%star == star_none), 1, -order
-            j1 = max(1, j2 - order + 1)
+      do i2 = p%m, 1, -p%order
+         i1 = max(1, i2 - p%order + 1)
+         do j2 = merge(p%n, i2, p%star == star_none), 1, -p%order
+            j1 = max(1, j2 - p%order + 1)
             if (interrupted(options, 1 - real(i2, dp)/p%m)) return
             call solve_block(p, i1, i2, j1, j2)
          end do
@@ -67,11 +67,11 @@ contains
       type(scalar), allocatable :: stage(:, :)
       integer :: length, first, k, count
 
-      p = packed_system(system%m, system%n, system%r, system%star)
+      p = packed_system(system%m, system%n, system%r, system%star, min(max_order, (max(system%m, system%n) + 1)/2))
       length = stretch*((p%r - 1)/stretch + 1) + 8   ! no power of two, which would thrash the caches
       allocate (p%left(length, slot(p%m, p%m), 2), p%right(length, slot(p%n, p%n), 2), p%x(length, p%m, p%n), &
-                p%panels(length, order, order, 2, 2), p%cycles(4*length + 64, 3), &
-                stage(max(p%m, p%n)**2 + 8, stretch), stat=info)
+                p%panels(length, p%order, p%order, 2, merge(1, 2, p%star == star_none)), &
+                p%cycles(4*length + 64, 3), stage(max(p%m, p%n)**2 + 8, stretch), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(p%left, size(p%left, kind=int64))
@@ -81,10 +81,10 @@ contains
       do first = 1, p%r, stretch
          count = min(stretch, p%r - first + 1)
          if (count < stretch) stage = zero
-         call pack_triangles(system%a(first:), p%m, .false., p%left(:, :, 1), system%alpha(first:))
-         call pack_triangles(system%c(first:), p%m, .false., p%left(:, :, 2), system%gamma(first:))
-         call pack_triangles(system%b(first:), p%n, .true., p%right(:, :, 1))
-         call pack_triangles(system%d(first:), p%n, .true., p%right(:, :, 2))
+         call pack_triangles(system%a, p%m, .false., p%left(:, :, 1), system%alpha(first:))
+         call pack_triangles(system%c, p%m, .false., p%left(:, :, 2), system%gamma(first:))
+         call pack_triangles(system%b, p%n, .true., p%right(:, :, 1))
+         call pack_triangles(system%d, p%n, .true., p%right(:, :, 2))
          do k = 1, count
             call copy(p%m*p%n, x(:, :, first + k - 1), stage(:, k))
          end do
@@ -94,31 +94,32 @@ contains
 
    contains
 
-      subroutine pack_triangles(views, n, lower, packed, weights)
-         type(matrix_view), intent(in) :: views(:)
+      subroutine pack_triangles(a, n, lower, packed, weights)
+         type(stack_view), intent(in) :: a
          integer, intent(in) :: n
          logical, intent(in) :: lower
          type(scalar), intent(inout), contiguous :: packed(:, :)
          type(scalar), intent(in), optional :: weights(:)
          type(scalar) :: weight
-         integer :: i, j, k
+         integer :: i, j, k, own
 
          weight = one
          do k = 1, count
+            own = a%slot(first + k - 1)
             if (present(weights)) weight = weights(k)
             do j = 1, n
-               if (.not. associated(views(k)%v)) then
+               if (own == 0) then
                   stage(slot(1, j):slot(j, j), k) = zero
                   stage(slot(j, j), k) = weight
                else if (lower) then
                   !GCC$ novector
                   do i = 1, j
-                     stage(slot(i, j), k) = views(k)%v(j, i)
+                     stage(slot(i, j), k) = a%v(j, i, own)
                   end do
                else
                   !GCC$ novector
                   do i = 1, j
-                     stage(slot(i, j), k) = weight*views(k)%v(i, j)
+                     stage(slot(i, j), k) = weight*a%v(i, j, own)
                   end do
                end if
             end do

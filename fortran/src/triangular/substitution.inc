@@ -285,10 +285,12 @@ contains
       associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
          do slice = 1, size(x, 3)
             k = mod(slice - 1, system%r) + 1
-            if (couples(system%a(k))) call accumulate("N", -system%alpha(k), &
-               system%a(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 1, slice), x(first:last, j1:j2, slice))
-            if (couples(system%c(k))) call accumulate("N", system%gamma(k), &
-               system%c(k)%v(first:last, i1:i2), part%w(i1:i2, j1:j2, 2, slice), x(first:last, j1:j2, slice))
+            if (couples(system%a, k)) call accumulate("N", -system%alpha(k), &
+               system%a%v(first:last, i1:i2, system%a%slot(k)), part%w(i1:i2, j1:j2, 1, slice), &
+               x(first:last, j1:j2, slice))
+            if (couples(system%c, k)) call accumulate("N", system%gamma(k), &
+               system%c%v(first:last, i1:i2, system%c%slot(k)), part%w(i1:i2, j1:j2, 2, slice), &
+               x(first:last, j1:j2, slice))
          end do
       end associate
    end subroutine update_rows
@@ -305,15 +307,15 @@ contains
       associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
          do slice = 1, size(x, 3)
             k = mod(slice - 1, system%r) + 1
-            if (couples(system%b(k))) call accumulate("N", one, &
-               x(i1:i2, first:last, slice), system%b(k)%v(first:last, j1:j2), part%w(i1:i2, j1:j2, 1, slice))
-            if (.not. couples(system%d(k))) cycle
+            if (couples(system%b, k)) call accumulate("N", one, x(i1:i2, first:last, slice), &
+               system%b%v(first:last, j1:j2, system%b%slot(k)), part%w(i1:i2, j1:j2, 1, slice))
+            if (.not. couples(system%d, k)) cycle
             if (k < system%r .or. system%star == star_none) then
                call accumulate("N", one, x(i1:i2, first:last, slice - k + mod(k, system%r) + 1), &
-                               system%d(k)%v(first:last, j1:j2), part%w(i1:i2, j1:j2, 2, slice))
+                               system%d%v(first:last, j1:j2, system%d%slot(k)), part%w(i1:i2, j1:j2, 2, slice))
             else
                call accumulate(merge("C", "T", system%star == star_adjoint), one, x(first:last, i1:i2, slice - k + 1), &
-                               system%d(k)%v(first:last, j1:j2), part%w(i1:i2, j1:j2, 2, slice))
+                               system%d%v(first:last, j1:j2, system%d%slot(k)), part%w(i1:i2, j1:j2, 2, slice))
             end if
          end do
       end associate

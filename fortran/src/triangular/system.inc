@@ -9,17 +9,19 @@ module starsylv_system
    use starsylv_tuning, only: long_period, long_period_order
    implicit none (type, external)
    private
-   public :: matrix_view, triangular_system, allocate_system, has_long_period, couples, diagonal_entry
+   public :: stack_view, triangular_system, allocate_system, has_long_period, couples, diagonal_entry
 
-   type :: matrix_view
-      type(scalar), pointer, contiguous :: v(:, :) => null()   !< null for the identity
+   !> Matrix k is v(:, :, slot(k)), or the identity if its slot is 0.
+   type :: stack_view
+      type(scalar), pointer, contiguous :: v(:, :, :) => null()
+      integer, allocatable :: slot(:)
       logical :: is_block_diagonal = .false.
-   end type matrix_view
+   end type stack_view
 
    type :: triangular_system
       integer :: m = 0, n = 0, r = 0
       integer :: star = star_none   !< none, transpose or (complex only) adjoint
-      type(matrix_view), allocatable :: a(:), b(:), c(:), d(:)
+      type(stack_view) :: a, b, c, d
       type(scalar), allocatable :: alpha(:), gamma(:)   !< such that each equation has a norm near 1
       !> True where the indices i and i + 1 form a 2 x 2 diagonal block.
       logical, allocatable :: row_pair(:), column_pair(:)
@@ -39,8 +41,9 @@ contains
       system%n = n
       system%r = r
       system%star = star
-      allocate (system%a(r), system%b(r), system%c(r), system%d(r), system%alpha(r), system%gamma(r), &
-                system%row_pair(m), system%column_pair(n), stat=failure)
+      allocate (system%a%slot(r), system%b%slot(r), system%c%slot(r), system%d%slot(r), source=0, stat=failure)
+      if (failure /= 0) return
+      allocate (system%alpha(r), system%gamma(r), system%row_pair(m), system%column_pair(n), stat=failure)
       if (failure /= 0) return
       system%row_pair = .false.
       system%column_pair = .false.
@@ -54,17 +57,18 @@ contains
    end function has_long_period
 
    !> Whether a coefficient hands anything on from one diagonal block to the others.
-   pure logical function couples(a)
-      type(matrix_view), intent(in) :: a
-      couples = associated(a%v) .and. .not. a%is_block_diagonal
+   pure logical function couples(a, k)
+      type(stack_view), intent(in) :: a
+      integer, intent(in) :: k
+      couples = a%slot(k) > 0 .and. .not. a%is_block_diagonal
    end function couples
 
-   pure function diagonal_entry(a, i)
-      type(matrix_view), intent(in) :: a
-      integer, intent(in) :: i
+   pure function diagonal_entry(a, k, i)
+      type(stack_view), intent(in) :: a
+      integer, intent(in) :: k, i
       type(scalar) :: diagonal_entry
       diagonal_entry = 1
-      if (associated(a%v)) diagonal_entry = a%v(i, i)
+      if (a%slot(k) > 0) diagonal_entry = a%v(i, i, a%slot(k))
    end function diagonal_entry
 
 end module starsylv_system

@@ -5,7 +5,6 @@ module starsylv_derived_real
    use starsylv_calls, only:
    use starsylv_driver_real, only:
    use starsylv_eigenvectors, only:
-   use starsylv_hammarling, only:
 #include "derived_exports.h"
    implicit none (type, external)
    public

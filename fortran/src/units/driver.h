@@ -23,6 +23,7 @@
 #include "../accuracy/refinement.inc"
 #include "../accuracy/sensitivity.inc"
 #include "../accuracy/extended_lu.inc"
+#include "../triangular/hammarling.inc"
 #include "../periodic/problem.inc"
 #include "../periodic/coefficients.inc"
 #include "../periodic/triangularization.inc"

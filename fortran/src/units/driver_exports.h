@@ -10,6 +10,7 @@
    use starsylv_symmetry, only: restore_symmetry
    use starsylv_residual, only: relative_residual, euclidean_norm, multiply_terms
    use starsylv_sensitivity, only: certify, test_uniqueness
+   use starsylv_hammarling, only: lyapunov_form, factor_gramians
    use starsylv_problem, only: problem, outline, schur_engine, triangles
    use starsylv_factorization, only: factorization, factorize, examine, exchange_forms
    use starsylv_factored_solve, only: cycle_inverse

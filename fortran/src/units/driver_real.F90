@@ -2,6 +2,7 @@
 #include "driver.h"
 
 module starsylv_driver_real
+   use starsylv_conjugate_pair, only:
    use starsylv_threads, only:
    use starsylv_verdict, only:
    use starsylv_baseline_real, only:

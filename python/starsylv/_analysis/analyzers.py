@@ -68,7 +68,7 @@ def _analyze_part(part: Part, e: Vector, options: Options) -> ComponentReport:
     )
     if not shown:
         return report
-    names = [shown.part.names[u] for u in shown.unknowns]
+    names = [shown.part.names[u] for u in shown.walk.unknowns]
     return _with_cycle(report, names, shown.cycle.star, shown.factored, shown.padding)
 
 

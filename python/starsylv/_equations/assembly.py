@@ -12,7 +12,7 @@ import numpy as np
 from .._stars import Array, T, starred
 from .._terms import LinearSystem, Shape, Summand, Vector
 from .._validation import COMPLEX, MAX_ORDER, REAL, as_matrix, as_numeric, check_finite
-from .expressions import Equation, Operand, Unknown
+from .expressions import Equation, Starred, Unknown, value_and_star
 from .shapes import find_shapes, name_equation
 
 _CHUNK = 4096  # matrices whose entries are checked together
@@ -32,6 +32,7 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
     terms: list[tuple[Summand, ...]] = []
     sums: list[Array | None] = []
     constant_shapes: list[tuple[Shape, ...]] = []
+    seen: dict[tuple[Shape, ...], tuple[Shape, ...]] = {}  # equal shapes share their memory
     for index, equation in enumerate(_as_list(equations)):
         try:
             found, total, shapes = _read(equation, numbers)
@@ -39,11 +40,11 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
             raise type(error)(f"{name_equation(index)}: {error}") from None
         terms.append(found)
         sums.append(total)
-        constant_shapes.append(shapes)
+        constant_shapes.append(seen.setdefault(shapes, shapes))
     unknowns = list(numbers)
     coefficients = [a for found in terms for _, left, _, _, right in found for a in (left, right) if a is not None]
-    shapes = tuple({a.shape for a in coefficients}.union(*constant_shapes))
-    if len(shapes) == 1 and shapes[0] and shapes[0][0] == shapes[0][1] and all(constant_shapes):  # the usual case
+    shapes = tuple({a.shape for a in coefficients}.union(*seen))
+    if len(shapes) == 1 and shapes[0] and shapes[0][0] == shapes[0][1] and all(seen):  # the usual case
         unknown_shapes, equation_shapes = list(shapes) * len(unknowns), list(shapes) * len(terms)
     else:
         unknown_shapes, equation_shapes = find_shapes(terms, constant_shapes, [unknown.name for unknown in unknowns])
@@ -74,19 +75,20 @@ def _read(
     """The terms in unknowns on the left, the sum of the constants on the right, and the shapes of those."""
     found, total = [], None
     shapes: tuple[Shape, ...] = ()
-    for sign, side in ((1.0, equation._left), (-1.0, equation._right)):
-        for scalar, left, (core, star), right in side:
-            if not cmath.isfinite(scalar):
-                raise ValueError("a scalar factor must be finite, but is NaN or Inf")
-            if isinstance(core, Unknown):
-                before = _multiply(left, "left", core) if left else None
-                after = _multiply(right, "right", core) if right else None
-                found.append(Summand(sign * scalar, before, numbers.setdefault(core, len(numbers)), star, after))
-                continue
-            value, shape = _constant(-sign * scalar, left, (core, star), right)
-            if value is not None:
-                shapes += (shape,)
-                total = value if total is None else _add(total, value)
+    for index, term in enumerate(equation._terms):
+        scalar, place = term[0] if index < equation._on_left else -term[0], term[1]
+        if not cmath.isfinite(scalar):
+            raise ValueError("a scalar factor must be finite, but is NaN or Inf")
+        core, star = value_and_star(term[place])
+        if isinstance(core, Unknown):
+            before = _multiply(term[2:place], "left", core) if place > 2 else None
+            after = _multiply(term[place + 1 :], "right", core) if place + 1 < len(term) else None
+            found.append(Summand(scalar, before, numbers.setdefault(core, len(numbers)), star, after))
+            continue
+        value, shape = _constant(-scalar, term[2:place], term[place], term[place + 1 :])
+        if value is not None:
+            shapes += (shape,)
+            total = value if total is None else _add(total, value)
     return tuple(found), total, shapes
 
 
@@ -100,14 +102,17 @@ def _name(side: str, unknown: Unknown | None) -> str:
     return "the right-hand side" if unknown is None else f"the {side} coefficient of {unknown.name}"
 
 
-def _multiply(operands: tuple[Operand, ...], side: str, unknown: Unknown | None) -> Array:
+def _multiply(operands: tuple[Any, ...], side: str, unknown: Unknown | None) -> Array:
     """A right coefficient is multiplied out as the transpose of a left one. So a product and its mirror image, as in
     A @ B @ X @ B.T @ A.T, get the same rounding errors, and the equation keeps its symmetry."""
     if len(operands) == 1:
-        value, star = operands[0]
+        value, star = value_and_star(operands[0])
         return starred(_as_matrix(value, side, unknown), star) if star else _as_matrix(value, side, unknown)
     name = _name(side, unknown)
-    factors = [starred(check_finite(_as_matrix(value, side, unknown), name), star) for value, star in operands]
+    factors = [
+        starred(check_finite(_as_matrix(value, side, unknown), name), star)
+        for value, star in map(value_and_star, operands)
+    ]
     for first, second in pairwise(factors):
         if first.shape[1] != second.shape[0]:
             raise ValueError(f"{name} multiplies the shapes {first.shape} and {second.shape}")
@@ -120,17 +125,15 @@ def _multiply(operands: tuple[Operand, ...], side: str, unknown: Unknown | None)
     return starred(product, mirrored)
 
 
-def _constant(
-    scalar: complex, left: tuple[Operand, ...], core: Operand, right: tuple[Operand, ...]
-) -> tuple[Array | None, Shape]:
+def _constant(scalar: complex, left: tuple[Any, ...], core: Any, right: tuple[Any, ...]) -> tuple[Array | None, Shape]:
     """Its value on the right-hand side, and its shape. The number 0 fits any; another number is a 1 x 1 matrix."""
-    value, is_number = core[0], False
+    (value, star), is_number = value_and_star(core), False
     if type(value) is not np.ndarray or value.ndim != 2:
         value = as_numeric(value, "the right-hand side")
         is_number = value.ndim == 0
         if is_number and value == 0:
             return None, ()
-        core = value.reshape(1, 1) if is_number else value, core[1]
+        core = Starred(value.reshape(1, 1) if is_number else value, star)
     try:
         value = _multiply((*left, core, *right), "", None)
     except ValueError as error:

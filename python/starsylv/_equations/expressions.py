@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 from numbers import Number
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,33 +16,42 @@ from .._stars import CONJ, NONE, SUFFIXES, H, T
 from .._validation import MAX_ORDER, REAL, as_double, as_numeric
 from . import foreign
 
-Operand: TypeAlias = tuple[Any, int]  # a matrix or an unknown, and its star
-# scalar * left[0] @ ... @ core @ ... @ right[-1], where the core is an unknown or a constant
-Term: TypeAlias = tuple[complex, tuple[Operand, ...], Operand, tuple[Operand, ...]]
+# (scalar, place, *operands) stands for scalar * operands[0] @ ... @ operands[-1]. term[place] is the core, which is an
+# unknown or a constant. An operand is a matrix, an unknown, or one of them `Starred`.
+Term: TypeAlias = tuple[Any, ...]
+
+
+class Starred(NamedTuple):
+    value: Any
+    star: int
+
+
+def value_and_star(operand: Any) -> tuple[Any, int]:
+    return operand if type(operand) is Starred else (operand, NONE)
 
 
 def _starred(term: Term, star: int) -> Term:
-    scalar, left, (core, own), right = term
+    scalar, place, *operands = term
     if star & T:
-        left, right = right[::-1], left[::-1]
-    left, right = (tuple([(value, its ^ star) for value, its in side]) for side in (left, right))
-    return scalar.conjugate() if star & CONJ else scalar, left, (core, own ^ star), right
+        operands, place = operands[::-1], len(term) + 1 - place
+    starred = [Starred(value, own ^ star) for value, own in map(value_and_star, operands)]
+    return scalar.conjugate() if star & CONJ else scalar, place, *starred
 
 
 def _times(terms: tuple[Term, ...], factor: complex) -> tuple[Term, ...]:
-    return tuple([(scalar * factor, left, core, right) for scalar, left, core, right in terms])
+    return tuple([(term[0] * factor, *term[1:]) for term in terms])
 
 
-def _capture(value: Any) -> Operand:
+def _capture(value: Any) -> Any:
     """A copy, so that a later change to the user's array does not change the equation."""
     if type(value) is np.ndarray and value.dtype is REAL and value.size <= MAX_ORDER:
-        return value.copy(), NONE
+        return value.copy()
     if isinstance(value, Expression):
         raise TypeError("a product of two unknowns is not linear")
     try:
-        return as_double(as_numeric(value, ""), copy=True), NONE
+        return as_double(as_numeric(value, ""), copy=True)
     except (TypeError, ValueError):
-        return value, NONE
+        return value
 
 
 def _terms_of(value: Any) -> tuple[Term, ...]:
@@ -50,7 +59,7 @@ def _terms_of(value: Any) -> tuple[Term, ...]:
         return value._terms
     if isinstance(value, Equation):
         raise TypeError("an equation cannot be part of an expression; check the parentheses")
-    return ((1.0, (), _capture(value), ()),)
+    return ((1.0, 2, _capture(value)),)
 
 
 def _as_scalar(value: Any) -> complex:
@@ -63,8 +72,8 @@ def _as_scalar(value: Any) -> complex:
     return complex(value) if np.iscomplexobj(value) else float(value)  # type: ignore[arg-type, call-overload]
 
 
-def _format_operand(operand: Operand) -> str:
-    value, star = operand
+def _format_operand(operand: Any) -> str:
+    value, star = value_and_star(operand)
     if isinstance(value, Unknown):
         return value.name + SUFFIXES[star]
     if not isinstance(value, np.ndarray):
@@ -74,11 +83,11 @@ def _format_operand(operand: Operand) -> str:
 
 def _format(terms: tuple[Term, ...]) -> str:
     text = ""
-    for scalar, left, core, right in terms:
+    for scalar, _, *operands in terms:
         negative = scalar.imag == 0 and scalar.real < 0
         size = -scalar if negative else scalar
         factor = "" if size == 1 else f"({size:g}) * " if size.imag else f"{size.real:g} * "
-        text += (" - " if negative else " + ") + factor + " @ ".join(map(_format_operand, (*left, core, *right)))
+        text += (" - " if negative else " + ") + factor + " @ ".join(map(_format_operand, operands))
     return text[3:] if text[1] == "+" else "-" + text[3:]
 
 
@@ -139,11 +148,11 @@ class Expression(foreign.Protocols):
 
     def __matmul__(self, matrix: Any) -> Expression:
         factor = _capture(matrix)
-        return Expression(tuple([(s, left, core, (*right, factor)) for s, left, core, right in self._terms]))
+        return Expression(tuple([(*term, factor) for term in self._terms]))
 
     def __rmatmul__(self, matrix: Any) -> Expression:
         factor = _capture(matrix)
-        return Expression(tuple([(s, (factor, *left), core, right) for s, left, core, right in self._terms]))
+        return Expression(tuple([(term[0], term[1] + 1, factor, *term[2:]) for term in self._terms]))
 
     def __mul__(self, scalar: complex) -> Expression:
         return Expression(_times(self._terms, _as_scalar(scalar)))
@@ -202,8 +211,11 @@ class Unknown(Expression):
             raise TypeError(f"the name of an unknown must be a string, not {type(name).__name__}")
         self.name = name
         self._token: bytes | None = os.urandom(12)  # what its copies share, in any process
-        self._terms = ((1.0, (), (self, NONE), ()),)
         foreign.let_data_frames_defer()
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:  # type: ignore[override]
+        return ((1.0, 2, self),)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Unknown, (self.name,), {"token": self._token}
@@ -218,10 +230,11 @@ class Unknown(Expression):
 class Equation:
     """``left == right``. It is made by comparing an `Expression`."""
 
-    __slots__ = ("_is_identity", "_left", "_right")
+    __slots__ = ("_is_identity", "_on_left", "_terms")
 
     def __init__(self, left: Expression, right: Any) -> None:
-        self._left, self._right = left._terms, _terms_of(right)
+        terms = left._terms
+        self._terms, self._on_left = terms + _terms_of(right), len(terms)
         self._is_identity = left is right if isinstance(left, Unknown) and isinstance(right, Unknown) else None
 
     def __bool__(self) -> bool:
@@ -230,4 +243,4 @@ class Equation:
         return self._is_identity
 
     def __repr__(self) -> str:
-        return f"{_format(self._left)} == {_format(self._right)}"
+        return f"{_format(self._terms[: self._on_left])} == {_format(self._terms[self._on_left :])}"

@@ -12,11 +12,11 @@ from .._periodic.words import FINE, PERIODIC, SKIPPING_OR_LSTSQ, Verdict, Wordin
 from .._stars import T, starred
 from .._terms import Shape, Vector
 from .block import EPS, Block, Part
-from .ordering import Link, walk_cycle
+from .ordering import Walk, walk_cycle
 
 
-def _starred_shape(shape: Shape, star: int) -> Shape:
-    return shape[::-1] if star & T else shape
+def _starred_shapes(shapes: list[Shape], indices: list[int], stars: list[int]) -> list[Shape]:
+    return [shapes[k][::-1] if star & T else shapes[k] for k, star in zip(indices, stars, strict=True)]
 
 
 class CycleBlock(Block):
@@ -24,10 +24,9 @@ class CycleBlock(Block):
 
     method = "direct"
 
-    def __init__(self, part: Part, links: list[Link], cycle: _native.Cycle, padding: Padding | None) -> None:
+    def __init__(self, part: Part, walk: Walk, cycle: _native.Cycle, padding: Padding | None) -> None:
         super().__init__(part)
-        self.links, self.cycle, self.padding = links, cycle, padding
-        self.unknowns = [part.linear.terms[link.equation][link.term].unknown for link in links]
+        self.walk, self.cycle, self.padding = walk, cycle, padding
         self.factored: _native.FactoredCycle | None = None
 
     @classmethod
@@ -36,24 +35,21 @@ class CycleBlock(Block):
         terms, unknown_shapes, equation_shapes = part.linear
         if not (walk := walk_cycle(part.linear)):
             return None
-        links, closing = walk
+        closing = walk.closing
         pairs = [
             (terms[k][term].starred(star), terms[k][1 - term].starred(star)) if star or term else terms[k]
-            for k, term, star, _ in links
+            for k, term, star in zip(walk.equations, walk.terms, walk.stars, strict=True)
         ]
         m, n = unknown_shapes[pairs[0][0].unknown]
-        padding, shape = None, (len(links), m, n)
+        padding, shape = None, (len(pairs), m, n)
         if m != n or len({*unknown_shapes, *equation_shapes}) > 1:
-            unknowns = [
-                _starred_shape(unknown_shapes[pair[0].unknown], link.unknown_star)
-                for pair, link in zip(pairs, links, strict=True)
-            ]
-            equations = [_starred_shape(equation_shapes[k], star) for k, _, star, _ in links]
+            unknowns = _starred_shapes(unknown_shapes, walk.unknowns, walk.unknown_stars)
+            equations = _starred_shapes(equation_shapes, walk.equations, walk.stars)
             if len({*unknowns, *equations}) > 1 or (closing & T and m != n):
                 if not (padding := find_padding(pairs, unknowns, equations, closing)):
                     return None
                 shape = padding.shape
-        return cls(part, links, cycle_of_terms(pairs, closing, shape, padding), padding)
+        return cls(part, walk, cycle_of_terms(pairs, closing, shape, padding), padding)
 
     def factor(self, options: Options) -> None:
         self.factored = _native.FactoredCycle(self.cycle, options, engine_for(self.cycle, options))
@@ -63,13 +59,13 @@ class CycleBlock(Block):
     def _judge(self, status: int, finding: _native.Finding) -> Verdict:
         if not status:
             return Verdict(error=finding.error)
-        equations = [self.part.equations[link.equation] for link in self.links]
-        names = [self.part.names[u] for u in self.unknowns]
+        equations = [self.part.equations[k] for k in self.walk.equations]
+        names = [self.part.names[u] for u in self.walk.unknowns]
 
         def coefficient(which: int, k: int) -> str:
-            side = ("left", "right")[(which ^ (self.links[k].star & T)) % 2]
-            own = self.part.linear.terms[self.links[k].equation][self.links[k].term ^ (which // 2)]
-            place = f" (its {('first', 'second')[self.links[k].term ^ (which // 2)]} term)" * (len(names) == 1)
+            side = ("left", "right")[(which ^ (self.walk.stars[k] & T)) % 2]
+            own = self.part.linear.terms[self.walk.equations[k]][self.walk.terms[k] ^ (which // 2)]
+            place = f" (its {('first', 'second')[self.walk.terms[k] ^ (which // 2)]} term)" * (len(names) == 1)
             return f"the {side} coefficient of {self.part.names[own.unknown]} in equation {equations[k] + 1}{place}"
 
         subject = f"{'the cycle of ' * (len(names) > 1)}{name_equations(equations)} in {listing(names)}"
@@ -77,8 +73,7 @@ class CycleBlock(Block):
         return judge_cycle(status, finding, self.cycle.star, Wording(subject, products, coefficient, SKIPPING_OR_LSTSQ))
 
     def _run(self, given: Vector, options: Options, adjoint: bool) -> tuple[Vector, _native.Solved]:
-        keys = [link.equation for link in self.links], self.unknowns
-        stars = [link.star for link in self.links], [link.unknown_star for link in self.links]
+        keys, stars = (self.walk.equations, self.walk.unknowns), (self.walk.stars, self.walk.unknown_stars)
         matrices = [given[key] for key in keys[adjoint]]
         if any(stars[adjoint]):
             matrices = list(map(starred, matrices, stars[adjoint]))

@@ -25,16 +25,18 @@ class Indices(NamedTuple):
     unknowns: Sequence[int]
 
 
-class Link(NamedTuple):
-    """Equation k of a periodic system: `equation` under `star`, with `term` first.
+class Walk(NamedTuple):
+    """Equation k of a periodic system is `equations[k]` under `stars[k]`, with the term `terms[k]` first.
 
-    That term is in Y_k, which is its unknown under `unknown_star`.
+    That term is in Y_k, which is `unknowns[k]` under `unknown_stars[k]`. Y_{r+1} is Y_1 under the `closing` star.
     """
 
-    equation: int
-    term: int
-    star: int
-    unknown_star: int
+    equations: list[int]
+    terms: list[int]
+    stars: list[int]
+    unknowns: list[int]
+    unknown_stars: list[int]
+    closing: int
 
 
 class NotSquareError(Exception):
@@ -61,6 +63,8 @@ def find_components(system: LinearSystem) -> list[Indices]:
         first = root(terms[0].unknown)
         for term in terms[1:]:
             parents[root(term.unknown)] = first
+    if sum([unknown == parent for unknown, parent in enumerate(parents)]) == 1:
+        return [_whole(system)]
     found: dict[int, tuple[list[int], list[int]]] = {}
     for unknown in range(len(parents)):
         parents[unknown] = label = root(unknown)
@@ -72,33 +76,35 @@ def find_components(system: LinearSystem) -> list[Indices]:
     return [Indices(*both) for both in found.values()]
 
 
-def walk_cycle(system: LinearSystem) -> tuple[list[Link], int] | None:
-    """If the system is one cycle, go round it, starring equations and renaming unknowns so that one star is left, at
-    the end. Returns the links and that star."""
+def walk_cycle(system: LinearSystem) -> Walk | None:
+    """If the system is one cycle, go round it, starring equations and renaming unknowns so that one star is left."""
     terms = system.terms
     if len(terms) != len(system.unknown_shapes):
         return None
-    ends: list[list[int]] = [[] for _ in terms]  # 2 k + the term, for each unknown
+    degrees, ends = [0] * len(terms), [0] * len(terms)  # for each unknown, its terms and their sum as 2 k + the term
     for k, pair in enumerate(terms):
         if len(pair) != 2:
             return None
-        ends[pair[0].unknown].append(2 * k)
-        ends[pair[1].unknown].append(2 * k + 1)
+        for term in (0, 1):
+            degrees[pair[term].unknown] += 1
+            ends[pair[term].unknown] += 2 * k + term
+    if min(degrees) != 2:
+        return None
     first, second = terms[0]
     # X B + A X is read as A X + X B, whose eigenvalues are those of A and -B and not their reciprocals.
     start = int(len(terms) == 1 and first.star == second.star and first.left is None and first.right is not None)
-    links: list[Link] = []
+    steps: list[int] = []
     end, unknown_star = start, NONE
-    while not links or end != start:
+    while not steps or end != start:
         k, term = divmod(end, 2)
-        star = terms[k][term].star ^ unknown_star
-        links.append(Link(k, term, star, unknown_star))
-        following = terms[k][1 - term]
+        own, following = terms[k][term], terms[k][1 - term]
+        star = own.star ^ unknown_star
+        steps += k, term, star, own.unknown, unknown_star
         unknown_star = following.star ^ star
-        if len(ends[following.unknown]) != 2:
-            return None
-        end = sum(ends[following.unknown]) - (end ^ 1)
-    return (links, unknown_star) if len(links) == len(terms) else None
+        end = ends[following.unknown] - (end ^ 1)
+    if len(steps) != 5 * len(terms):
+        return None
+    return Walk(steps[::5], steps[1::5], steps[2::5], steps[3::5], steps[4::5], unknown_star)
 
 
 def _is_plain_cycle(system: LinearSystem) -> bool:

@@ -1,11 +1,11 @@
-!> Hammarling's method on complex triangular coefficients, in a recursive form that works by matrix products.
+!> Hammarling's method on triangular coefficients, in a recursive form that works by matrix products.
 !> It finds upper triangular U_k, with X_k = U_k U_k^H, for
 !>
 !>    T X P^H + P X T^H + G G^H = 0,    or    P_k X_{k+1} P_k^H = T_k X_k T_k^H + G_k G_k^H.
 !>
 !> The trailing indices are solved first. A Sylvester system then gives the block of U above them, and G is updated
 !> for the leading ones. That system has the lower triangular coefficient S^H, where S = (P U)^-1 T U; it is built
-!> without an inverse, so U may be singular.
+!> without an inverse, so U may be singular. A real T may have 2 x 2 blocks, but only in continuous time and without P.
 !>
 !> In continuous time, W = (P U)^-1 G has S + S^H + W W^H = 0, which gives S^H from the rows of W. In discrete time,
 !> (T U, G) Q = (P U, 0) for a unitary Q, a block of reflections I - V M V^H followed by phases. Then S^H is its
@@ -14,66 +14,87 @@ module starsylv_hammarling
    use starsylv_base, only: dp, int64, star_none, status_success, status_cancelled, status_out_of_memory
    use starsylv_tuning, only: tuning, part_of, interrupted
    use starsylv_scaled, only: scaled, multiply_by, to_complex
-   use starsylv_driver_complex, only: engine, select_engine, triangular_system, allocate_system, substitute, &
-      largest, euclidean_norm, prefer_huge_pages
+   use starsylv_scalar, only: conj, widen, largest, prefer_huge_pages, one
+   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_system, only: triangular_system, allocate_system
+   use starsylv_adjoint, only: substitute
+   use starsylv_residual, only: euclidean_norm
+   use starsylv_conjugate_pair, only: factor_pair
    implicit none (type, external)
    private
    public :: lyapunov_form, factor_gramians
 
-   complex(dp), parameter :: one = 1
-
    !> Each array has the period as its last index. An unallocated p is the identity.
    type :: lyapunov_form
       logical :: discrete
-      complex(dp), allocatable :: t(:, :, :), p(:, :, :), u(:, :, :)
-      complex(dp), allocatable :: g(:, :, :)   !< G^H, of at least one row. A finished column is that of W^H or of V.
-      complex(dp), allocatable :: m(:, :, :), phases(:, :)   !< S^H or M
+      type(scalar), allocatable :: t(:, :, :), p(:, :, :), u(:, :, :)
+      type(scalar), allocatable :: g(:, :, :)   !< G^H, of at least one row. A finished column is that of W^H or of V.
+      type(scalar), allocatable :: m(:, :, :), phases(:, :)   !< S^H or M, for the block of indices in hand
+      logical, allocatable :: pair(:)   !< whether the indices j and j + 1 form a 2 x 2 block
    end type lyapunov_form
 
 contains
 
    !> The equation must be stable.
    subroutine factor_gramians(form, options, info)
-      type(lyapunov_form), intent(inout) :: form
+      type(lyapunov_form), intent(inout), target :: form
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
+      integer, parameter :: leading_block = 128   ! a wider S^H would cost more to build than it saves
+      type(engine) :: kernels
+      type(tuning) :: inner
+      integer :: n, r, low, high
 
-      allocate (form%u, form%m, mold=form%t, stat=info)
-      if (info == 0) allocate (form%phases(size(form%t, 1), size(form%t, 3)), stat=info)
+      n = size(form%t, 1)
+      r = size(form%t, 3)
+      allocate (form%u(n, n, r), form%phases(n, r), form%pair(n), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(form%u, size(form%u, kind=int64))
-      call prefer_huge_pages(form%m, size(form%m, kind=int64))
       form%u = 0
-      form%m = 0
-      call factor_range(form, 1, size(form%t, 1), select_engine(options), options, info)
+      form%pair(:) = [(form%t(low + 1, low, 1) /= 0, low=1, n - 1), .false.]
+      kernels = select_engine(options)
+      high = n
+      do while (high > 0 .and. info == status_success)
+         low = max(1, high - leading_block + 1)
+         if (form%pair(max(1, low - 1))) low = max(1, low - 1)
+         inner = part_of(options, 1 - (real(high, dp)/n)**3, 1 - (real(low - 1, dp)/n)**3)
+         allocate (form%m(low:high, low:high, r), source=0*one, stat=info)
+         if (info /= 0) info = status_out_of_memory
+         if (info /= status_success) return
+         call factor_range(form, low, high, kernels, part_of(inner, 0.0_dp, 0.0_dp), info)
+         if (info == status_success .and. low > 1) call couple(form, 1, low, high, kernels, inner, info)
+         deallocate (form%m)
+         high = low - 1
+      end do
    end subroutine factor_gramians
 
    recursive subroutine factor_range(form, low, high, kernels, options, info)
-      type(lyapunov_form), intent(inout) :: form
+      type(lyapunov_form), intent(inout), target :: form
       integer, intent(in) :: low, high
       type(engine), intent(in) :: kernels
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      integer, parameter :: leading_block = 128   ! a wider S^H would cost more to build than it saves
       integer :: cut
 
       info = status_success
       if (low == high) then
          if (form%discrete) call factor_discrete_entry(form, low)
          if (.not. form%discrete) call factor_continuous_entry(form, low)
-         return
+      else if (low + 1 == high .and. form%pair(low)) then
+#if REALS_PER_SCALAR == 1
+         call factor_pair(form%t(low:high, low:high, 1), form%g(:, low:high, 1), form%u(low:high, low:high, 1), &
+                          form%m(low:high, low:high, 1), info)
+#endif
+      else
+         cut = (low + high + 1)/2
+         if (form%pair(cut - 1)) cut = cut + 1
+         call factor_range(form, cut, high, kernels, options, info)
+         if (info == status_success) call couple(form, low, cut, high, kernels, options, info)
+         if (interrupted(options)) info = status_cancelled
+         if (info == status_success) call factor_range(form, low, cut - 1, kernels, options, info)
+         if (info == status_success .and. low > 1) call join(form, low, cut, high, kernels, options, info)
       end if
-      cut = max((low + high + 1)/2, high - leading_block + 1)
-      associate (share => real(high - cut + 1, dp)/(high - low + 1))
-         call factor_range(form, cut, high, kernels, part_of(options, 0.0_dp, 0.0_dp), info)
-         if (info == status_success) call couple(form, low, cut, high, kernels, part_of(options, 0.0_dp, share), info)
-         if (interrupted(options, share)) info = status_cancelled
-         if (info == status_success) then
-            call factor_range(form, low, cut - 1, kernels, part_of(options, share, 1.0_dp), info)
-         end if
-      end associate
-      if (info == status_success .and. low > 1) call join(form, low, cut, high, kernels, options, info)
    end subroutine factor_range
 
    real(dp) function column_norm(form, j, k) result(norm)
@@ -85,15 +106,17 @@ contains
       if (norm < tiny(norm)/epsilon(norm)) norm = 0
    end function column_norm
 
-   pure complex(dp) function p_entry(form, j, k)
+   pure function p_entry(form, j, k)
       type(lyapunov_form), intent(in) :: form
       integer, intent(in) :: j, k
+      type(scalar) :: p_entry
       p_entry = 1
       if (allocated(form%p)) p_entry = form%p(j, j, k)
    end function p_entry
 
-   elemental complex(dp) function phase(z)
-      complex(dp), intent(in) :: z
+   elemental function phase(z)
+      type(scalar), intent(in) :: z
+      type(scalar) :: phase
       phase = 1
       if (z /= 0) phase = z/abs(z)
    end function phase
@@ -104,8 +127,8 @@ contains
       real(dp) :: norm, root
 
       norm = column_norm(form, j, 1)
-      form%m(j, j, 1) = conjg(form%t(j, j, 1)/p_entry(form, j, 1))
-      root = sqrt(-2*form%m(j, j, 1)%re)
+      form%m(j, j, 1) = conj(form%t(j, j, 1)/p_entry(form, j, 1))
+      root = sqrt(-2*real(form%m(j, j, 1), dp))
       form%u(j, j, 1) = norm/(abs(p_entry(form, j, 1))*root)
       if (norm > 0) form%g(:, j, 1) = (form%g(:, j, 1)/norm)*(root*phase(p_entry(form, j, 1)))
       if (norm == 0) form%g(:, j, 1) = 0
@@ -122,14 +145,14 @@ contains
       u = 0
       do k = 1, size(form%t, 3)
          u = hypot(abs(form%t(j, j, k))*u, column_norm(form, j, k))/abs(p_entry(form, j, k))
-         call multiply_by(multiplier, form%t(j, j, k)/p_entry(form, j, k))
+         call multiply_by(multiplier, widen(form%t(j, j, k)/p_entry(form, j, k)))
       end do
       modulus = abs(to_complex(multiplier))
       u = u/sqrt((1 - modulus)*(1 + modulus))
       do k = 1, size(form%t, 3)
          form%u(j, j, k) = u
          norm = hypot(abs(form%t(j, j, k))*u, column_norm(form, j, k))
-         form%phases(j, k) = -phase(p_entry(form, j, k))*conjg(phase(form%t(j, j, k)))
+         form%phases(j, k) = -phase(p_entry(form, j, k))*conj(phase(form%t(j, j, k)))
          if (column_norm(form, j, k) == 0) form%g(:, j, k) = 0
          if (norm > 0) then
             form%m(j, j, k) = 1 + abs(form%t(j, j, k))*u/norm
@@ -144,18 +167,20 @@ contains
 
    !> Given the indices cut..high, finds U(low:cut - 1, cut:high) and updates those rows of G.
    subroutine couple(form, low, cut, high, kernels, options, info)
-      type(lyapunov_form), intent(inout) :: form
+      type(lyapunov_form), intent(inout), target :: form
       integer, intent(in) :: low, cut, high
       type(engine), intent(in) :: kernels
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      complex(dp), allocatable, target :: t11(:, :, :), p11(:, :, :), s(:, :, :), x(:, :, :), y(:, :, :), work(:, :)
+      type(scalar), allocatable, target :: t11(:, :, :), p11(:, :, :), s(:, :, :), x(:, :, :), y(:, :, :), work(:, :)
       type(triangular_system) :: system
       integer :: r, k
 
       r = size(form%t, 3)
-      allocate (t11, source=form%t(low:cut - 1, low:cut - 1, :), stat=info)
-      if (info == 0 .and. allocated(form%p)) allocate (p11, source=form%p(low:cut - 1, low:cut - 1, :), stat=info)
+      info = 0
+      if (low > 1) allocate (t11, source=form%t(low:cut - 1, low:cut - 1, :), stat=info)
+      if (low > 1 .and. info == 0 .and. allocated(form%p)) allocate (p11, source=form%p(low:cut - 1, low:cut - 1, :), &
+                                                                     stat=info)
       if (info == 0) allocate (s, source=form%m(cut:high, cut:high, :), stat=info)
       if (info == 0) allocate (x(cut - low, high - cut + 1, r), y(cut - low, high - cut + 1, r), &
                                work(cut - low, high - cut + 1), stat=info)
@@ -164,10 +189,16 @@ contains
       if (info /= status_success) return
       system%alpha = 1
       system%gamma = merge(1, -1, form%discrete)
+      system%row_pair(:) = form%pair(low:cut - 1)
+      system%column_pair(:) = form%pair(cut:high)
+      system%a%v => form%t   ! a leading block needs no copy
+      if (allocated(form%p)) system%c%v => form%p
+      if (allocated(t11)) system%a%v => t11
+      if (allocated(p11)) system%c%v => p11
       y = 0
       do k = 1, r
-         system%a(k)%v => t11(:, :, k)
-         if (allocated(p11)) system%c(k)%v => p11(:, :, k)
+         system%a%slot(k) = k
+         if (allocated(form%p)) system%c%slot(k) = k
          if (form%discrete) call form_discrete_equation(k)
          if (.not. form%discrete) call form_continuous_equation()
       end do
@@ -176,11 +207,11 @@ contains
       form%u(low:cut - 1, cut:high, :) = x
       do k = 1, r
          if (form%discrete) then
-            call add("N", "N", one, t11(:, :, k), x(:, :, k), y(:, :, k))
+            call add("N", "N", one, form%t(low:cut - 1, low:cut - 1, k), x(:, :, k), y(:, :, k))
             call kernels%multiply("N", "N", y(:, :, k), form%m(cut:high, cut:high, k), work, options)
-         else if (allocated(p11)) then
+         else if (allocated(form%p)) then
             work(:, :) = y(:, :, k)
-            call add("N", "N", one, p11(:, :, k), x(:, :, k), work)
+            call add("N", "N", one, form%p(low:cut - 1, low:cut - 1, k), x(:, :, k), work)
          else
             work(:, :) = x(:, :, k)
          end if
@@ -191,18 +222,19 @@ contains
 
       subroutine add(transa, transb, alpha, a, b, c)
          character(1), intent(in) :: transa, transb
-         complex(dp), intent(in) :: alpha, a(:, :), b(:, :)
-         complex(dp), intent(inout) :: c(:, :)
+         type(scalar), intent(in) :: alpha, a(:, :), b(:, :)
+         type(scalar), intent(inout) :: c(:, :)
          call kernels%multiply(transa, transb, a, b, c, options, add=alpha)
       end subroutine add
 
       !> T11 X + P11 X S^H = -G1 W^H - T12 U22 - Y S^H, with Y = P12 U22.
       subroutine form_continuous_equation()
-         system%d(1)%v => s(:, :, 1)
+         system%d%v => s
+         system%d%slot = 1
          x = 0
          call add("C", "N", -one, form%g(:, low:cut - 1, 1), form%g(:, cut:high, 1), x(:, :, 1))
          call add("N", "N", -one, form%t(low:cut - 1, cut:high, 1), form%u(cut:high, cut:high, 1), x(:, :, 1))
-         if (.not. allocated(p11)) return
+         if (.not. allocated(form%p)) return
          call add("N", "N", one, form%p(low:cut - 1, cut:high, 1), form%u(cut:high, cut:high, 1), y(:, :, 1))
          call add("N", "N", -one, y(:, :, 1), s(:, :, 1), x(:, :, 1))
       end subroutine form_continuous_equation
@@ -212,7 +244,8 @@ contains
          integer, intent(in) :: k
          integer :: j
 
-         system%b(k)%v => s(:, :, k)
+         system%b%v => s
+         system%b%slot(k) = k
          call add("N", "N", one, form%t(low:cut - 1, cut:high, k), form%u(cut:high, cut:high, k), y(:, :, k))
          x(:, :, k) = -y(:, :, k)
          call add("C", "N", one, form%g(:, low:cut - 1, k), form%g(:, cut:high, k), y(:, :, k))
@@ -222,8 +255,8 @@ contains
             s(:, j, k) = -s(:, j, k)*form%phases(cut + j - 1, k)
             x(:, j, k) = x(:, j, k)*form%phases(cut + j - 1, k)
          end do
-         if (allocated(p11)) call add("N", "N", one, form%p(low:cut - 1, cut:high, k), &
-                                      form%u(cut:high, cut:high, mod(k, r) + 1), x(:, :, k))
+         if (allocated(form%p)) call add("N", "N", one, form%p(low:cut - 1, cut:high, k), &
+                                         form%u(cut:high, cut:high, mod(k, r) + 1), x(:, :, k))
       end subroutine form_discrete_equation
 
    end subroutine couple
@@ -235,7 +268,7 @@ contains
       type(engine), intent(in) :: kernels
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      complex(dp), allocatable :: work(:, :)
+      type(scalar), allocatable :: work(:, :)
       integer :: k
 
       allocate (work(high - cut + 1, cut - low), stat=info)
