@@ -130,7 +130,7 @@ contains
       integer, intent(in) :: task
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
-      type(scalar), intent(inout) :: e(system%equations%start(size(system%equations%start)))
+      type(scalar), intent(inout), target :: e(system%equations%start(size(system%equations%start)))
       type(scalar), intent(inout) :: x(system%unknowns%start(size(system%unknowns%start)))
       type(demands), intent(in) :: wanted
       type(tuning), intent(in) :: given_options
@@ -156,7 +156,6 @@ contains
             part => member(system%equations, vector%v, k)
             call scale_by(part, vector%powers(k) - nint(values(1)))
          end do
-         e = vector%v
       case (symmetrize)
          call restore_symmetry(system, e, x)
       case (judge_solution)

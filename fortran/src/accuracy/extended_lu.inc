@@ -47,7 +47,7 @@ contains
       integer, intent(out) :: info
       type(scalar), allocatable :: x(:), tail(:)
       integer, allocatable :: powers(:, :)
-      type(scaled_vector) :: r
+      type(scaled_vector), target :: r
       integer :: n, i, j
 
       n = parts*int(system%unknowns%start(size(system%unknowns%start)))

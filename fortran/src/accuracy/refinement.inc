@@ -44,7 +44,7 @@ contains
       integer, intent(out) :: info
       type(scalar), allocatable :: head(:), tail(:), d(:)
       real(dp), allocatable :: logs(:, :)
-      type(scaled_vector) :: r
+      type(scaled_vector), target :: r
       type(engine) :: kernels
       type(tuning) :: inner
       real(dp) :: change, ratio

@@ -5,7 +5,8 @@ module starsylv_residual
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_scalar, only: abs2, scale_by, starred_copy, fill_random, zero, one
    use starsylv_dispatch, only: engine, select_engine
-   use starsylv_terms, only: term, linear_system, scaled_vector, member, load, log_sizes, log_gain, no_size
+   use starsylv_terms, only: term, linear_system, scaled_vector, member, load, load_vector, log_sizes, log_gain, &
+      no_size
    use starsylv_symmetry, only: partner
    implicit none (type, external)
    private
@@ -369,8 +370,7 @@ contains
       integer :: k, t, top
 
       residual = 0
-      allocate (r%v(size(e%v, kind=int64)), r%powers(size(e%powers)), stat=info)
-      if (info /= 0) info = status_out_of_memory
+      call load_vector(system%equations, r, info)
       if (info == status_success) call find_powers(system, x, r%powers, sizes, info, e)
       if (info /= status_success .or. size(x) == 0) return
       top = maxval(sizes)

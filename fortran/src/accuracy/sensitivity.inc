@@ -71,7 +71,7 @@ contains
       integer, intent(out) :: info
       type(scalar), allocatable :: d(:)
       real(dp), allocatable :: logs(:, :)
-      type(scaled_vector) :: r
+      type(scaled_vector), target :: r
       type(tuning) :: inner
       integer :: sample
 
@@ -114,7 +114,7 @@ contains
       type(scalar), allocatable :: y(:), factors(:)
       real(dp), allocatable :: logs(:, :)
       type(linear_system) :: moved
-      type(scaled_vector) :: constants
+      type(scaled_vector), target :: constants
       type(convergence) :: found
       real(dp) :: worst
       integer(int64) :: used
@@ -126,9 +126,10 @@ contains
       allocate (copies(used), y(size(x, kind=int64)), factors(size(system%terms)), &
                 logs(size(system%unknowns%rows), 2), stat=info)
       if (info /= 0) info = status_out_of_memory
+      if (info == status_success) call load_vector(system%equations, constants, info)
       if (info /= status_success) return
       moved = system
-      constants = e
+      constants%powers(:) = e%powers
       call log_norms(system%unknowns, x, logs(:, 1))
       worst = eps
       do sample = 1, samples
@@ -189,7 +190,7 @@ contains
       type(uniqueness), intent(out) :: found
       integer, intent(out) :: info
       type(scalar), allocatable :: y(:)
-      type(scaled_vector) :: g
+      type(scaled_vector), target :: g
       type(convergence) :: refined
 
       call load_vector(system%equations, g, info)

@@ -47,7 +47,8 @@ module starsylv_terms
 
    !> Right-hand sides that cannot leave the floating-point range: that of equation k is multiplied by 2**powers(k).
    type :: scaled_vector
-      type(scalar), allocatable :: v(:)
+      type(scalar), pointer, contiguous :: v(:) => null()   !< `store`, or what the caller has given
+      type(scalar), allocatable :: store(:)
       integer, allocatable :: powers(:)
    end type scaled_vector
 
@@ -202,18 +203,20 @@ contains
       if (a%power > no_size) call scale_by(copy, -a%power)
    end subroutine load
 
-   !> Room for right-hand sides, and if they are given, a copy.
+   !> Room for right-hand sides, or if they are given, a view of them.
    subroutine load_vector(list, vector, info, given)
       type(layout), intent(in) :: list
-      type(scaled_vector), intent(out) :: vector
+      type(scaled_vector), intent(out), target :: vector
       integer, intent(out) :: info
-      type(scalar), intent(in), optional :: given(*)
+      type(scalar), intent(in), pointer, contiguous, optional :: given(:)
 
-      allocate (vector%v(list%start(size(list%start))), vector%powers(size(list%rows)), stat=info)
+      allocate (vector%store(merge(0_int64, list%start(size(list%start)), present(given))), &
+                vector%powers(size(list%rows)), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       vector%powers = 0
-      if (present(given)) vector%v(:) = given(:size(vector%v, kind=int64))
+      vector%v => vector%store
+      if (present(given)) vector%v => given(:list%start(size(list%start)))
    end subroutine load_vector
 
    !> The exponent of the largest entry of each matrix.

@@ -195,10 +195,10 @@ contains
       character(*), intent(in), optional :: star
       type(call_frame), target :: frame
       type(tuning) :: options
-      type(scalar), pointer, contiguous :: vector(:)
+      type(scalar), pointer, contiguous :: vector(:), constants(:)
       type(problem) :: given
       type(linear_system) :: system
-      type(scaled_vector) :: right_hand_sides
+      type(scaled_vector), target :: right_hand_sides
       integer :: info
 
       call enter(frame, options)
@@ -209,8 +209,9 @@ contains
       if (.not. status%failed()) call check_finite(status, "X", x, dense)
       if (.not. status%failed()) then
          vector(1:size(x, kind=int64)) => x
+         constants(1:size(e, kind=int64)) => e
          call as_linear_system(given, .false., .false., system, info)
-         if (info == status_success) call load_vector(system%equations, right_hand_sides, info, e)
+         if (info == status_success) call load_vector(system%equations, right_hand_sides, info, constants)
          if (info == status_success) call relative_residual(system, right_hand_sides, vector, residual, options, info)
          status = report(info)
       end if

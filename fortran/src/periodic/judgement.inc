@@ -218,16 +218,16 @@ contains
    subroutine judge_solution(solver, given, e, x, spread, wanted, options, finding, info)
       type(cycle_inverse), intent(in) :: solver
       type(problem), intent(in) :: given
-      type(scalar), intent(in), contiguous :: e(:, :, :)
+      type(scalar), intent(in), contiguous, target :: e(:, :, :)
       type(scalar), intent(inout), contiguous, target :: x(:, :, :)
       type(error_spread), intent(in) :: spread
       type(demands), intent(in) :: wanted
       type(tuning), intent(in) :: options
       type(verdict), intent(out) :: finding
       integer, intent(inout) :: info
-      type(scalar), pointer, contiguous :: vector(:)
+      type(scalar), pointer, contiguous :: vector(:), constants(:)
       type(linear_system) :: system
-      type(scaled_vector) :: right_hand_sides
+      type(scaled_vector), target :: right_hand_sides
       type(tuning) :: plan
       real(dp) :: bound
       logical :: in_doubt
@@ -239,8 +239,9 @@ contains
       if (info /= status_success) return
       plan = in_phase(with_team(options, max(given%m, given%n)), phase_refinement)
       vector(1:size(x, kind=int64)) => x
+      constants(1:size(e, kind=int64)) => e
       call as_linear_system(given, solver%adjoint, solver%twin, system, info)
-      if (info == status_success) call load_vector(system%equations, right_hand_sides, info, e)
+      if (info == status_success) call load_vector(system%equations, right_hand_sides, info, constants)
       if (info == status_success) call certify(system, solver, right_hand_sides, vector, wanted, bound, plan, &
                                                finding%error, info)
       if (info /= status_success .or. .not. wanted%check) return

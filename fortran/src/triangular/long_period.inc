@@ -16,13 +16,16 @@ module starsylv_long_period
    public :: solve_long_period
 
    integer, parameter :: max_order = 4  !< of a block
+   integer, parameter :: zero_plane = 1
    integer, parameter :: stretch = 64   !< values of k whose sums stay in registers or the first cache
 
-   !> The first index is k. The triangles of A and C (`left`) and of B and D (`right`) are packed by `slot`.
+   !> The first index is k. For each `slot` of the triangles of A and C, `left` has the plane that holds it, and `right`
+   !> has those of B and D. If a coefficient is the identity throughout, its entries share two planes.
    !> x has X_{r+1} after X_r. The panels belong to the current block and to its mirror image.
    type :: packed_system
       integer :: m, n, r, star, order
-      type(scalar), allocatable :: left(:, :, :), right(:, :, :), x(:, :, :), panels(:, :, :, :, :), cycles(:, :)
+      integer, allocatable :: left(:, :), right(:, :)
+      type(scalar), allocatable :: planes(:, :), x(:, :, :), panels(:, :, :, :, :), cycles(:, :)
       real(dp) :: smallest_pivot = huge(1.0_dp)
       integer :: weakest(2) = 1   !< the entry whose small system has that pivot
    end type packed_system
@@ -65,26 +68,34 @@ contains
       type(packed_system), intent(out) :: p
       integer, intent(out) :: info
       type(scalar), allocatable :: stage(:, :)
-      integer :: length, first, k, count
+      integer :: length, planes, first, k, count
 
       p = packed_system(system%m, system%n, system%r, system%star, min(max_order, (max(system%m, system%n) + 1)/2))
       length = stretch*((p%r - 1)/stretch + 1) + 8   ! no power of two, which would thrash the caches
-      allocate (p%left(length, slot(p%m, p%m), 2), p%right(length, slot(p%n, p%n), 2), p%x(length, p%m, p%n), &
+      allocate (p%left(slot(p%m, p%m), 2), p%right(slot(p%n, p%n), 2), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      planes = zero_plane
+      call number_planes(system%a, p%m, p%left(:, 1), planes)
+      call number_planes(system%c, p%m, p%left(:, 2), planes)
+      call number_planes(system%b, p%n, p%right(:, 1), planes)
+      call number_planes(system%d, p%n, p%right(:, 2), planes)
+      allocate (p%planes(length, planes), p%x(length, p%m, p%n), &
                 p%panels(length, p%order, p%order, 2, merge(1, 2, p%star == star_none)), &
                 p%cycles(4*length + 64, 3), stage(max(p%m, p%n)**2 + 8, stretch), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      call prefer_huge_pages(p%left, size(p%left, kind=int64))
-      call prefer_huge_pages(p%right, size(p%right, kind=int64))
+      call prefer_huge_pages(p%planes, size(p%planes, kind=int64))
       call prefer_huge_pages(p%x, size(p%x, kind=int64))
       call prefer_huge_pages(p%panels, size(p%panels, kind=int64))
+      p%planes(:, zero_plane) = zero
       do first = 1, p%r, stretch
          count = min(stretch, p%r - first + 1)
          if (count < stretch) stage = zero
-         call pack_triangles(system%a, p%m, .false., p%left(:, :, 1), system%alpha(first:))
-         call pack_triangles(system%c, p%m, .false., p%left(:, :, 2), system%gamma(first:))
-         call pack_triangles(system%b, p%n, .true., p%right(:, :, 1))
-         call pack_triangles(system%d, p%n, .true., p%right(:, :, 2))
+         call pack_triangles(system%a, p%m, .false., p%left(:, 1), system%alpha(first:))
+         call pack_triangles(system%c, p%m, .false., p%left(:, 2), system%gamma(first:))
+         call pack_triangles(system%b, p%n, .true., p%right(:, 1))
+         call pack_triangles(system%d, p%n, .true., p%right(:, 2))
          do k = 1, count
             call copy(p%m*p%n, x(:, :, first + k - 1), stage(:, k))
          end do
@@ -94,20 +105,20 @@ contains
 
    contains
 
-      subroutine pack_triangles(a, n, lower, packed, weights)
+      subroutine pack_triangles(a, n, lower, places, weights)
          type(stack_view), intent(in) :: a
-         integer, intent(in) :: n
+         integer, intent(in) :: n, places(:)
          logical, intent(in) :: lower
-         type(scalar), intent(inout), contiguous :: packed(:, :)
          type(scalar), intent(in), optional :: weights(:)
          type(scalar) :: weight
-         integer :: i, j, k, own
+         integer :: i, j, k, own, order
 
+         order = merge(1, n, places(1) == places(size(places)))
          weight = one
          do k = 1, count
             own = a%slot(first + k - 1)
             if (present(weights)) weight = weights(k)
-            do j = 1, n
+            do j = 1, order
                if (own == 0) then
                   stage(slot(1, j):slot(j, j), k) = zero
                   stage(slot(j, j), k) = weight
@@ -124,10 +135,26 @@ contains
                end if
             end do
          end do
-         call spread_stage(stage, size(stage, 1), slot(n, n), packed, length, first - 1)
+         call spread_stage(stage, size(stage, 1), slot(order, order), p%planes(:, places(1):), length, first - 1)
       end subroutine pack_triangles
 
    end subroutine pack_system
+
+   pure subroutine number_planes(a, n, places, last)
+      type(stack_view), intent(in) :: a
+      integer, intent(in) :: n
+      integer, intent(out) :: places(:)
+      integer, intent(inout) :: last
+      integer :: i
+
+      if (any(a%slot > 0)) then
+         places = [(last + i, i=1, size(places))]
+      else
+         places = zero_plane
+         places([(slot(i, i), i=1, n)]) = last + 1
+      end if
+      last = places(size(places))
+   end subroutine number_planes
 
    pure subroutine copy(count, from, to)
       integer, intent(in) :: count
@@ -200,7 +227,7 @@ contains
                do i = i1, i2
                   s = zero
                   do t = j2 + 1, p%n
-                     call add_product(stretch, s, p%x(k + term - 1:, i, t), p%right(k:, slot(j, t), term))
+                     call add_product(stretch, s, p%x(k + term - 1:, i, t), p%planes(k:, p%right(slot(j, t), term)))
                   end do
                   w(k:k + stretch - 1, i, j, term) = s
                end do
@@ -223,8 +250,8 @@ contains
                first = zero
                second = p%x(k:k + stretch - 1, i, j)
                do t = i1, i2
-                  call add_product(stretch, first, p%left(k:, slot(i, t), 1), w(k:, t, j, 1))
-                  call add_product(stretch, second, p%left(k:, slot(i, t), 2), w(k:, t, j, 2))
+                  call add_product(stretch, first, p%planes(k:, p%left(slot(i, t), 1)), w(k:, t, j, 1))
+                  call add_product(stretch, second, p%planes(k:, p%left(slot(i, t), 2)), w(k:, t, j, 2))
                end do
                p%x(k:k + stretch - 1, i, j) = second - first
             end do
@@ -244,16 +271,17 @@ contains
          do term = 1, 2
             s = w(k:k + stretch - 1, i, j, term)
             do t = j + 1, j2
-               call add_product(stretch, s, p%x(k + term - 1:, i, t), p%right(k:, slot(j, t), term))
+               call add_product(stretch, s, p%x(k + term - 1:, i, t), p%planes(k:, p%right(slot(j, t), term)))
             end do
             w(k:k + stretch - 1, i, j, term) = s
             s = zero
             do t = i, i2
-               call add_product(stretch, s, p%left(k:, slot(i, t), term), w(k:, t, j, term))
+               call add_product(stretch, s, p%planes(k:, p%left(slot(i, t), term)), w(k:, t, j, term))
             end do
             sums(:, term) = s
             p%cycles(offset + k:offset + k + stretch - 1, term) = &
-               p%left(k:k + stretch - 1, slot(i, i), term)*p%right(k:k + stretch - 1, slot(j, j), term)
+               p%planes(k:k + stretch - 1, p%left(slot(i, i), term)) &
+               *p%planes(k:k + stretch - 1, p%right(slot(j, j), term))
          end do
          p%cycles(offset + k:offset + k + stretch - 1, 3) = p%x(k:k + stretch - 1, i, j) - sums(:, 1) + sums(:, 2)
       end do
@@ -290,8 +318,8 @@ contains
       type(packed_system), intent(in) :: p
       integer, intent(in) :: i, j
       type(scalar), intent(inout) :: w(:, :)
-      call complete(p%r, w(:, 1), p%x(:, i, j), p%right(:, slot(j, j), 1))
-      call complete(p%r, w(:, 2), p%x(2:, i, j), p%right(:, slot(j, j), 2))
+      call complete(p%r, w(:, 1), p%x(:, i, j), p%planes(:, p%right(slot(j, j), 1)))
+      call complete(p%r, w(:, 2), p%x(2:, i, j), p%planes(:, p%right(slot(j, j), 2)))
    contains
       pure subroutine complete(r, panel, x, diagonal)
          integer, intent(in) :: r
@@ -313,8 +341,8 @@ contains
       growth = 0
       if (p%star /= star_none) then
          do i = p%m, 1, -1
-            call form_slice(p%left, p%right(:, slot(column, column), :), p%x(:, :, 1), i, 0)
-            call form_slice(p%right, p%left(:, slot(row, row), :), p%x(:, :, p%n), i, r)
+            call form_slice(p%left, p%right(slot(column, column), :), p%x(:, :, 1), i, 0)
+            call form_slice(p%right, p%left(slot(row, row), :), p%x(:, :, p%n), i, r)
             if (p%star == star_adjoint) p%cycles(r + 1:2*r, :) = conj(p%cycles(r + 1:2*r, :))
             call solve_slice(2*r)
             p%x(:r + 1, i, 1) = p%cycles(:r + 1, 3)
@@ -324,12 +352,12 @@ contains
          return
       end if
       do i = p%m, 1, -1
-         call form_slice(p%left, p%right(:, slot(column, column), :), p%x(:, :, 1), i, 0)
+         call form_slice(p%left, p%right(slot(column, column), :), p%x(:, :, 1), i, 0)
          call solve_slice(r)
          p%x(:r + 1, i, 1) = p%cycles(:r + 1, 3)
       end do
       do i = p%n, 1, -1
-         call form_slice(p%right, p%left(:, slot(row, row), :), p%x(:, 1, :), i, 0)
+         call form_slice(p%right, p%left(slot(row, row), :), p%x(:, 1, :), i, 0)
          call solve_slice(r)
          p%x(:r + 1, 1, i) = p%cycles(:r + 1, 3)
       end do
@@ -337,19 +365,20 @@ contains
    contains
 
       subroutine form_slice(triangles, weights, y, i, offset)
-         type(scalar), intent(in), contiguous :: triangles(:, :, :)
-         type(scalar), intent(in) :: weights(:, :), y(:, :)
-         integer, intent(in) :: i, offset
+         integer, intent(in) :: triangles(:, :), weights(2), i, offset
+         type(scalar), intent(in) :: y(:, :)
          integer :: t
 
-         associate (e => p%cycles(offset + 1:offset + r, 3))
+         associate (e => p%cycles(offset + 1:offset + r, 3), planes => p%planes(:r, :))
             call fill_random(e, int(r, int64))
             do t = i + 1, size(y, 2)
-               e = e - weights(:r, 1)*triangles(:r, slot(i, t), 1)*y(:r, t) &
-                   + weights(:r, 2)*triangles(:r, slot(i, t), 2)*y(2:r + 1, t)
+               e = e - planes(:, weights(1))*planes(:, triangles(slot(i, t), 1))*y(:r, t) &
+                   + planes(:, weights(2))*planes(:, triangles(slot(i, t), 2))*y(2:r + 1, t)
+            end do
+            do t = 1, 2
+               p%cycles(offset + 1:offset + r, t) = planes(:, weights(t))*planes(:, triangles(slot(i, i), t))
             end do
          end associate
-         p%cycles(offset + 1:offset + r, 1:2) = weights(:r, :)*triangles(:r, slot(i, i), :)
       end subroutine form_slice
 
       subroutine solve_slice(period)

@@ -75,8 +75,8 @@ def _read(
     """The terms in unknowns on the left, the sum of the constants on the right, and the shapes of those."""
     found, total = [], None
     shapes: tuple[Shape, ...] = ()
-    for index, term in enumerate(equation._terms):
-        scalar, place = term[0] if index < equation._on_left else -term[0], term[1]
+    for on_left, term in equation._each_term():
+        scalar, place = term[0] if on_left else -term[0], term[1]
         if not cmath.isfinite(scalar):
             raise ValueError("a scalar factor must be finite, but is NaN or Inf")
         core, star = value_and_star(term[place])

@@ -1,12 +1,13 @@
 """Equations written as on paper. Nothing is computed here: errors in the data surface in `solve`, which knows
 the number of the equation.
 
-A system may have a hundred thousand equations, so their parts are plain tuples, which are the fastest and the smallest.
+A system may have a hundred thousand equations, so their parts are flat tuples, which are the fastest and the smallest.
 """
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from numbers import Number
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,6 +20,7 @@ from . import foreign
 # (scalar, place, *operands) stands for scalar * operands[0] @ ... @ operands[-1]. term[place] is the core, which is an
 # unknown or a constant. An operand is a matrix, an unknown, or one of them `Starred`.
 Term: TypeAlias = tuple[Any, ...]
+_ONE = 1.0  # its multiples need no number of their own
 
 
 class Starred(NamedTuple):
@@ -39,7 +41,7 @@ def _starred(term: Term, star: int) -> Term:
 
 
 def _times(terms: tuple[Term, ...], factor: complex) -> tuple[Term, ...]:
-    return tuple([(term[0] * factor, *term[1:]) for term in terms])
+    return tuple([(factor if term[0] is _ONE else term[0] * factor, *term[1:]) for term in terms])
 
 
 def _capture(value: Any) -> Any:
@@ -59,7 +61,7 @@ def _terms_of(value: Any) -> tuple[Term, ...]:
         return value._terms
     if isinstance(value, Equation):
         raise TypeError("an equation cannot be part of an expression; check the parentheses")
-    return ((1.0, 2, _capture(value)),)
+    return ((_ONE, 2, _capture(value)),)
 
 
 def _as_scalar(value: Any) -> complex:
@@ -215,7 +217,7 @@ class Unknown(Expression):
 
     @property
     def _terms(self) -> tuple[Term, ...]:  # type: ignore[override]
-        return ((1.0, 2, self),)
+        return ((_ONE, 2, self),)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Unknown, (self.name,), {"token": self._token}
@@ -230,12 +232,23 @@ class Unknown(Expression):
 class Equation:
     """``left == right``. It is made by comparing an `Expression`."""
 
-    __slots__ = ("_is_identity", "_on_left", "_terms")
+    __slots__ = ("_entries", "_is_identity")
 
     def __init__(self, left: Expression, right: Any) -> None:
-        terms = left._terms
-        self._terms, self._on_left = terms + _terms_of(right), len(terms)
+        entries: list[Any] = []  # each term after its length, which is negative on the right
+        for side, terms in ((1, left._terms), (-1, _terms_of(right))):
+            for term in terms:
+                entries += side * len(term), *term
+        self._entries = tuple(entries)
         self._is_identity = left is right if isinstance(left, Unknown) and isinstance(right, Unknown) else None
+
+    def _each_term(self) -> Iterator[tuple[bool, Term]]:
+        """With whether it is on the left."""
+        entries, end = self._entries, 0
+        while end < len(entries):
+            length, start = entries[end], end + 1
+            end = start + abs(length)
+            yield length > 0, entries[start:end]
 
     def __bool__(self) -> bool:
         if self._is_identity is None:  # between bare unknowns it has one, so that `X in unknowns` works
@@ -243,4 +256,5 @@ class Equation:
         return self._is_identity
 
     def __repr__(self) -> str:
-        return f"{_format(self._terms[: self._on_left])} == {_format(self._terms[self._on_left :])}"
+        sides = (tuple(term for on_left, term in self._each_term() if on_left is side) for side in (True, False))
+        return " == ".join(map(_format, sides))

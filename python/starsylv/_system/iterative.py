@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy  # which loads scipy.sparse on its first use
 from numpy.linalg import LinAlgError
 from scipy.linalg import norm
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from .._errors import NO_CONVERGENCE
 from .._native import Operator
@@ -88,13 +88,13 @@ class IterativeBlock(Block):
             if self._listener and not share:
                 self._listener.hear("iteration", max(0.0, math.log(max(relative * left / start, EPS)) / math.log(EPS)))
 
-        matrix: Any = LinearOperator((e.view(view).size,) * 2, apply, dtype=view)
+        matrix: Any = scipy.sparse.linalg.LinearOperator((e.view(view).size,) * 2, apply, dtype=view)
         while True:
             terms = start + self._norm * float(norm(x))
             goal = share * start or _GOAL * terms
             if left <= goal:
                 return x
-            y = gmres(
+            y = scipy.sparse.linalg.gmres(
                 matrix,
                 preconditioner.enter(residual, adjoint).view(view),
                 rtol=0,

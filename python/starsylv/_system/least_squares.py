@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from numpy.linalg import LinAlgError
-from scipy.sparse.linalg import LinearOperator, lsmr
 
 from .._equations import Equation, assemble, collect
 from .._native import Operator
@@ -133,9 +132,9 @@ def _by_lsmr(part: Part, e: Array, power: int, cutoff: float) -> Array:
         return operator.multiply(np.ascontiguousarray(v).view(dtype), adjoint, power).view(float)
 
     shape = len(b), entries(part.linear.unknown_shapes) * len(b) // len(e)
-    matrix: Any = LinearOperator(shape, multiply, lambda v: multiply(v, True), dtype=float)
+    matrix: Any = scipy.sparse.linalg.LinearOperator(shape, multiply, lambda v: multiply(v, True), dtype=float)
     limit = 1 / max(cutoff, EPS)
-    x, stop, steps, residual, gradient, size, *_ = lsmr(
+    x, stop, steps, residual, gradient, size, *_ = scipy.sparse.linalg.lsmr(
         matrix, b, atol=EPS, btol=EPS, conlim=limit, maxiter=_MAX_ITERATIONS
     )
     if stop == 7:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+import scipy  # which loads scipy.sparse on its first use
 
 from .._stars import NONE
 from .._terms import LinearSystem, entries
@@ -131,7 +131,7 @@ def order_blocks(system: LinearSystem, is_connected: bool = True) -> list[Indice
         return [_whole(system)]
     sizes = np.array([m * n for m, n in (*system.equation_shapes, *system.unknown_shapes)])
     needs = _dependencies(system, sizes // np.gcd.reduce(sizes))
-    total, labels = csgraph.connected_components(needs, connection="strong")
+    total, labels = scipy.sparse.csgraph.connected_components(needs, connection="strong")
     members: list[tuple[list[int], list[int]]] = [([], []) for _ in range(total)]
     for node, label in enumerate(labels.tolist()):
         members[label][node >= count].append(node - count * (node >= count))
@@ -141,7 +141,7 @@ def order_blocks(system: LinearSystem, is_connected: bool = True) -> list[Indice
 
 def _graph(rows: Any, columns: Any, weights: Any, nodes: int) -> Any:
     indices = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
-    return csr_array((np.asarray(weights, np.int32), indices), shape=(nodes, nodes))
+    return scipy.sparse.csr_array((np.asarray(weights, np.int32), indices), shape=(nodes, nodes))
 
 
 def _dependencies(system: LinearSystem, sizes: Any) -> Any:
@@ -156,13 +156,13 @@ def _dependencies(system: LinearSystem, sizes: Any) -> Any:
         np.concatenate([sizes[rows], sizes]),
         nodes + 2,
     )
-    flow = csgraph.maximum_flow(network, source, sink).flow.tocoo()
+    flow = scipy.sparse.csgraph.maximum_flow(network, source, sink).flow.tocoo()
     assigned = (flow.data > 0) & (flow.row < count)
     tails, heads = np.concatenate([rows, flow.col[assigned]]), np.concatenate([columns, flow.row[assigned]])
     needs = _graph(tails, heads, np.ones(len(tails)), nodes)
     served = np.bincount(flow.row[assigned], flow.data[assigned], count)
     for short in np.flatnonzero(served < sizes[:count])[:1]:
-        reached = np.sort(csgraph.breadth_first_order(needs, short, return_predecessors=False))
+        reached = np.sort(scipy.sparse.csgraph.breadth_first_order(needs, short, return_predecessors=False))
         raise NotSquareError(Indices(reached[reached < count].tolist(), (reached[reached >= count] - count).tolist()))
     return needs
 

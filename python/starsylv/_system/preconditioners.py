@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+import scipy  # which loads scipy.sparse on its first use
 
 from .. import _native
 from .._native import Operator
@@ -127,8 +127,10 @@ def _dominant_parts(system: LinearSystem) -> Iterator[list[list[int]]]:
             for u, t in found.items()
         ]
         rows, columns, weights = np.array(costs).T
-        graph: Any = csr_array((np.nan_to_num(weights, nan=1.0), (rows.astype(np.int32), columns.astype(np.int32))))
-        matched = csgraph.min_weight_full_bipartite_matching(graph)[1]
+        graph: Any = scipy.sparse.csr_array(
+            (np.nan_to_num(weights, nan=1.0), (rows.astype(np.int32), columns.astype(np.int32)))
+        )
+        matched = scipy.sparse.csgraph.min_weight_full_bipartite_matching(graph)[1]
         ranked = [sorted(order, key=best[k][matched[k]].__ne__) for k, order in enumerate(ranked)]
         yield [order[:2] for order in ranked]
     yield [order[:3:2] for order in ranked]
