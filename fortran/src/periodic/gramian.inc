@@ -6,11 +6,12 @@
 module starsylv_gramian
    use starsylv_base, only: dp, int64, eps, status_success, status_ill_conditioned, status_singular, status_unstable, &
       status_overflow, status_invalid_argument, status_cancelled, status_out_of_memory
-   use starsylv_observer, only: phase_substitution
+   use starsylv_observer, only: phase_substitution, phase_verdict
    use starsylv_tuning, only: tuning, in_phase, is_cancelled
    use starsylv_scaled, only: scaled, relative_to, log2_modulus
-   use starsylv_verdict, only: verdict, demands, classify_solution, alarming_bound
-   use starsylv_scalar, only: narrow, peak, largest, scale_by, adjoint_copy, set_identity, prefer_huge_pages, one
+   use starsylv_verdict, only: verdict, demands, classify_solution, alarming_bound, safety
+   use starsylv_scalar, only: narrow, peak, largest, scale_by, adjoint_copy, set_identity, fill_random, &
+      prefer_huge_pages, one
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_decomposition, only: with_team
    use starsylv_residual, only: euclidean_norm
@@ -79,6 +80,7 @@ contains
       integer, intent(out) :: info
       type(scaled), allocatable :: lambda(:)
       real(dp), allocatable :: excess(:)   ! negative for a stable eigenvalue
+      logical :: is_clear
 
       allocate (lambda(given%n), excess(given%n), stat=info)
       if (info /= 0) info = status_out_of_memory
@@ -92,11 +94,45 @@ contains
          where (real(lambda%mantissa, dp) < 0 .and. lambda%denominator /= 0) excess = min(excess, -tiny(eps))
       end if
       finding%lambda = lambda(maxloc(excess, 1))
-      if (maxval(excess) < 0) call judge(factors, given, .false., options, info)
+      is_clear = .false.
+      if (maxval(excess) < 0 .and. .not. discrete) call screen(factors%chains, options, is_clear, info)
+      if (maxval(excess) < 0 .and. .not. is_clear .and. info == status_success) then
+         call judge(factors, given, .false., options, info)
+      end if
       if (info == status_success .and. (maxval(excess) >= 0 .or. factors%outcome == status_singular)) then
          info = status_unstable
       end if
    end subroutine check_stability
+
+   !> A stable equation without E has the inverse M^-1 = integral of exp(T t) (x) exp(T^H t). So the trace of its
+   !> solution for the identity bounds the Frobenius norm of M^-1, and a random B estimates that trace. This costs
+   !> half as much as the usual probe, which it spares if it shows a wide margin.
+   subroutine screen(c, options, is_clear, info)
+      type(chains), intent(in) :: c
+      type(tuning), intent(in) :: options
+      logical, intent(out) :: is_clear
+      integer, intent(out) :: info
+      integer, parameter :: samples = 4
+      type(lyapunov_form) :: form
+      integer :: n
+
+      is_clear = .false.
+      info = status_success
+      if (c%factor(1, 1) == 0 .or. c%factor(2, 1) > 0) return
+      n = c%given%n
+      allocate (form%t(n, n, 1), form%g(samples, n, 1), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      call prefer_huge_pages(form%t, size(form%t, kind=int64))
+      form%discrete = .false.
+      associate (weight => c%scaling%weights(1, 1)%mantissa)
+         form%t(:, :, :) = narrow(weight/(abs(weight)*c%scaling%norms(1, 1)))*c%products(1)%t
+      end associate
+      call fill_random(form%g, size(form%g, kind=int64))
+      call factor_any_form(form, in_phase(with_team(options, n), phase_verdict), info)
+      if (info /= status_success) return
+      is_clear = eps*safety**2*euclidean_norm(form%u(:, :, 1), 0)**2/samples < alarming_bound
+   end subroutine screen
 
    subroutine find_factors(c, b, discrete, l, options, info)
       type(chains), intent(in) :: c
