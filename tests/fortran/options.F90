@@ -46,7 +46,7 @@ program options
    call periodic_lyapunov_factor(a, eye, z, status)
    call require(status_success, all(abs(x - z) < 20*eps), "a periodic Gramian")
    call lyapunov_factor(a(:, :, 1), eye(:, :, 1), x(:, :, 1), status)
-   call require(status_unstable, index(status%message, "0.5") > 0, "an unstable system")
+   call require(status_unstable, index(status%message, ".50") > 0, "an unstable system")
 
    call periodic_eigvals(a, lambda, status)
    call require(status_success, abs(product(to_complex(lambda)) + 0.125_dp) < eps, "eigenvalues")

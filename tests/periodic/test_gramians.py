@@ -100,6 +100,51 @@ def test_badly_scaled_models(a, b):
     assert abs((factor @ factor.T - truth) / sizes / sizes[:, None]).max() < 1e-10
 
 
+def relative_residual(a, b):
+    factor = ss.lyapunov_factor(a, b)
+    assert_factor(factor)
+    x = factor @ factor.T
+    return np.linalg.norm(a @ x + x @ a.T + b @ b.T) / (np.linalg.norm(a) * np.linalg.norm(x))
+
+
+@pytest.mark.parametrize("frequency", [1e-12, 1e-7, 1e-3, 1, 1e3])
+@pytest.mark.parametrize("skew", [1, 1e2])
+def test_real_pairs_that_are_nearly_real_or_far_from_normal(frequency, skew):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        a = np.triu(rng.standard_normal((6, 6)), 1) - np.eye(6)
+        a[2:4, 2:4] = [[-1, skew * max(1, frequency)], [-(frequency**2) / skew / max(1, frequency), -1]]
+        q = unitary(rng, float, 6)
+        for b in (rng.standard_normal((6, 2)), *np.eye(6)[:, :, None]):
+            assert relative_residual(a, b) < 20 * EPS
+            assert relative_residual(q @ a @ q.T, q @ b) < 20 * EPS
+
+
+@pytest.mark.parametrize("damping", [1e-2, 1e-8])
+@pytest.mark.parametrize("weight", [0, 1e-300, 1e-30, 1])
+def test_lightly_damped_modes_have_known_gramians(damping, weight):
+    frequencies, weights = np.array([1.0, 1.0 + 1e-3, 7.0]), np.array([1, weight, 1])
+    factor = ss.lyapunov_factor(modal(frequencies, damping), np.kron(np.diag(weights), [[0.0], [1.0]]))
+    expected = np.kron(weights, [1, 1]) / np.ravel([frequencies**1.5, frequencies**0.5], "F") / (4 * damping) ** 0.5
+    assert np.allclose(np.diag(factor), expected, rtol=1e-12, atol=1e-280)
+
+
+@fields
+def test_stable_only_by_rounding(field):
+    q = unitary(np.random.default_rng(0), field, 40)
+    with pytest.raises(np.linalg.LinAlgError, match="unstable"):
+        ss.lyapunov_factor(q @ (3 * np.eye(40, k=1) - np.eye(40)) @ adjoint(q), q[:, :1])
+
+
+def test_periodic_rotations_beside_multiples_of_the_identity():
+    turn = [[0.6, 0.7, 1.0], [-0.7, 0.6, 1.0], [0, 0, 0.5]]
+    b = np.random.default_rng(0).standard_normal((3, 3, 1))
+    for last in (-0.9, 0):
+        a = np.array([0.8 * np.eye(3), turn, last * np.eye(3)])
+        x = (factors := ss.periodic_lyapunov_factor(a, b)) @ factors.mT
+        assert abs(a @ x @ a.mT + b @ b.mT - np.roll(x, -1, axis=0)).max() < 100 * EPS * abs(x).max()
+
+
 def test_beam_in_si_units():
     a, e = beam(10, 1e-6)
     b, x = np.eye(len(a))[:, -2:-1], ss.Unknown("X")

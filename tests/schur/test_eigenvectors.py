@@ -52,8 +52,8 @@ def test_thousands_of_factors_keep_the_vectors_of_small_multipliers(field):
 
 
 @fields
-@pytest.mark.parametrize("signs", [[1], [1, -1], [-1, 1, 1]])
-@pytest.mark.parametrize("n", [0, 1, 5, 140])
+@pytest.mark.parametrize("signs", [[1], [1, -1], [-1, 1, 1], [-1, -1], [1, -1, -1, 1]])
+@pytest.mark.parametrize("n", [0, 1, 5, 49, 140])
 def test_eigenvalues_alone(field, signs, n):
     factors = draw(np.random.default_rng(n), field, len(signs), n, n)
     found = ss.periodic_eigvals(factors, signs)

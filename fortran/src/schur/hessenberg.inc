@@ -57,8 +57,13 @@ contains
       type(scalar), allocatable :: rows(:, :, :)
       type(wavefront), allocatable :: fronts(:)   ! one for each thread
       logical, allocatable :: began_lower(:)
-      integer :: width, first, now, task, me, members
+      integer :: width, start, first, now, task, me, members
 
+      info = status_success
+      do start = 1, last - 2
+         if (any(t(start + 2:last, start, 1) /= 0)) exit
+      end do
+      if (start > last - 2) return
       width = min(chosen(options%panel, max_sequences), max_sequences)
       allocate (panels(0)%q(n, width, count), panels(1)%q(n, width, count), packed(2:count), rows(n, width, 2:count), &
                 began_lower(count), fronts(options%threads), stat=info)
@@ -68,7 +73,7 @@ contains
          began_lower(task) = nz == n .and. is_lower_triangular(z(:, :, task))
       end do
       now = 0
-      do first = 1, last - 2 + width, width
+      do first = start, last - 2 + width, width
          if (interrupted(options, 1 - (1 - min(1.0_dp, real(first, dp)/last))**2)) return
          panels(now)%first = first
          panels(now)%final = min(first + width - 1, last - 2)
