@@ -2,7 +2,8 @@
 !
 ! Arrays arrive as contiguous buffers that Python has validated. `sizes` is explained at to_problem, and `flags`,
 ! `watch`, `blocks` and `report` in buffers.f90. `engine` and `solver` are the addresses of Python functions.
-! A handle is the address of a factorization, which Python owns.
+! A handle is the address of a factorization, which Python owns. Results go through pointer variables, since GCC 10
+! does not take a function's pointer in their place.
 
 ! The saved Schur forms are used if bit 5 of the mask is set.
 subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, engine, blocks, report, info)
@@ -16,7 +17,7 @@ subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, en
    integer(int64), intent(in) :: watch, engine
    real(dp), intent(out) :: report(21)
    integer, intent(out) :: info
-   type(scalar), pointer, contiguous :: saved(:, :, :)
+   type(scalar), pointer, contiguous :: saved(:, :, :), found(:, :, :)
    type(python_observer), target :: observer
    type(python_engine), target :: other
    type(problem) :: given
@@ -27,7 +28,8 @@ subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, en
    if (engine /= 0) given%engine => other
    nullify (saved)
    if (btest(sizes(6), 5)) saved => stack(forms(1), 1, 1, 1)
-   call solve_system(given, stack(e(1), given%m, given%n, given%r), stack(x(1), given%m, given%n, given%r), &
+   found => stack(x(1), given%m, given%n, given%r)
+   call solve_system(given, stack(e(1), given%m, given%n, given%r), found, &
                      to_demands(flags), to_tuning(blocks, watch, observer), finding, info, saved)
    report = to_report(finding)
 end subroutine field_solve
@@ -91,13 +93,15 @@ subroutine field_solve_again(handle, sizes, a, b, c, d, scalars, e, x, flags, wa
    type(scalar), intent(inout), target :: x(*)
    real(dp), intent(out) :: report(21)
    integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: found(:, :, :)
    type(python_observer), target :: observer
    type(holder), pointer :: self
    type(verdict) :: finding
 
    self => held(handle)
+   found => stack(x(1), sizes(1), sizes(2), sizes(3))
    call solve_again(self%factors, to_problem(sizes, a(1), b(1), c(1), d(1), scalars(1)), &
-                    stack(e(1), sizes(1), sizes(2), sizes(3)), stack(x(1), sizes(1), sizes(2), sizes(3)), &
+                    stack(e(1), sizes(1), sizes(2), sizes(3)), found, &
                     btest(flags, adjoint_bit), btest(flags, imaginary_bit), to_demands(flags), &
                     to_tuning(blocks, watch, observer), finding, info)
    report = to_report(finding)
@@ -210,10 +214,12 @@ subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: factors(:, :, :), bases(:, :, :)
    type(python_observer), target :: observer
 
-   call decompose(stack(t(1), n, n, count), stack(z(1), n, n, count), signs(:count), &
-                  to_tuning(blocks, watch, observer), info, goal)
+   factors => stack(t(1), n, n, count)
+   bases => stack(z(1), n, n, count)
+   call decompose(factors, bases, signs(:count), to_tuning(blocks, watch, observer), info, goal)
 end subroutine field_decompose
 
 subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
@@ -224,25 +230,29 @@ subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: factors(:, :, :), bases(:, :, :)
    type(python_observer), target :: observer
 
-   call reorder(stack(t(1), n, n, count), stack(z(1), n, n, count), signs(:count), selected(:n) /= 0, &
-                to_tuning(blocks, watch, observer), info)
+   factors => stack(t(1), n, n, count)
+   bases => stack(z(1), n, n, count)
+   call reorder(factors, bases, signs(:count), selected(:n) /= 0, to_tuning(blocks, watch, observer), info)
 end subroutine field_reorder
 
 subroutine field_eigenvalues(n, count, t, signs, values)
-   use starsylv_buffers, only: dp, stack, numbers
+   use starsylv_buffers, only: dp, scaled, stack, numbers
    use starsylv_driver_field, only: schur_eigenvalues, quasi_factor
    implicit none (type, external)
    integer, intent(in) :: n, count, signs(*)
    type(scalar), intent(in), target :: t(*)
    real(dp), intent(inout), target :: values(*)
+   type(scaled), pointer :: lambda(:)
 
-   call schur_eigenvalues(stack(t(1), n, n, count), signs(:count), quasi_factor(signs(:count)), numbers(values(1), n))
+   lambda => numbers(values(1), n)
+   call schur_eigenvalues(stack(t(1), n, n, count), signs(:count), quasi_factor(signs(:count)), lambda)
 end subroutine field_eigenvalues
 
 subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, info)
-   use starsylv_buffers, only: dp, int64, python_observer, stack, numbers, to_tuning
+   use starsylv_buffers, only: dp, int64, scaled, python_observer, stack, numbers, to_tuning
    use starsylv_driver_field, only: product_eigenvalues
    implicit none (type, external)
    integer, intent(in) :: n, count, signs(*), blocks(8)
@@ -250,10 +260,13 @@ subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, 
    real(dp), intent(inout), target :: values(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: factors(:, :, :)
+   type(scaled), pointer :: lambda(:)
    type(python_observer), target :: observer
 
-   call product_eigenvalues(stack(t(1), n, n, count), signs(:count), numbers(values(1), n), &
-                            to_tuning(blocks, watch, observer), info)
+   factors => stack(t(1), n, n, count)
+   lambda => numbers(values(1), n)
+   call product_eigenvalues(factors, signs(:count), lambda, to_tuning(blocks, watch, observer), info)
 end subroutine field_product_eigenvalues
 
 subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch, blocks, info)
@@ -266,12 +279,14 @@ subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch,
    complex(dp), intent(inout), target :: v(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
+   complex(dp), pointer, contiguous :: vectors(:, :, :)
    complex(dp), allocatable :: complex_t(:, :, :), complex_z(:, :, :)
    type(python_observer), target :: observer
 
+   vectors => stack(v(1), n, wanted, count)
    call to_complex_form(stack(t(1), n, n, count), stack(z(1), n, n, count), signs(:count), complex_t, complex_z, info)
    if (info == 0) call find_eigenvectors(complex_t, complex_z, signs(:count), selected(:n) /= 0, &
-                                         stack(v(1), n, wanted, count), to_tuning(blocks, watch, observer), info)
+                                         vectors, to_tuning(blocks, watch, observer), info)
 end subroutine field_eigenvectors
 
 subroutine field_gramian(n, inputs, r, discrete, has_e, a, b, e, l, watch, blocks, report, info)
@@ -284,13 +299,14 @@ subroutine field_gramian(n, inputs, r, discrete, has_e, a, b, e, l, watch, block
    integer(int64), intent(in) :: watch
    real(dp), intent(out) :: report(21)
    integer, intent(out) :: info
-   type(scalar), pointer, contiguous :: descriptor(:, :, :)
+   type(scalar), pointer, contiguous :: descriptor(:, :, :), factors(:, :, :)
    type(python_observer), target :: observer
    type(verdict) :: finding
 
    nullify (descriptor)
    if (has_e /= 0) descriptor => stack(e(1), n, n, r)
-   call gramian_factors(stack(a(1), n, n, r), stack(b(1), n, inputs, r), stack(l(1), n, n, r), discrete /= 0, &
+   factors => stack(l(1), n, n, r)
+   call gramian_factors(stack(a(1), n, n, r), stack(b(1), n, inputs, r), factors, discrete /= 0, &
                         to_tuning(blocks, watch, observer), finding, info, descriptor)
    report = to_report(finding)
 end subroutine field_gramian
@@ -303,8 +319,10 @@ subroutine field_solve_by_entries(m, n, r, star, a, b, c, d, e, x, info)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), e(*)
    type(scalar), intent(inout), target :: x(*)
    integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: found(:, :, :)
 
+   found => stack(x(1), m, n, r)
    call solve_by_entries(stack(a(1), m, m, r), stack(b(1), n, n, r), stack(c(1), m, m, r), stack(d(1), n, n, r), &
-                         stack(e(1), m, n, r), star, stack(x(1), m, n, r), info)
+                         stack(e(1), m, n, r), star, found, info)
 end subroutine field_solve_by_entries
 

@@ -46,9 +46,11 @@ contains
       type(scalar), intent(out), contiguous, target :: x(:)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
+      type(scalar), pointer, contiguous :: stack(:, :, :)
       type(error_spread) :: spread
 
-      call solve_factored(self, as_stack(self, e%v), as_stack(self, x), options, spread, info, e%powers)
+      stack => as_stack(self, x)
+      call solve_factored(self, as_stack(self, e%v), stack, options, spread, info, e%powers)
       if (info == status_invalid_argument) info = status_overflow
       if (info == status_overflow .and. all(x == 0)) info = status_success
    end subroutine apply
@@ -66,8 +68,11 @@ contains
       class(cycle_inverse), intent(in) :: self
       type(linear_system), intent(in) :: system
       type(scaled_vector), intent(inout), target :: g
+      type(scalar), pointer, contiguous :: stack(:, :, :)
+
       call fill_random(g%v, size(g%v, kind=int64))
-      call scale_entries(self%factors%chains, as_stack(self, g%v), .true., 1)
+      stack => as_stack(self, g%v)
+      call scale_entries(self%factors%chains, stack, .true., 1)
       g%powers(:) = self%factors%chains%scaling%equations(:size(system%equations%rows))
    end subroutine draw_generic
 
