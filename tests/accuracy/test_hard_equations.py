@@ -1,11 +1,10 @@
 """Kinds of input that break other solvers."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy.linalg
 from oracles import ENGINES, EPS, STARS, apply_periodic, draw, paper_problem, periodic_residual, rotated
+from programs import carex_file
 
 import starsylv as ss
 
@@ -224,7 +223,7 @@ def test_very_long_singular_period(triangular):
 @pytest.mark.parametrize("intervals", [[0.01, 0.025, 0.015], [0.1, 0.3], [0.7], [0.5, 1.0, 0.2], [2.0, 3.0]])
 def test_jet_engine_in_mixed_units_gives_no_alarm(intervals):
     """Unbalanced, its reciprocal condition number is down to 1e-16. The oracle sums the Gramian's series."""
-    with np.load(Path(scipy.linalg.__file__).parent / "tests" / "data" / "carex_6_data.npz") as data:
+    with np.load(carex_file(6)) as data:
         f = np.array([scipy.linalg.expm(data["A"] * h) for h in intervals])
         q = f @ data["B"] @ data["B"].T @ f.mT
     p = ss.solve_periodic(f, f.mT, None, None, -q)

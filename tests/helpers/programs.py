@@ -1,10 +1,13 @@
-"""Running other programs from tests."""
+"""Running other programs from tests, and finding their data."""
 
 import os
 import re
 import shutil
 import subprocess
 from pathlib import Path
+
+import pytest
+import scipy.linalg
 
 ROOT = Path(__file__).parents[2]
 
@@ -15,6 +18,14 @@ def run(*command, cwd, **variables):
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, f"{command}\n{done.stdout[-3000:]}\n{done.stderr[-3000:]}"
     return done.stdout
+
+
+def carex_file(number):
+    """A model from the tests of SciPy. Not every build of it has them."""
+    path = Path(scipy.linalg.__file__).parent / f"tests/data/carex_{number}_data.npz"
+    if not path.exists():
+        pytest.skip("this SciPy ships no test data")
+    return path
 
 
 def printed_residuals(output):

@@ -8,7 +8,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import pytest
-from programs import ROOT, code_blocks, printed_residuals, run
+from programs import ROOT, carex_file, code_blocks, printed_residuals, run
 
 import starsylv as ss
 
@@ -17,6 +17,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 @pytest.mark.parametrize("name", ["demo", "periodic_gramian", "block_diagonalize", "saddle_point", "swap_blocks"])
 def test_example_is_accurate(name, tmp_path):
+    if name in ("demo", "periodic_gramian"):
+        carex_file(6)
     residuals = printed_residuals(run(sys.executable, "-W", "error", ROOT / f"examples/{name}.py", cwd=tmp_path))
     assert max(residuals) < 1e-13
 

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import mpmath
 import numpy as np
 import pytest
@@ -7,6 +5,7 @@ import scipy.linalg
 import threadpoolctl
 from oracles import ENGINES, assert_same_values, assert_schur_form, draw, schur_ratios
 from products import KINDS, PATHS, decompose, physical_product, random_product, rotate, sweep
+from programs import carex_file
 
 import starsylv as ss
 from starsylv import _native
@@ -149,10 +148,7 @@ def test_real_blocks_hold_conjugate_pairs():
 
 
 def carex_exponentials():
-    data = Path(scipy.linalg.__file__).parent / "tests/data/carex_19_data.npz"
-    if not data.exists():
-        pytest.skip("this SciPy ships no test data")
-    with np.load(data) as arrays:
+    with np.load(carex_file(19)) as arrays:
         return [scipy.linalg.expm((arrays["A"] - 0.01 * np.eye(60)) * h) for h in (0.1, 0.3)]
 
 

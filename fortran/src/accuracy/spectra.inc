@@ -144,8 +144,9 @@ contains
          i = 1
          do while (i <= size(ratios))
             if (pairs(i) == 0) then
-               call include_entry(products(i, level), &
-                                  merge(conj(a%v(i, i, a%slot(k))), a%v(i, i, a%slot(k)), transposed .and. conjugated), norm)
+               associate (item => a%v(i, i, a%slot(k)))
+                  call include_entry(products(i, level), merge(conj(item), item, transposed .and. conjugated), norm)
+               end associate
             else
                b = a%v(i:i + 1, i:i + 1, a%slot(k))
                found = found + 1

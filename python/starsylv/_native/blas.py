@@ -27,13 +27,13 @@ def _address(module: Any, name: str) -> int:
 
 
 def _thread_getter() -> int:
-    """The function that tells the thread count if the BLAS is OpenBLAS on pthreads, else 0."""
+    """The function that tells the thread count if the BLAS is MKL, or OpenBLAS on pthreads, else 0."""
     library = ctypes.CDLL(cython_blas.__file__)
     for prefix in ("scipy_openblas", "openblas"):
         threading = getattr(library, f"{prefix}_get_parallel", None)
         if threading is not None and threading() == 1:
             return ctypes.cast(library[f"{prefix}_get_num_threads"], ctypes.c_void_p).value or 0
-    return 0
+    return ctypes.cast(getattr(library, "MKL_Get_Max_Threads", 0), ctypes.c_void_p).value or 0
 
 
 def bind() -> None:
