@@ -25,8 +25,9 @@ module starsylv_qz
    integer, parameter :: patience = 10, max_stalls = 200*patience
    !> So many iterations take the cheaper shifts from the factors' trailing blocks, which nearly always suffice.
    integer, parameter :: plain_shifts = 4
-   !> The spread of the diagonals, in bits, from which shifts are lost in rounding: in one sweep, and in a chain.
-   integer, parameter :: graded_spread = 40, graded_chain_spread = 200
+   !> The spread of the diagonals, in bits, from which shifts are lost in rounding, and zero-shift sweeps take over.
+   !> A large block takes chains of them from the first spread on, and single ones, which then suffice, from the second.
+   integer, parameter :: graded_spread = 40, blurring_spread = 30, splitting_spread = 200
 
 contains
 
@@ -67,7 +68,9 @@ contains
          if (stalls > chosen(options%stalls, max_stalls)) then
             info = status_no_convergence
          else if (n - ilo >= crossover .and. .not. large) then
-            call finish_block(t, z, signs, first, last, negligible, part_of(options, done, done), info)
+            if (found%factor > 0 .or. .not. is_conjugate_pair(t(first:last, first:last, :), signs)) then
+               call finish_block(t, z, signs, first, last, negligible, part_of(options, done, done), info)
+            end if
             last = first - 1
          else if (found%factor > 0) then
             if (signs(found%factor) < 0) then
@@ -78,7 +81,9 @@ contains
          else if (wants_zero_shift(found%spread, last - first, large, stalls)) then
             call zero_shift_sweep(n, nz, count, t, z, signs, first, last, q)
          else if (large .and. mod(stalls, patience) /= patience - 1) then
-            call multishift_step(t, z, signs, first, last, negligible, part_of(options, done, done), info)
+            call multishift_step(t, z, signs, first, last, negligible, &
+                                 found%spread > blurring_spread .and. mod(stalls, 2) == 0, &
+                                 part_of(options, done, done), info)
          else
             if (last - first > 1 .and. stalls >= plain_shifts) then
                shifts = trailing_shifts(t(last - 2:last, last - 2:last, :), signs)
@@ -95,6 +100,17 @@ contains
       end do
    end subroutine periodic_qz
 
+   pure logical function is_conjugate_pair(t, signs)
+      type(scalar), intent(in) :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scaled) :: values(2)
+
+      is_conjugate_pair = .false.
+      if (is_complex .or. size(t, 1) /= 2) return
+      values = pair_eigenvalues(t, signs)
+      is_conjugate_pair = values(1)%mantissa%im /= 0
+   end function is_conjugate_pair
+
    !> Whether a zero-shift sweep is the better move. It gains spread / gaps bits on a typical subdiagonal
    !> entry. Shifted sweeps keep a turn, since the spread is no proof that the moduli differ. A block that stalls long
    !> gets a few: if it is nilpotent but for rounding, each sweep moves its eigenvalues, and other shifts wander.
@@ -105,7 +121,7 @@ contains
       integer :: limit
 
       limit = graded_spread
-      if (large) limit = max(graded_chain_spread, 2*gaps)
+      if (large) limit = max(splitting_spread, 2*gaps)
       wants_zero_shift = spread > limit .and. mod(stalls, patience) < patience - 3
       if (stalls >= 4*patience) wants_zero_shift = mod(stalls, patience) < 2
       if (spread > graded_spread .and. stalls >= patience) wants_zero_shift = mod(stalls, patience) < patience - 3
@@ -182,10 +198,12 @@ contains
    end subroutine store_window
 
    !> Aggressive early deflation at the bottom of the block ilo..ihi; then, unless much has deflated,
-   !> multishift sweeps with the remaining eigenvalues of the window as shifts.
-   recursive subroutine multishift_step(t, z, signs, ilo, ihi, negligible, options, info)
+   !> multishift sweeps with the remaining eigenvalues of the window as shifts. In a graded block they would not reach
+   !> the bottom, but zero shifts do.
+   recursive subroutine multishift_step(t, z, signs, ilo, ihi, negligible, is_graded, options, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
       integer, intent(in) :: signs(:), ilo, ihi
+      logical, intent(in) :: is_graded
       real(dp), intent(in) :: negligible(:)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
@@ -194,7 +212,7 @@ contains
       type(scalar) :: link
       integer :: order, first, kept, wanted, chains, length, j
 
-      order = chosen(options%window, deflation_window_order(size(t, 1)))
+      order = chosen(options%window, deflation_window_order(size(t, 1), size(signs)))
       order = max(2, min(order, ihi - ilo, max_window - 2))
       first = ihi - order + 1
       link = t(first, first - 1, 1)
@@ -212,13 +230,20 @@ contains
       if (100*(order - kept) > skip_sweep_percent*order .or. first + kept - ilo < 3) return
 
       length = 2*min(chosen(options%bulges, max_bulges), max_bulges)
+      if (is_graded) then
+         call multishift_sweep(size(t, 1), size(z, 1), size(signs), t, z, signs, ilo, first + kept - 1, length, &
+                               options, info)
+         return
+      end if
       ! Whole chains, if there are shifts enough: short ones make poor use of the cache.
       call choose_shifts(shifts(:kept), max(2, min(3*order/4, length), length*(3*order/4/length)), wanted)
       chains = (wanted + length - 1)/length
       do j = 1, chains
          if (info /= status_success) return
-         call multishift_sweep(size(t, 1), size(z, 1), size(signs), t, z, signs, ilo, first + kept - 1, &
-                               shifts(2*((j - 1)*wanted/(2*chains)) + 1:2*(j*wanted/(2*chains))), options, info)
+         associate (own => shifts(2*((j - 1)*wanted/(2*chains)) + 1:2*(j*wanted/(2*chains))))
+            call multishift_sweep(size(t, 1), size(z, 1), size(signs), t, z, signs, ilo, first + kept - 1, size(own), &
+                                  options, info, own)
+         end associate
       end do
    end subroutine multishift_step
 

@@ -104,18 +104,18 @@ contains
 
    !> Chases a chain of bulges, one for each pair of shifts, through windows along the diagonal. In a team, one thread
    !> goes on to the next window while the others apply the rotations of the last.
-   subroutine multishift_sweep(n, nz, count, t, z, signs, ilo, ihi, shifts, options, info)
-      integer, intent(in) :: n, nz, count, signs(count), ilo, ihi
+   !> Without shifts, it is a chain of length - 1 zero-shift sweeps.
+   subroutine multishift_sweep(n, nz, count, t, z, signs, ilo, ihi, length, options, info, shifts)
+      integer, intent(in) :: n, nz, count, signs(count), ilo, ihi, length
       type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
-      type(scaled), intent(in) :: shifts(:)
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
+      type(scaled), intent(in), optional :: shifts(length)
       type(scalar), allocatable :: window(:, :, :)
       type(passage) :: passages(0:1)
       type(rotation) :: pending(2*max_bulges)
-      integer :: length, order, lead, now, reach, task, k, kept(2)
+      integer :: order, lead, now, reach, task, k, kept(2)
 
-      length = size(shifts)
       order = 2*length + 2
       kept = kept_range(z, ilo, ihi)
       allocate (window(order, order, count), stat=info)
@@ -167,8 +167,13 @@ contains
             window(2:right, 2:right, :) = t(first:last, first:last, :)
             if (first > ilo) window(2:right, 1, 1) = t(first:last, first - 1, 1)
             do j = 1, made%steps
-               call move_chain(window, right, signs, ilo - first + 2, ihi - first + 2, lead + j + 1 - first, &
-                               shifts, pending, made%q, j, made%low(j), made%high(j))
+               if (present(shifts)) then
+                  call move_chain(window, right, signs, ilo - first + 2, ihi - first + 2, lead + j + 1 - first, &
+                                  shifts, pending, made%q, j, made%low(j), made%high(j))
+               else
+                  call move_zero_chain(window, right, signs, ilo - first + 2, ihi - first + 2, lead + j + 1 - first, &
+                                       pending(:length - 1), made%q, j, made%low(j), made%high(j))
+               end if
             end do
             t(first:last, first:last, :) = window(2:right, 2:right, :)
             if (first > ilo) t(first:last, first - 1, 1) = window(2:right, 1, 1)
@@ -245,7 +250,7 @@ contains
       type(rotation), intent(inout), contiguous :: q(:, :, :)
       integer, intent(out) :: low, high
       type(rotation) :: made(2)
-      integer :: count, ld, first_bulge, last_bulge, b, p, k
+      integer :: count, ld, first_bulge, last_bulge, b, p
 
       count = size(signs)
       ld = size(t, 1)
@@ -263,11 +268,7 @@ contains
          end if
          q(p:p + 1, step, 1) = made
       end do
-      call rotate_hessenberg_rows(t, q(:, step, 1))
-      do k = count, 2, -1
-         call pass_sequence(signs(k), low, high, q(low:, step, mod(k, count) + 1), q(low:, step, k), &
-                            t(:, :, k), ld, 2, right)
-      end do
+      call pass_around(ld, t, right, signs, low, high, q, step)
       do b = first_bulge, last_bulge
          p = lead - 2*(b - 1)
          pending(:min(2, ihi - p), b) = q(p:min(p + 1, ihi - 1), step, min(2, count))
@@ -276,12 +277,6 @@ contains
 
    contains
 
-      subroutine rotate_hessenberg_rows(h, sequence)
-         type(scalar), intent(inout) :: h(ld, *)
-         type(rotation), intent(in) :: sequence(*)
-         call rotate_rows(high - low + 1, sequence(low), h(low, low), ld, 1, right - low + 1)
-      end subroutine rotate_hessenberg_rows
-
       subroutine rotate_hessenberg_columns(h, pair)
          type(scalar), intent(inout) :: h(ld, *)
          type(rotation), intent(in) :: pair(2)
@@ -289,6 +284,47 @@ contains
       end subroutine rotate_hessenberg_columns
 
    end subroutine move_chain
+
+   !> The same for a chain of explicit zero-shift sweeps, of which each is one row behind the last. The rotation that
+   !> returns on the columns i and i + 1 of H must not reach row i + 1 before that has defined the next one.
+   subroutine move_zero_chain(t, right, signs, ilo, ihi, lead, pending, q, step, low, high)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: right, signs(:), ilo, ihi, lead, step
+      type(rotation), intent(inout) :: pending(0:)
+      type(rotation), intent(inout), contiguous :: q(:, :, :)
+      integer, intent(out) :: low, high
+      integer :: i
+
+      low = max(ilo, lead - size(pending) + 1)
+      high = min(ihi - 1, lead)
+      do i = high, low, -1
+         call make_rotation(t(i, i, 1), t(i + 1, i, 1), q(i, step, 1), t(i, i, 1))
+         t(i + 1, i, 1) = zero
+         call turn_rows(q(i, step, 1), t(i, i + 1, 1), t(i + 1, i + 1, 1))
+         if (i > ilo) call turn_columns(pending(lead - i), t(i, i - 1, 1), t(i, i, 1))
+      end do
+      call pass_around(size(t, 1), t, right, signs, low, high, q, step)
+      do i = high, low, -1
+         pending(lead - i) = q(i, step, min(2, size(signs)))
+         associate (bottom => merge(ihi, i, i == ihi - 1))
+            call turn_columns(pending(lead - i), t(2:bottom, i, 1), t(2:bottom, i + 1, 1))
+         end associate
+      end do
+   end subroutine move_zero_chain
+
+   !> Takes the rotations low..high of Z_1 along the rows of H, and through the triangular factors.
+   subroutine pass_around(ld, t, right, signs, low, high, q, step)
+      integer, intent(in) :: ld, right, signs(:), low, high, step
+      type(scalar), intent(inout) :: t(ld, ld, size(signs))
+      type(rotation), intent(inout), contiguous :: q(:, :, :)
+      integer :: k
+
+      call rotate_rows(high - low + 1, q(low:, step, 1), t(low, low, 1), ld, 1, right - low + 1)
+      do k = size(signs), 2, -1
+         call pass_sequence(signs(k), low, high, q(low:, step, mod(k, size(signs)) + 1), q(low:, step, k), &
+                            t(1, 1, k), ld, 2, right)
+      end do
+   end subroutine pass_around
 
    !> An explicit QR step without shift. It sorts a graded product and splits it within a few sweeps, where
    !> implicit shifts would vanish. It also splits the block at a zero on the diagonal of a plain factor,

@@ -41,7 +41,7 @@ module starsylv_tuning
    !> Columns per block of reflections.
    integer, parameter, public :: reflector_block = 48
    !> Early deflation is repeated without a sweep if it removes this percentage of its window.
-   integer, parameter, public :: skip_sweep_percent = 20
+   integer, parameter, public :: skip_sweep_percent = 33
 
    !> Vectors along the period beat matrix products from this period on, up to this order.
    integer, parameter, public :: long_period = 48, long_period_order = 128
@@ -80,10 +80,13 @@ contains
       if (n > order) order = within_large   ! in a large product each rotation has far to go
    end function unblocked_qz_order
 
-   !> The window of early deflation. Its own cost is cubic, so it grows ever more slowly.
-   pure integer function deflation_window_order(n) result(order)
-      integer, intent(in) :: n
+   !> The window of early deflation. Its own cost is cubic, so it grows ever more slowly. Many factors make a graded
+   !> product, which converges within a smaller window.
+   pure integer function deflation_window_order(n, count) result(order)
+      integer, intent(in) :: n, count
+      integer, parameter :: many_factors = 8
       order = min(8 + n/16, 32 + n/32, 96)
+      if (count >= many_factors) order = min(order, 20 + n/40)
    end function deflation_window_order
 
    type(tuning) function in_phase(options, phase) result(inner)
