@@ -76,6 +76,23 @@ def test_reduction_of_full_and_triangular_factors(field, threads, signs, triangu
         assert_schur_form(factors, signs, *decompose(factors, signs, PATHS["default"]), limit=5)
 
 
+@fields
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize(("n", "bulges"), [(9, 16), (33, 1), (64, 3), (97, 16), (140, 0)])
+def test_chains_of_zero_shifts_find_graded_eigenvalues(field, threads, n, bulges):
+    """Their moduli span 100 bits: too many for implicit shifts, and too few for one zero shift to part them."""
+    rng, signs = np.random.default_rng(n), np.array([1, -1, 1, 1, -1] * 4)
+    sizes = 2.0 ** np.linspace(2.5, -2.5, n)
+    triangles = [np.diag(sizes**sign) + np.triu(draw(rng, field, n, n), 1) / (20 * n) for sign in signs]
+    factors, blocks = rotate(rng, field, triangles, signs), _native.tuning(crossover=5, bulges=bulges)
+    with threadpoolctl.threadpool_limits(threads):
+        t, z = decompose(factors, signs, blocks)
+        alone = _native.product_eigenvalues(factors, signs.astype(np.intc), factors.dtype, blocks=blocks)
+    assert_schur_form(factors, signs, t, z, limit=5)
+    for found in (ss.PeriodicSchur(t, z, signs.astype(np.intc)).eigenvalues, alone.values):
+        assert_same_values(found, sizes ** len(signs), 1e-11)
+
+
 def ratios_near_a_swap(field, isa, cosine, seed):
     n, signs = 120, [1, -1, 1]
     factors = cosine * draw(np.random.default_rng(seed), field, 3, n, n)

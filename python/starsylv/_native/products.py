@@ -20,10 +20,22 @@ from .calls import FIELDS, TUNED, Finding, at_address, read_finding, read_number
 
 SchurEngine = Callable[[Array, Array], tuple[Array, Array]]  # from complex factors and their signs to T and Z
 _TO_HESSENBERG_FORM, _TO_SCHUR_FORM = 0, 1
+_CACHE_LINE, _ALIGNED_ORDER = 64, 128
+
+
+def _empty(stack: Array, dtype: Any) -> Array:
+    """Room for the transposed stack. Large matrices start on a cache line, which the kernels repay."""
+    if stack.shape[-1] < _ALIGNED_ORDER:
+        return np.empty(stack.mT.shape, dtype)
+    size = stack.size * np.dtype(dtype).itemsize
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    return room[-room.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(stack.mT.shape)
 
 
 def _copy(stack: Array, dtype: Any = None) -> Array:
-    return stack.mT.astype(dtype or stack.dtype, order="C")
+    copy = _empty(stack, dtype or stack.dtype)
+    copy[...] = stack.mT
+    return copy
 
 
 def engine_callback(engine: SchurEngine) -> Callable[..., None]:
@@ -45,7 +57,7 @@ def decompose(
 ) -> tuple[Array, Array]:
     count, n, _ = factors.shape
     t = _copy(factors, dtype)
-    z = np.empty_like(t)
+    z = _empty(t, t.dtype)
     goal = _TO_HESSENBERG_FORM if hessenberg_only else _TO_SCHUR_FORM
     if n:
         routine = FIELDS[t.dtype].decompose

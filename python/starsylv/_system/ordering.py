@@ -81,6 +81,11 @@ def walk_cycle(system: LinearSystem) -> Walk | None:
     terms = system.terms
     if len(terms) != len(system.unknown_shapes):
         return None
+    if len(terms) == 1 and len(terms[0]) == 2:
+        first, second = terms[0]
+        # X B + A X is read as A X + X B, whose eigenvalues are those of A and -B and not their reciprocals.
+        term = int(first.star == second.star and first.left is None and first.right is not None)
+        return Walk([0], [term], [first.star], [0], [NONE], first.star ^ second.star)
     degrees, ends = [0] * len(terms), [0] * len(terms)  # for each unknown, its terms and their sum as 2 k + the term
     for k, pair in enumerate(terms):
         if len(pair) != 2:
@@ -90,12 +95,9 @@ def walk_cycle(system: LinearSystem) -> Walk | None:
             ends[pair[term].unknown] += 2 * k + term
     if min(degrees) != 2:
         return None
-    first, second = terms[0]
-    # X B + A X is read as A X + X B, whose eigenvalues are those of A and -B and not their reciprocals.
-    start = int(len(terms) == 1 and first.star == second.star and first.left is None and first.right is not None)
     steps: list[int] = []
-    end, unknown_star = start, NONE
-    while not steps or end != start:
+    end, unknown_star = 0, NONE
+    while end or not steps:
         k, term = divmod(end, 2)
         own, following = terms[k][term], terms[k][1 - term]
         star = own.star ^ unknown_star
