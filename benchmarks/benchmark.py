@@ -62,21 +62,21 @@ CHECKED = {
     for n in (16, 64, 256)
     for r, star in ((1, None), (3, "T"))
 }
-MEDIUM_SYSTEMS = {f"n={n}": partial(c.dense_against_one_thread, n, 3) for n in (128, 160, 200, 256, 300)}
+MEDIUM_SYSTEMS = {f"n={n}": median_over_seeds(c.dense_against_one_thread, n, 3) for n in (128, 160, 200, 256, 300)}
 BATCHES = {f"n={n}": median_over_seeds(shapes.batch_against_numpy, n, 10000) for n in (2, 4)}
 SLICOT = "MB03VW + MB03BD"
 
 ROWS = [
     row("triangular, T, n=1024, r=3", 1, "DGEMM's rate", 0.35, c.triangular_against_gemm, 1024, 3, "T", seeds=3),
-    row("triangular, T, n=2048, r=3", 1, "DGEMM's rate", 0.6, c.triangular_against_gemm, 2048, 3, "T"),
-    row("triangular, complex H, n=1024, r=3", 1, "ZGEMM's rate", 0.6, c.triangular_against_gemm, 1024, 3, "H"),
+    row("triangular, T, n=2048, r=3", 1, "DGEMM's rate", 0.6, c.triangular_against_gemm, 2048, 3, "T", seeds=3),
+    row("triangular, complex H, n=1024, r=3", 1, "ZGEMM's rate", 0.6, c.triangular_against_gemm, 1024, 3, "H", seeds=3),
     row("triangular, T, n=16, r=16384", 1, "DGEMM's rate", 0.025, c.triangular_against_gemm, 16, 16384, "T", seeds=7),
     row("triangular, T, n=512, r=3", 1, "the paper's Algorithm 2", None, c.triangular_against_algorithm_2, 512, 3),
-    row("periodic Schur, K=12, n=500", 1, SLICOT, 3, c.schur_against_slicot, 500, 12, False),
-    row("periodic Schur, K=12, n=1000", 1, SLICOT, 6, c.schur_against_slicot, 1000, 12, False),
-    row("periodic Schur, complex, K=12, n=500", 1, "MB03BZ alone", 3, c.schur_against_slicot, 500, 12, True),
+    row("periodic Schur, K=12, n=500", 1, SLICOT, 3, c.schur_against_slicot, 500, 12, False, seeds=3),
+    row("periodic Schur, K=12, n=1000", 1, SLICOT, 6, c.schur_against_slicot, 1000, 12, False, seeds=3),
+    row("periodic Schur, complex, K=12, n=500", 1, "MB03BZ alone", 3, c.schur_against_slicot, 500, 12, True, seeds=3),
     Row("periodic Schur, n=4..128, K=2..1024", 1, SLICOT, 1, SMALL_PRODUCTS),
-    row("dense, T, n=1000, r=3", 2, "starsylv on one thread", 1.5, c.dense_against_one_thread, 1000, 3),
+    row("dense, T, n=1000, r=3", 2, "starsylv on one thread", 1.5, c.dense_against_one_thread, 1000, 3, seeds=3),
     row("AX + XB = E, n=1000", 2, "SciPy", 2.5, c.sylvester_against, "scipy", 1000, seeds=3),
     row("AX + XB = E, n=1000", 2, "MEPACK gesylv", 1.3, c.sylvester_against, "gesylv", 1000, seeds=3),
     row("AXB - CXD = E, n=1000", 2, "MEPACK ggsylv", 4, c.generalized_against_mepack, 1000),
@@ -134,7 +134,7 @@ ROWS = [
     row("Gramian of 100 modes in SI units", 1, "SciPy", 1, shapes.modes_against_scipy, 100),
     row("AX + XA' + NXN' = -I, n=500", 1, "starsylv's Lyapunov solve", 1 / 20, shapes.three_terms_against_two, 500),
     row("Lyapunov, symmetric, n=1000", 2, "MEPACK gelyap", 1.5, c.lyapunov_against_mepack, 1000, seeds=3),
-    row("Gramian factor, n=1000", 1, "slycot sb03od", 1.5, forms.factor_against_slycot, 1000),
+    row("Gramian factor, n=1000", 1, "slycot sb03od", 1.5, forms.factor_against_slycot, 1000, seeds=3),
     row(
         "reordering half, K=12, n=400",
         1,
@@ -145,9 +145,18 @@ ROWS = [
         12,
         seeds=3,
     ),
-    row("eigenvalues alone, K=12, n=500", 1, "starsylv's decomposition", 1.7, forms.values_against_schur, 500, 12),
-    row("Schur, one factor, n=2000", 1, "scipy.linalg.schur", 1.3, forms.matrix_against_scipy, 2000),
-    row("Schur, a pencil, n=1000", 1, "LAPACK dgges3", 2.5, forms.pencil_against_lapack, 1000),
+    row(
+        "eigenvalues alone, K=12, n=500",
+        1,
+        "starsylv's decomposition",
+        1.7,
+        forms.values_against_schur,
+        500,
+        12,
+        seeds=3,
+    ),
+    row("Schur, one factor, n=2000", 1, "scipy.linalg.schur", 1.3, forms.matrix_against_scipy, 2000, seeds=3),
+    row("Schur, a pencil, n=1000", 1, "LAPACK dgges3", 2.5, forms.pencil_against_lapack, 1000, seeds=3),
     row("JAX value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "jax", 500),
     row(
         "PyTorch value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "torch", 500

@@ -28,9 +28,9 @@ def reorder_against_schur(n, count, seconds, seed=0):
     )
 
 
-def values_against_schur(n, count, seconds):
+def values_against_schur(n, count, seconds, seed=0):
     """Our residual is the median relative difference from the eigenvalues of the whole form."""
-    factors, signs = random_matrices(count, n, n), alternating(count)
+    factors, signs = random_matrices(count, n, n, seed=seed), alternating(count)
     (ours, values), (theirs, form) = timed_in_turns(
         [lambda: ss.periodic_eigvals(factors, signs), lambda: ss.periodic_schur(factors, signs)], seconds
     )
@@ -48,8 +48,8 @@ def ours_as_pair(factors, signs):
     return form.T, form.Z
 
 
-def matrix_against_scipy(n, seconds):
-    a, signs = random_matrices(1, n, n), alternating(1)
+def matrix_against_scipy(n, seconds, seed=0):
+    a, signs = random_matrices(1, n, n, seed=seed), alternating(1)
     return race(
         lambda: ours_as_pair(a, signs),
         lambda: [x[None] for x in scipy.linalg.schur(a[0])],
@@ -58,12 +58,12 @@ def matrix_against_scipy(n, seconds):
     )
 
 
-def pencil_against_lapack(n, seconds):
+def pencil_against_lapack(n, seconds, seed=0):
     """LAPACK's blocked QZ, which SciPy ships but does not wrap."""
     library = ctypes.CDLL(scipy.linalg.cython_lapack.__file__)
     if not (routine := getattr(library, "scipy_dgges3_", None) or getattr(library, "dgges3_", None)):
         raise UnavailableError("SciPy's LAPACK has no dgges3")
-    pencil, signs = random_matrices(2, n, n), alternating(2)
+    pencil, signs = random_matrices(2, n, n, seed=seed), alternating(2)
 
     def theirs():
         t, z, values, work = pencil.mT.copy(), np.empty((2, n, n)), np.empty((3, n)), np.empty(400 * n + 100_000)
@@ -75,8 +75,8 @@ def pencil_against_lapack(n, seconds):
     return race(lambda: ours_as_pair(pencil, signs), theirs, lambda f: schur_residual(pencil, signs, *f), seconds)
 
 
-def factor_against_slycot(n, seconds, inputs=10):
-    a, b = random_matrices(n, n) / n**0.5 - 1.2 * np.eye(n), random_matrices(n, inputs, seed=1)
+def factor_against_slycot(n, seconds, seed=0, inputs=10):
+    a, b = random_matrices(n, n, seed=seed) / n**0.5 - 1.2 * np.eye(n), random_matrices(n, inputs, seed=seed + 1)
 
     def theirs():
         padded = np.zeros((n, n))

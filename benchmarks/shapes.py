@@ -4,6 +4,7 @@ import importlib
 import multiprocessing
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -114,12 +115,14 @@ def modes_against_scipy(count, seconds):
     a = scipy.linalg.block_diag(*([[0, 1], [-w * w, -0.02 * w]] for w in np.geomspace(1e2, 1e5, count)))
     b = np.tile([[0.0], [1.0]], (count, 1))
     q = -b @ b.T
-    return race(
-        lambda: ss.solve_continuous_lyapunov(a, q),
-        lambda: scipy.linalg.solve_continuous_lyapunov(a, q),
-        sylvester_residual(a, a.T, q),
-        seconds,
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", 'Input "a" has an eigenvalue pair')  # SciPy's; its residual tells the rest
+        return race(
+            lambda: ss.solve_continuous_lyapunov(a, q),
+            lambda: scipy.linalg.solve_continuous_lyapunov(a, q),
+            sylvester_residual(a, a.T, q),
+            seconds,
+        )
 
 
 def three_terms_against_two(n, seconds):

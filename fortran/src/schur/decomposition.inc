@@ -4,7 +4,7 @@
 module starsylv_decomposition
    use starsylv_base, only: dp, eps, status_success, status_invalid_argument, status_cancelled, status_out_of_memory
    use starsylv_tuning, only: tuning, chosen, part_of, interrupted, is_cancelled, team_order, householder_order, &
-      reflector_block
+      formed_basis_order
    use starsylv_threads, only: team_size
    use starsylv_scalar, only: abs1, abs2, peak, is_hermitian, set_identity, zero
    use starsylv_lapack, only: hermitian_schur, max_hermitian_order
@@ -181,7 +181,7 @@ contains
       if (size(signs) == 1 .and. n >= householder_order) then
          call reduce_by_reflections(t(:, :, 1), z(:, :, 1), nz == n, kernels, reduction, info)
       else
-         if (nz < n .and. size(signs) > 1 .and. n > chosen(options%crossover, reflector_block)) then
+         if (nz < n .and. size(signs) > 1 .and. n > chosen(options%crossover, formed_basis_order)) then
             call kernels%triangularize_alone(t, signs, z, part_of(options, 0.0_dp, triangles_done), info)
          else
             call kernels%triangularize(t, z, signs, part_of(options, 0.0_dp, triangles_done), info)

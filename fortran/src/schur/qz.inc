@@ -14,7 +14,8 @@ module starsylv_qz
    use starsylv_updates, only: max_window, update_outside, kept_range
    use starsylv_hessenberg, only: reduce_to_hessenberg
    use starsylv_shifts, only: trailing_shifts, shifted_column, choose_shifts
-   use starsylv_sweeps, only: max_bulges, double_shift_sweep, multishift_sweep, zero_shift_sweep, deflate_infinite
+   use starsylv_sweeps, only: double_shift_sweep, zero_shift_sweep, deflate_infinite
+   use starsylv_multishift, only: max_bulges, multishift_sweep
    use starsylv_swaps, only: swap_workspace, allocate_swap_workspace, move_block
    use starsylv_deflation, only: block_start, survey, survey_diagonals
    implicit none (type, external)

@@ -19,6 +19,7 @@
 #include "../schur/hessenberg.inc"
 #include "../schur/shifts.inc"
 #include "../schur/sweeps.inc"
+#include "../schur/multishift.inc"
 #include "../schur/swaps.inc"
 #include "../schur/reorder.inc"
 #include "../schur/deflation.inc"

@@ -41,6 +41,7 @@
 #define starsylv_lapack PER_UNIT(ssv_lapack)
 #define starsylv_leaf PER_UNIT(ssv_leaf)
 #define starsylv_long_period PER_UNIT(ssv_long_period)
+#define starsylv_multishift PER_UNIT(ssv_multishift)
 #define starsylv_norms PER_UNIT(ssv_norms)
 #define starsylv_problem PER_UNIT(ssv_problem)
 #define starsylv_product_eigenvalues PER_UNIT(ssv_product_eigenvalues)
