@@ -27,9 +27,8 @@ def _empty(stack: Array, dtype: Any) -> Array:
     """Room for the transposed stack. Large matrices start on a cache line, which the kernels repay."""
     if stack.shape[-1] < _ALIGNED_ORDER:
         return np.empty(stack.mT.shape, dtype)
-    size = stack.size * np.dtype(dtype).itemsize
-    room = np.empty(size + _CACHE_LINE, np.uint8)
-    return room[-room.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(stack.mT.shape)
+    room = np.empty(stack.size * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(stack.mT.shape, dtype, room, offset=-room.ctypes.data % _CACHE_LINE)
 
 
 def _copy(stack: Array, dtype: Any = None) -> Array:
