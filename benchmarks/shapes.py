@@ -173,7 +173,9 @@ def jax_against_its_own(n, count, seconds):
     jax, ours = framework("jax")
     given = random_matrices(3, count, n, n)
     arrays = tuple(map(jax.numpy.asarray, given))
-    first, second = (jax.jit(jax.vmap(solver)) for solver in (ours.solve_sylvester, jax.scipy.linalg.solve_sylvester))
+    first = jax.jit(jax.vmap(ours.solve_sylvester))
+    # Under vmap, two batched decompositions of JAX's own solver can wait for each other's threads forever.
+    second = jax.jit(lambda *batch: jax.lax.map(lambda one: jax.scipy.linalg.solve_sylvester(*one), batch))
     return race(
         lambda: np.asarray(first(*arrays)), lambda: np.asarray(second(*arrays)), sylvester_residual(*given), seconds
     )
