@@ -4,6 +4,7 @@ module starsylv_table
    use starsylv_extended, only: extended_product, extended_add, extended_add_real, triple_add
    use starsylv_householder, only: factor_r, factor_hessenberg, expand_reflections
    use starsylv_triangles, only: triangularize, triangularize_alone
+   use starsylv_merging, only: merge_factors
    use starsylv_hessenberg, only: reduce_to_hessenberg
    use starsylv_qz, only: periodic_qz
    use starsylv_reorder, only: reorder_form
@@ -29,6 +30,7 @@ module starsylv_table
       procedure(expand_reflections), pointer, nopass :: expand_reflections
       procedure(triangularize), pointer, nopass :: triangularize
       procedure(triangularize_alone), pointer, nopass :: triangularize_alone
+      procedure(merge_factors), pointer, nopass :: merge_factors
       procedure(reduce_to_hessenberg), pointer, nopass :: hessenberg
       procedure(periodic_qz), pointer, nopass :: qz
       procedure(reorder_form), pointer, nopass :: reorder
@@ -43,7 +45,7 @@ contains
    subroutine fill_table(kernels)
       type(engine), intent(out) :: kernels
       kernels = engine(multiply, extended_product, extended_add, extended_add_real, triple_add, factor_r, &
-                       factor_hessenberg, expand_reflections, triangularize, triangularize_alone, &
+                       factor_hessenberg, expand_reflections, triangularize, triangularize_alone, merge_factors, &
                        reduce_to_hessenberg, periodic_qz, reorder_form, back_substitute, solve_shifted, &
                        solve_small_systems)
    end subroutine fill_table

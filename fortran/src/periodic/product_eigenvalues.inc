@@ -6,7 +6,8 @@ module starsylv_product_eigenvalues
    use starsylv_scalar, only: peak, scale_by, prefer_huge_pages
    use starsylv_eigenvalues, only: schur_eigenvalues
    use starsylv_standard_form, only: quasi_factor
-   use starsylv_decomposition, only: decompose, to_eigenvalues
+   use starsylv_stages, only: to_eigenvalues
+   use starsylv_decomposition, only: decompose
    use starsylv_balancing, only: balance
    implicit none (type, external)
    private

@@ -2,25 +2,18 @@
 !>
 !>    Z_k^H F_k Z_{k+1} = T_k  if s_k = +1,     Z_{k+1}^H F_k Z_k = T_k  if s_k = -1.
 module starsylv_decomposition
-   use starsylv_base, only: dp, eps, status_success, status_invalid_argument, status_cancelled, status_out_of_memory
-   use starsylv_tuning, only: tuning, chosen, part_of, interrupted, is_cancelled, team_order, householder_order, &
-      formed_basis_order
+   use starsylv_base, only: dp, status_success, status_invalid_argument, status_cancelled, status_out_of_memory
+   use starsylv_tuning, only: tuning, part_of, interrupted, is_cancelled, team_order
    use starsylv_threads, only: team_size
-   use starsylv_scalar, only: abs1, abs2, peak, is_hermitian, set_identity, zero
+   use starsylv_scalar, only: peak, is_hermitian, set_identity, zero
    use starsylv_lapack, only: hermitian_schur, max_hermitian_order
-   use starsylv_eigenvalues, only: block_order
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_standard_form, only: standard_form, standardize, restore
    use starsylv_isolation, only: is_triangular, may_be_reducible, find_blocks
+   use starsylv_stages, only: reduce, to_hessenberg_form, to_schur_form
    implicit none (type, external)
    private
    public :: decompose, reorder, with_team
-
-   !> How far to go. For the eigenvalues alone, only the diagonal blocks of t are valid at the end, and z is not.
-   integer, parameter, public :: to_hessenberg_form = 0, to_schur_form = 1, to_eigenvalues = 2
-
-   !> The rough shares of the triangular factors and of the Hessenberg form in the time, for reports of progress.
-   real(dp), parameter :: triangles_done = 0.25_dp, hessenberg_done = 0.55_dp
 
 contains
 
@@ -155,78 +148,5 @@ contains
       if (is_cancelled(options)) info = status_cancelled
       call restore(t, z, form, info)
    end subroutine reorder
-
-   subroutine reduce(t, z, signs, goal, options, info)
-      type(scalar), intent(inout), contiguous :: t(:, :, :)
-      type(scalar), intent(out), contiguous :: z(:, :, :)
-      integer, intent(in), contiguous :: signs(:)
-      integer, intent(in) :: goal
-      type(tuning), intent(in) :: options
-      integer, intent(out) :: info
-      real(dp), allocatable :: negligible(:)
-      type(engine) :: kernels
-      type(tuning) :: reduction
-      integer :: n, nz, k
-
-      n = size(t, 1)
-      allocate (negligible(size(signs)), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      do k = 1, size(signs)
-         negligible(k) = eps*sqrt(sum(abs2(t(:, :, k))))
-      end do
-      kernels = select_engine(options)
-      nz = merge(1, n, goal == to_eigenvalues)
-      reduction = part_of(options, triangles_done, hessenberg_done)
-      if (size(signs) == 1 .and. n >= householder_order) then
-         call reduce_by_reflections(t(:, :, 1), z(:, :, 1), nz == n, kernels, reduction, info)
-      else
-         if (nz < n .and. size(signs) > 1 .and. n > chosen(options%crossover, formed_basis_order)) then
-            call kernels%triangularize_alone(t, signs, z, part_of(options, 0.0_dp, triangles_done), info)
-         else
-            call kernels%triangularize(t, z, signs, part_of(options, 0.0_dp, triangles_done), info)
-         end if
-         if (info == status_success) call kernels%hessenberg(n, nz, size(signs), t, z, signs, n, reduction, info)
-      end if
-      if (info /= status_success .or. goal == to_hessenberg_form) return
-      call kernels%qz(n, nz, size(signs), t, z, signs, 1, negligible, part_of(options, hessenberg_done, 1.0_dp), info)
-      if (size(signs) > 1) call clear_negligible(t, negligible)
-   end subroutine reduce
-
-   subroutine reduce_by_reflections(a, z, with_basis, kernels, options, info)
-      type(scalar), intent(inout), contiguous :: a(:, :)
-      type(scalar), intent(out), contiguous :: z(:, :)
-      logical, intent(in) :: with_basis
-      type(engine), intent(in) :: kernels
-      type(tuning), intent(in) :: options
-      integer, intent(out) :: info
-      type(scalar), allocatable :: tau(:)
-      integer :: j
-
-      allocate (tau(size(a, 1) - 2), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call kernels%factor_hessenberg(size(a, 1), a, tau, options, info)
-      if (info /= status_success) return
-      z(:, 1) = zero
-      if (with_basis) call kernels%expand_reflections(size(a, 1), a, tau, z, options, info)
-      do j = 1, size(a, 1) - 2
-         a(j + 2:, j) = zero
-      end do
-   end subroutine reduce_by_reflections
-
-   !> Sets 1 x 1 diagonal blocks at rounding level to zero, so that singular factors show as such.
-   pure subroutine clear_negligible(t, negligible)
-      type(scalar), intent(inout) :: t(:, :, :)
-      real(dp), intent(in) :: negligible(:)
-      integer :: j
-
-      j = 1
-      do while (j <= size(t, 1))
-         if (block_order(t(:, :, 1), j) == 1) then
-            where (abs1(t(j, j, :)) <= negligible) t(j, j, :) = zero
-         end if
-         j = j + block_order(t(:, :, 1), j)
-      end do
-   end subroutine clear_negligible
 
 end module starsylv_decomposition

@@ -213,7 +213,7 @@ contains
       type(scalar) :: link
       integer :: order, first, kept, wanted, chains, length, j
 
-      order = chosen(options%window, deflation_window_order(size(t, 1), size(signs)))
+      order = chosen(options%window, deflation_window_order(size(t, 1), size(signs), size(z, 1) > 1))
       order = max(2, min(order, ihi - ilo, max_window - 2))
       first = ihi - order + 1
       link = t(first, first - 1, 1)

@@ -111,35 +111,72 @@ contains
       found = work(n:1:-1, n:1:-1)
    end subroutine triangularize_factor
 
-   !> The same without the bases, in one chain: the reflections of each factor go straight to the next.
-   !> An inverted factor is factored as J F^H J, so that its basis, which J reverses, also acts on the rows.
+   !> The same without the bases: the reflections of each factor go straight to the next. Both chains end on the first
+   !> factor, so the last step of the longer one waits.
    subroutine triangularize_alone(t, signs, work, options, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       integer, intent(in) :: signs(:)
-      type(scalar), intent(out), contiguous, target :: work(:, :, :)   !< room for two factors
+      type(scalar), intent(out), contiguous :: work(:, :, :)   !< as large as t
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
-      type(scalar), pointer :: next(:, :)
-      integer :: n, k
+      type(tuning) :: each
+      integer :: count, middle, outcome(2), chain
 
-      n = size(t, 1)
-      info = status_success
-      associate (turned => work(n:1:-1, n:1:-1, 2))
-         if (signs(size(signs)) < 0) call adjoint_copy(t(:, :, size(signs)), turned, .true.)
-         do k = size(signs), 2, -1
-            if (interrupted(options, 1 - real(k, dp)/size(signs))) return
-            next => work(:, :, 1)
-            if (signs(k) < 0) next => work(n:1:-1, :, 1)
-            if (signs(k - 1) > 0) call adjoint_copy(t(:, :, k - 1), next, .true.)
-            if (signs(k - 1) < 0) next = t(:, :, k - 1)
-            if (signs(k) > 0) call factor_r(t(:, :, k), options, info, work(:, :, 1))
-            if (signs(k) < 0) call factor_r(work(:, :, 2), options, info, work(:, :, 1))
-            if (info /= status_success) return
-            if (signs(k) < 0) call adjoint_copy(turned, t(:, :, k), .true.)
-            if (signs(k - 1) > 0) call adjoint_copy(next, t(:, :, k - 1), .true.)
-            if (signs(k - 1) < 0) call adjoint_copy(next, turned, .true.)
+      count = size(signs)
+      middle = merge(count/2 + 2, count + 1, count >= 4)   ! a chain takes room for two factors
+      outcome = status_success
+      each = options
+      if (middle <= count) each%threads = 1
+      !$omp parallel do num_threads(2) if (options%threads > each%threads)
+      do chain = 1, 2
+         call run_chain(chain)
+      end do
+      info = maxval(outcome)
+      if (info == status_success) call pass_on(2, 1, 1, options, info)
+
+   contains
+
+      recursive subroutine run_chain(chain)
+         integer, intent(in) :: chain
+         integer :: step, k
+
+         do step = 1, merge(middle - 3, count - middle + 1, chain == 1)
+            if (interrupted(each, real(step - 1, dp)/middle) .or. outcome(chain) /= status_success) return
+            k = merge(middle - step, middle + step - 1, chain == 1)
+            call pass_on(k, merge(k - 1, mod(k, count) + 1, chain == 1), chain, each, outcome(chain))
          end do
-      end associate
+      end subroutine run_chain
+
+      !> Makes factor k triangular. If that takes a basis for its columns, it is factored as `turned` = J F^H J, so
+      !> that the basis, which J reverses, acts on rows. The step before has left it there.
+      recursive subroutine pass_on(k, next, chain, options, info)
+         integer, intent(in) :: k, next, chain
+         type(tuning), intent(in) :: options
+         integer, intent(out) :: info
+         logical :: is_turned(2)
+         integer :: n
+
+         n = size(t, 1)
+         is_turned = (signs([k, next]) > 0) .neqv. (chain == 1)
+         associate (turned => work(n:1:-1, n:1:-1, 2*chain), &
+                    other => work(merge(n, 1, is_turned(1)):merge(1, n, is_turned(1)):merge(-1, 1, is_turned(1)), :, &
+                                  2*chain - 1))
+            if (is_turned(1) .and. k == middle + chain - 2) call adjoint_copy(t(:, :, k), turned, .true.)
+            if (is_turned(2)) other = t(:, :, next)
+            if (.not. is_turned(2)) call adjoint_copy(t(:, :, next), other, .true.)
+            if (is_turned(1)) call factor_r(work(:, :, 2*chain), options, info, work(:, :, 2*chain - 1))
+            if (.not. is_turned(1)) call factor_r(t(:, :, k), options, info, work(:, :, 2*chain - 1))
+            if (is_turned(1)) call adjoint_copy(turned, t(:, :, k), .true.)
+            if (.not. is_turned(2)) then
+               call adjoint_copy(other, t(:, :, next), .true.)
+            else if (next == 1) then
+               t(:, :, next) = other
+            else
+               call adjoint_copy(other, turned, .true.)
+            end if
+         end associate
+      end subroutine pass_on
+
    end subroutine triangularize_alone
 
 end module starsylv_triangles

@@ -83,12 +83,14 @@ contains
    end function unblocked_qz_order
 
    !> The window of early deflation. Its own cost is cubic, so it grows ever more slowly. Many factors make a graded
-   !> product, which converges within a smaller window.
-   pure integer function deflation_window_order(n, count) result(order)
+   !> product, which converges within a smaller window. Without bases a sweep is cheap, and less worth saving.
+   pure integer function deflation_window_order(n, count, has_bases) result(order)
       integer, intent(in) :: n, count
+      logical, intent(in) :: has_bases
       integer, parameter :: many_factors = 8
       order = min(8 + n/16, 32 + n/32, 96)
       if (count >= many_factors) order = min(order, 20 + n/40)
+      if (count > 1 .and. .not. has_bases) order = min(order, 16 + n/40)
    end function deflation_window_order
 
    type(tuning) function in_phase(options, phase) result(inner)

@@ -10,6 +10,7 @@
 #include "../schur/eigenvalues.inc"
 #include "../schur/standard_form.inc"
 #include "../schur/isolation.inc"
+#include "../schur/stages.inc"
 #include "../schur/decomposition.inc"
 #include "../accuracy/equilibration.inc"
 #include "../accuracy/balancing.inc"
