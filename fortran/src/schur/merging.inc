@@ -8,10 +8,10 @@ module starsylv_merging
    use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_threads, only: my_place
-   use starsylv_scalar, only: set_identity, zero
-   use starsylv_triangular_products, only: multiply_by_triangle, divide_triangle
+   use starsylv_scalar, only: set_identity
+   use starsylv_triangular_products, only: multiply_by_triangle, divide_triangle, factor_gram
    use starsylv_householder, only: factor_r
-   use starsylv_profiles, only: profile, profile_of, may_merge, is_faithful
+   use starsylv_profiles, only: profile, profile_of, may_merge, is_faithful, root_mean_square
    implicit none (type, external)
    private
    public :: merge_factors
@@ -34,7 +34,7 @@ contains
       type(profile), allocatable :: profiles(:)
       type(group), allocatable :: groups(:)
       type(tuning) :: each
-      integer :: count, planned, members, me, k, outcome
+      integer :: count, planned, members, me, team, k
 
       count = size(signs)
       kept = .true.
@@ -54,12 +54,11 @@ contains
       members = max(1, min(options%threads, planned, count/3))
       each = options
       if (members > 1) each%threads = 1
-      !$omp parallel do schedule(dynamic) num_threads(members) if (members > 1) private(me, outcome) reduction(max:info)
+      !$omp parallel do schedule(dynamic) num_threads(members) if (members > 1) private(me, team)
       do k = 1, planned
          if (interrupted(each)) cycle
-         call my_place(me, outcome)
-         call merge_group(groups(k), t, signs, profiles, kept, work(:, :, 3*me + 1:), each, outcome)
-         info = max(info, outcome)
+         call my_place(me, team)
+         call merge_group(groups(k), t, signs, profiles, kept, work(:, :, 3*me + 1:), each)
       end do
    end subroutine merge_factors
 
@@ -102,18 +101,16 @@ contains
    end subroutine plan_groups
 
    !> Merges as much of a group as proves safe.
-   recursive subroutine merge_group(which, t, signs, profiles, kept, work, options, info)
+   recursive subroutine merge_group(which, t, signs, profiles, kept, work, options)
       type(group), intent(in) :: which
       type(scalar), intent(inout), contiguous :: t(:, :, :), work(:, :, :)
       integer, intent(in) :: signs(:)
       type(profile), intent(in) :: profiles(:)
       logical, intent(inout) :: kept(:)
       type(tuning), intent(in) :: options
-      integer, intent(out) :: info
       logical :: left, right
       integer :: k, outer, inner
 
-      info = status_success
       k = which%pair
       if (signs(k) == signs(k + 1)) then
          outer = merge(k, k + 1, signs(k) > 0)   ! an inverse reverses the order
@@ -122,11 +119,11 @@ contains
          if (.not. kept(k + 1)) t(:, :, k) = work(:, :, 1)
          return
       end if
-      call exchange(t(:, :, k), t(:, :, k + 1), profiles(k + 1)%scale/profiles(k)%scale, work, options, info)
-      if (interrupted(options) .or. info /= status_success) return
       left = which%first < k
       right = which%last > k + 1
       associate (c => work(:, :, 2), d => work(:, :, 3))
+         if (.not. exchanged(t(:, :, k), t(:, :, k + 1), profiles(k + 1)%scale/profiles(k)%scale, c, d, work(:, :, 1), &
+                             options)) return
          if (left) left = multiplied(t(:, :, k - 1), profiles(k - 1), c, profile_of(c))
          if (left) t(:, :, k - 1) = work(:, :, 1)
          if (right) right = multiplied(t(:, :, k + 2), profiles(k + 2), d, profile_of(d))
@@ -150,41 +147,24 @@ contains
 
    end subroutine merge_group
 
-   !> Triangles C and D with B C = A D, in work(:, :, 2:3). With X = B^-1 A and the QR factorization of [X; ratio I],
-   !> D is R^-1. Its errors only spoil the orthogonality a little, since C is solved for from D as it is.
-   subroutine exchange(b, a, ratio, work, options, info)
+   !> Triangles with B C = A D, if they can be found. With X = B^-1 A and X^H X + ratio^2 I = R^H R, D is R^-1.
+   !> Its errors only spoil the orthogonality a little, since C is solved for from D as it is.
+   logical function exchanged(b, a, ratio, c, d, r, options)
       type(scalar), intent(in) :: b(:, :), a(:, :)
       real(dp), intent(in) :: ratio   !< of the norms of A and B
-      type(scalar), intent(out) :: work(size(a, 1), size(a, 1), 3)
+      type(scalar), intent(out), contiguous :: c(:, :), d(:, :), r(:, :)
       type(tuning), intent(in) :: options
-      integer, intent(out) :: info
+      real(dp), parameter :: largest_quotient = 2.0_dp**18   ! the errors of its square must stay far below 1
 
-      work(:, :, 3) = a
-      call divide_triangle(b, work(:, :, 3), options)
-      call invert_norm(work(:, :, 1:2), work(:, :, 3))
-      if (info /= status_success) return
-      call multiply_by_triangle(a, work(:, :, 3), work(:, :, 2), options)
-      call divide_triangle(b, work(:, :, 2), options)
-
-   contains
-
-      !> Replaces X by R^-1. The rows of the two triangles take turns, which keeps their zeros together.
-      subroutine invert_norm(stack, x)
-         type(scalar), intent(out) :: stack(2*size(a, 1), size(a, 1))
-         type(scalar), intent(inout) :: x(:, :)
-         integer :: j
-
-         do j = 1, size(x, 2)
-            stack(:, j) = zero
-            stack(1:2*j:2, j) = x(:j, j)
-            stack(2*j, j) = ratio
-         end do
-         call factor_r(stack, options, info)
-         if (interrupted(options) .or. info /= status_success) return
-         call set_identity(x)
-         call divide_triangle(stack(:size(x, 1), :), x, options)
-      end subroutine invert_norm
-
-   end subroutine exchange
+      c = a
+      call divide_triangle(b, c, options)
+      exchanged = root_mean_square(c)*sqrt(real(size(c, 1), dp)) <= largest_quotient*ratio
+      if (.not. exchanged) return
+      call factor_gram(c, ratio**2, r, options)
+      call set_identity(d)
+      call divide_triangle(r, d, options)
+      call multiply_by_triangle(a, d, c, options)
+      call divide_triangle(b, c, options)
+   end function exchanged
 
 end module starsylv_merging

@@ -9,7 +9,7 @@ module starsylv_profiles
    use starsylv_scalar, only: abs1, abs2, fill_random, one
    implicit none (type, external)
    private
-   public :: profile, profile_of, may_merge, is_faithful
+   public :: profile, profile_of, may_merge, is_faithful, root_mean_square
 
    !> The limit on the root mean square of the first growth. Gaussian factors have 3 to 4.
    real(dp), parameter :: largest_growth = 10
