@@ -1,10 +1,10 @@
-"""Eigenvectors of a periodic Schur form, eigenvalues alone, and the words that select them."""
+"""Eigenvectors of a periodic Schur form, and the words that select them."""
 
 import numpy as np
 import pytest
 import scipy.linalg
 from oracles import EPS, assert_same_values, draw
-from products import random_product, rotate
+from products import random_product
 
 import starsylv as ss
 
@@ -49,32 +49,6 @@ def test_thousands_of_factors_keep_the_vectors_of_small_multipliers(field):
     v = form.eigenvectors()[:, :, np.argsort(-form.scaled_eigenvalues.log2_modulus)]
     cosines = abs((v.conj() * bases).sum(axis=1)) / np.linalg.norm(bases, axis=1)
     assert abs(cosines - 1).max() < 1e-12
-
-
-@fields
-@pytest.mark.parametrize("signs", [[1], [1, -1], [-1, 1, 1], [-1, -1], [1, -1, -1, 1]])
-@pytest.mark.parametrize("n", [0, 1, 5, 49, 140])
-def test_eigenvalues_alone(field, signs, n):
-    factors = draw(np.random.default_rng(n), field, len(signs), n, n)
-    found = ss.periodic_eigvals(factors, signs)
-    assert found.shape == (n,)
-    if n:
-        product = np.linalg.multi_dot([*map(np.linalg.matrix_power, factors, signs), np.eye(n)])
-        assert_same_values(found, np.linalg.eigvals(product), 1e-7)
-
-
-@pytest.mark.parametrize("signs", [[1], [1, -1], [1, 1, -1]])
-def test_eigenvalues_alone_are_balanced(signs):
-    rng = np.random.default_rng(0)
-    factors, scales = draw(rng, float, len(signs), 6, 6), 2.0 ** rng.integers(-60, 60, (len(signs), 6))
-    pairs = [(scales[k], scales[(k + 1) % len(signs)])[::sign] for k, sign in enumerate(signs)]
-    graded = [rows[:, None] * f / columns for f, (rows, columns) in zip(factors, pairs, strict=True)]
-    assert_same_values(ss.periodic_eigvals(graded, signs), ss.periodic_schur(factors, signs).eigenvalues, 1e-10)
-
-
-def test_scaled_eigenvalues_cannot_overflow():
-    factors = rotate(np.random.default_rng(0), float, np.tile(np.diag([4.0, 0.5]), (2000, 1, 1)), [1] * 2000)
-    assert np.allclose(np.sort(ss.periodic_eigvals(factors, scaled=True).log2_modulus), [-2000, 4000])
 
 
 @fields

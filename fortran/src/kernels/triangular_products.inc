@@ -13,19 +13,18 @@ module starsylv_triangular_products
 
 contains
 
-   !> c <- a b. The zeros below the diagonal of a are left out too, if it has them.
+   !> c <- a b
    subroutine multiply_by_triangle(a, b, c, options)
       type(scalar), intent(in) :: a(:, :), b(:, :)
       type(scalar), intent(out) :: c(:, :)
       type(tuning), intent(in) :: options
-      integer :: n, first, last, height
+      integer :: n, first, last
 
       n = size(a, 1)
       c = zero
       do first = 1, n, band
          last = min(n, first + band - 1)
-         height = merge(n, last, any(a(last + 1:, first:last) /= 0))
-         call multiply("N", "N", a(:height, first:last), b(first:last, first:), c(:height, first:), options, add=one)
+         call multiply("N", "N", a(:last, first:last), b(first:last, first:), c(:last, first:), options, add=one)
       end do
    end subroutine multiply_by_triangle
 

@@ -94,14 +94,14 @@ contains
          where (real(lambda%mantissa, dp) < 0 .and. lambda%denominator /= 0) excess = min(excess, -tiny(eps))
       end if
       finding%lambda = lambda(maxloc(excess, 1))
-      is_clear = .false.
-      if (maxval(excess) < 0 .and. .not. discrete) call screen(factors%chains, options, is_clear, info)
-      if (maxval(excess) < 0 .and. .not. is_clear .and. info == status_success) then
-         call judge(factors, given, .false., options, info)
-      end if
-      if (info == status_success .and. (maxval(excess) >= 0 .or. factors%outcome == status_singular)) then
+      if (maxval(excess) >= 0) then
          info = status_unstable
+         return
       end if
+      is_clear = .false.
+      if (.not. discrete) call screen(factors%chains, options, is_clear, info)
+      if (.not. is_clear .and. info == status_success) call judge(factors, given, .false., options, info)
+      if (info == status_success .and. factors%outcome == status_singular) info = status_unstable
    end subroutine check_stability
 
    !> A stable equation without E has the inverse M^-1 = integral of exp(T t) (x) exp(T^H t). So the trace of its

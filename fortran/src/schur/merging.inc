@@ -1,17 +1,19 @@
-!> Shortens a product H T_2^{s_2} ... T_K^{s_K} with triangular T_k to as few as K/2 factors, for its eigenvalues.
+!> Shortens a product H T_2^{s_2} ... T_K^{s_K} with triangular T_k to about half as many factors, for its eigenvalues.
 !>
-!> Neighbours of one sign are multiplied, where profiles.inc finds that harmless. A quotient is never formed: its
+!> Neighbours of one sign are multiplied, where profiles.inc finds that stable. A quotient is never formed: its
 !> large norm would magnify the errors of all eigenvalues. Instead B^-1 A becomes C D^-1, where [C; D] is an
 !> orthonormal basis of the null space of [B, -A], so that errors in C and D are errors of like size in A and B.
 !> Then C and D have neighbours of their own sign.
+!>
+!> H is left alone. The rotations that follow keep the small entries of a triangle's diagonal accurate, but they spread
+!> errors evenly over H: merged, it would cost the extreme eigenvalues of a heat equation two digits.
 module starsylv_merging
    use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, interrupted
    use starsylv_threads, only: my_place
    use starsylv_scalar, only: set_identity
    use starsylv_triangular_products, only: multiply_by_triangle, divide_triangle, factor_gram
-   use starsylv_householder, only: factor_r
-   use starsylv_profiles, only: profile, profile_of, may_merge, is_faithful, root_mean_square
+   use starsylv_profiles, only: profile, profile_of, may_merge, root_mean_square
    implicit none (type, external)
    private
    public :: merge_factors
@@ -38,18 +40,12 @@ contains
 
       count = size(signs)
       kept = .true.
-      allocate (profiles(count), groups(count/2), stat=info)
+      allocate (profiles(2:count), groups(count/2), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 2, count
          profiles(k) = profile_of(t(:, :, k))
       end do
-      if (any(signs(2:min(3, count)) > 0 .and. profiles(2:min(3, count))%scale > 0)) then
-         work(:, :, 1) = t(:, :, 1)
-         call factor_r(work(:, :, 1), options, info)
-         if (interrupted(options) .or. info /= status_success) return
-         profiles(1) = profile_of(work(:, :, 1))
-      end if
       call plan_groups(signs, profiles, groups, planned)
       members = max(1, min(options%threads, planned, count/3))
       each = options
@@ -65,22 +61,22 @@ contains
    !> Chooses from the left. Until C and D are known, A and B stand for them.
    pure subroutine plan_groups(signs, profiles, groups, planned)
       integer, intent(in) :: signs(:)
-      type(profile), intent(in) :: profiles(:)
+      type(profile), intent(in) :: profiles(2:)
       type(group), intent(out) :: groups(:)
       integer, intent(out) :: planned
       type(group) :: next
       integer :: free, k
 
       planned = 0
-      free = 1
-      do k = 1, size(signs) - 1
+      free = 2
+      do k = 2, size(signs) - 1
          if (k < free .or. min(profiles(k)%scale, profiles(k + 1)%scale) == 0) cycle
          next = group(k, k, k + 1)
          if (signs(k) == signs(k + 1)) then
             if (.not. go_together(k, k + 1)) cycle
          else
             if (signs(k) > 0 .or. go_together(k + 1, k + 2)) cycle
-            if (k > free .and. go_together(k - 1, k + 1)) next%first = k - 1
+            if (go_together(k - 1, k + 1)) next%first = k - 1
             if (go_together(k, k + 2)) next%last = k + 2
             if (next%last - next%first == 1) cycle
          end if
@@ -94,7 +90,7 @@ contains
       pure logical function go_together(left, right)
          integer, intent(in) :: left, right
          go_together = .false.
-         if (right > size(signs)) return
+         if (left < free .or. right > size(signs)) return
          if (signs(left) == signs(right)) go_together = may_merge(profiles(left), profiles(right))
       end function go_together
 
@@ -105,7 +101,7 @@ contains
       type(group), intent(in) :: which
       type(scalar), intent(inout), contiguous :: t(:, :, :), work(:, :, :)
       integer, intent(in) :: signs(:)
-      type(profile), intent(in) :: profiles(:)
+      type(profile), intent(in) :: profiles(2:)
       logical, intent(inout) :: kept(:)
       type(tuning), intent(in) :: options
       logical :: left, right
@@ -142,7 +138,7 @@ contains
 
          multiplied = may_merge(of_a, of_b)
          if (multiplied) call multiply_by_triangle(a, b, work(:, :, 1), options)
-         if (multiplied) multiplied = is_faithful(work(:, :, 1), of_a, of_b, b)
+         if (multiplied) multiplied = may_merge(of_a, of_b, work(:, :, 1))
       end function multiplied
 
    end subroutine merge_group

@@ -1,32 +1,25 @@
-!> Whether the product A B of two factors can stand for them, without harm to the eigenvalues.
+!> Whether the product A B of two triangular factors can stand for them in a backward stable algorithm.
 !>
 !> Let the singular values a_i and b_j be scaled to a mean square of 1. In the bases of the singular vectors, an error
 !> E in A B is dA B + A dB for changes of size |E_ij| / sqrt(a_i^2 + b_j^2). So it grows only as far as both factors
-!> have small singular values. The smallest eigenvalues feel the most of it: their errors grow by about the
-!> condition number of A B over the sum of those of A and B.
+!> have small singular values.
 module starsylv_profiles
    use starsylv_base, only: dp, int64
    use starsylv_scalar, only: abs1, abs2, fill_random, one
    implicit none (type, external)
    private
-   public :: profile, profile_of, may_merge, is_faithful, root_mean_square
+   public :: profile, profile_of, may_merge, root_mean_square
 
-   !> The limit on the root mean square of the first growth. Gaussian factors have 3 to 4.
+   !> The limit on the root mean square of that growth. Gaussian factors have 3 to 4.
    real(dp), parameter :: largest_growth = 10
-   !> The limit on the second, in units of sqrt(n). Gaussian factors have about 1.
-   real(dp), parameter :: largest_loss = 4
-   !> The limit on the inverse of A B, over that for unrelated factors. Where weak directions meet, as in a model that
-   !> varies slowly, separate factors give better eigenvalues than their condition numbers promise.
-   real(dp), parameter :: largest_meeting = 3
    !> A factor with a larger inverse stays as it is, so that zero and infinite eigenvalues show as such.
    real(dp), parameter :: largest_inverse = 2.0_dp**24
    integer, parameter :: bins = 24, probes = 8
 
-   !> What random probes show of a triangular factor T, scaled as above.
+   !> What random probes show of a factor T.
    type :: profile
       real(dp) :: scale = 0   !< the root mean square of the singular values; 0 if the factor may not be merged
       real(dp) :: counts(0:bins) = 0, sums(0:bins) = 0   !< of stand-ins for 1 / a_i^2, by their binary exponents
-      type(scalar), allocatable :: solutions(:, :)       !< T^-1 times each probe, in a row
    end type profile
 
 contains
@@ -39,19 +32,15 @@ contains
       type(scalar), allocatable :: x(:, :)
       real(dp) :: scale, square
       integer :: n, j, bin, stat
+      logical :: falls
 
       n = size(t, 1)
-      allocate (x(probes, n), made%solutions(probes, n), stat=stat)
+      allocate (x(probes, n), stat=stat)
       if (stat /= 0) return
       call fill_random(x, size(x, kind=int64))
-      made%solutions = x
       scale = root_mean_square(t)
-      if (.not. solved(t, scale, made%solutions, transposed=.false.)) return
-      if (sum([(abs1(t(j, j)) - abs1(t(n + 1 - j, n + 1 - j)), j=1, n/2)]) < 0) then
-         x = made%solutions
-      else if (.not. solved(t, scale, x, transposed=.true.)) then
-         return
-      end if
+      falls = sum([(abs1(t(j, j)) - abs1(t(n + 1 - j, n + 1 - j)), j=1, n/2)]) >= 0
+      if (.not. solved(t, scale, x, transposed=falls)) return
       do j = 1, n
          square = sum(abs2(x(:, j)))/probes
          bin = max(0, min(bins, exponent(square)))
@@ -61,42 +50,19 @@ contains
       made%scale = scale
    end function profile_of
 
-   !> The first test, which needs no product.
-   pure logical function may_merge(a, b)
+   !> Errors are relative to the product, which is large if large singular values meet. So ask again once the
+   !> product is known.
+   pure logical function may_merge(a, b, product)
       type(profile), intent(in) :: a, b
-      may_merge = min(a%scale, b%scale) > 0
-      if (may_merge) may_merge = growth(a, b) <= largest_growth
-   end function may_merge
-
-   !> The second test, for factors that passed the first. Errors will be relative to the product, which is large if
-   !> large singular values meet.
-   logical function is_faithful(product, a, b, right)
-      type(scalar), intent(in), contiguous :: product(:, :), right(:, :)   !< A B and B
-      type(profile), intent(in) :: a, b
-      type(scalar), allocatable :: x(:, :)
+      type(scalar), intent(in), contiguous, optional :: product(:, :)
       real(dp) :: excess
-      integer :: stat
 
-      is_faithful = .false.
-      excess = root_mean_square(product)/(a%scale*b%scale)
-      if (excess*growth(a, b) > largest_growth) return
-      allocate (x, source=a%solutions, stat=stat)
-      if (stat /= 0) return
-      if (.not. solved(right, b%scale, x, transposed=.false.)) return
-      associate (of_a => size_of(a%solutions), of_b => size_of(b%solutions), of_product => size_of(x))
-         is_faithful = excess*of_product <= largest_loss*sqrt(real(size(x, 2), dp))*(of_a + of_b) .and. &
-                       of_product <= largest_meeting*of_a*of_b
-      end associate
-
-   contains
-
-      !> The root mean square of an inverse's singular values.
-      pure real(dp) function size_of(solutions)
-         type(scalar), intent(in) :: solutions(:, :)
-         size_of = sqrt(sum(abs2(solutions))/size(solutions))
-      end function size_of
-
-   end function is_faithful
+      may_merge = min(a%scale, b%scale) > 0
+      if (.not. may_merge) return
+      excess = 1
+      if (present(product)) excess = root_mean_square(product)/(a%scale*b%scale)
+      may_merge = excess*growth(a, b) <= largest_growth
+   end function may_merge
 
    !> The root mean square of 1 / sqrt(a_i^2 + b_j^2).
    pure real(dp) function growth(a, b)
@@ -160,7 +126,7 @@ contains
       end do
    end subroutine scatter
 
-   !> Of the singular values.
+   !> Of the singular values of a triangle.
    pure real(dp) function root_mean_square(a) result(total)
       type(scalar), intent(in), contiguous :: a(:, :)
       integer :: i, j
@@ -168,7 +134,7 @@ contains
       total = 0
       do j = 1, size(a, 2)
          !$omp simd reduction(+:total)
-         do i = 1, size(a, 1)
+         do i = 1, j
             total = total + abs2(a(i, j))
          end do
       end do

@@ -3,7 +3,7 @@
 module starsylv_stages
    use starsylv_base, only: dp, eps, status_success, status_out_of_memory
    use starsylv_tuning, only: tuning, chosen, part_of, householder_order, formed_basis_order
-   use starsylv_scalar, only: abs1, abs2, set_identity, zero
+   use starsylv_scalar, only: abs1, abs2, zero, one
    use starsylv_eigenvalues, only: block_order
    use starsylv_dispatch, only: engine, select_engine
    implicit none (type, external)
@@ -47,7 +47,7 @@ contains
       type(tuning), intent(in) :: options
       integer, intent(out) :: info
       logical, allocatable :: kept(:)
-      integer :: short, k
+      integer :: short, top, j, k
 
       allocate (kept(size(signs)), stat=info)
       if (info /= 0) info = status_out_of_memory
@@ -64,8 +64,11 @@ contains
       call reduce_triangular(t(:, :, :short), work(:, :, :short), pack(signs, kept), to_eigenvalues, kernels, options, &
                              info)
       do k = size(signs), 2, -1
-         if (.not. kept(k)) call set_identity(t(:, :, k))
-         if (kept(k) .and. short < k) t(:, :, k) = t(:, :, short)
+         do j = 1, size(t, 1)
+            top = max(1, j - 1)
+            t(top:j, j, k) = merge(t(top:j, j, short), zero, kept(k))
+            if (.not. kept(k)) t(j, j, k) = one
+         end do
          if (kept(k)) short = short - 1
       end do
    end subroutine reduce_merged

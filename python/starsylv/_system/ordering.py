@@ -76,24 +76,30 @@ def find_components(system: LinearSystem) -> list[Indices]:
     return [Indices(*both) for both in found.values()]
 
 
-def walk_cycle(system: LinearSystem) -> Walk | None:
-    """If the system is one cycle, go round it, starring equations and renaming unknowns so that one star is left."""
-    terms = system.terms
-    if len(terms) != len(system.unknown_shapes):
+def _cycle_ends(system: LinearSystem) -> list[int] | None:
+    """If each equation has two terms and each unknown too: for each unknown, the sum of 2 k + term over its terms."""
+    count = len(system.terms)
+    if count != len(system.unknown_shapes):
         return None
-    if len(terms) == 1 and len(terms[0]) == 2:
-        first, second = terms[0]
-        # X B + A X is read as A X + X B, whose eigenvalues are those of A and -B and not their reciprocals.
-        term = int(first.star == second.star and first.left is None and first.right is not None)
-        return Walk([0], [term], [first.star], [0], [NONE], first.star ^ second.star)
-    degrees, ends = [0] * len(terms), [0] * len(terms)  # for each unknown, its terms and their sum as 2 k + the term
-    for k, pair in enumerate(terms):
+    degrees, ends = [0] * count, [0] * count
+    for k, pair in enumerate(system.terms):
         if len(pair) != 2:
             return None
         for term in (0, 1):
             degrees[pair[term].unknown] += 1
             ends[pair[term].unknown] += 2 * k + term
-    if min(degrees) != 2:
+    return ends if min(degrees) == 2 else None
+
+
+def walk_cycle(system: LinearSystem) -> Walk | None:
+    """If the system is one cycle, go round it, starring equations and renaming unknowns so that one star is left."""
+    terms = system.terms
+    if len(terms) == len(system.unknown_shapes) == 1 and len(terms[0]) == 2:
+        first, second = terms[0]
+        # X B + A X is read as A X + X B, whose eigenvalues are those of A and -B and not their reciprocals.
+        term = int(first.star == second.star and first.left is None and first.right is not None)
+        return Walk([0], [term], [first.star], [0], [NONE], first.star ^ second.star)
+    if not (ends := _cycle_ends(system)):
         return None
     steps: list[int] = []
     end, unknown_star = 0, NONE
@@ -111,15 +117,8 @@ def walk_cycle(system: LinearSystem) -> Walk | None:
 
 def _is_plain_cycle(system: LinearSystem) -> bool:
     """Whether a connected system is a single block, as far as that shows without a flow."""
-    if len(system.terms) != len(system.unknown_shapes) or len({m * n for m, n in system.unknown_shapes}) > 1:
-        return False
-    degrees = [0] * len(system.terms)
-    for terms in system.terms:
-        if len(terms) != 2:
-            return False
-        degrees[terms[0].unknown] += 1
-        degrees[terms[1].unknown] += 1
-    return min(degrees) == 2 and len({m * n for m, n in system.equation_shapes}) == 1
+    sizes = {m * n for shapes in (system.unknown_shapes, system.equation_shapes) for m, n in shapes}
+    return len(sizes) == 1 and _cycle_ends(system) is not None
 
 
 def order_blocks(system: LinearSystem, is_connected: bool = True) -> list[Indices]:
