@@ -28,9 +28,9 @@ def reorder_against_schur(n, count, seconds, seed=0):
     )
 
 
-def values_against_schur(n, count, seconds, seed=0):
+def values_against_schur(n, signs, seconds, seed=0):
     """Our residual is the median relative difference from the eigenvalues of the whole form."""
-    factors, signs = random_matrices(count, n, n, seed=seed), alternating(count)
+    factors = random_matrices(len(signs), n, n, seed=seed)
     (ours, values), (theirs, form) = timed_in_turns(
         [lambda: ss.periodic_eigvals(factors, signs), lambda: ss.periodic_schur(factors, signs)], seconds
     )

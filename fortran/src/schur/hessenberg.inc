@@ -246,7 +246,9 @@ contains
             call sweep_rows(front, t(:, :, 1), top, done%final + 1, size(t, 2))
             cycle
          end if
-         call sweep_columns(front, z(:, :, k), top, merge(top - done%first + 1, 1, began_lower), size(z, 1))
+         if (size(z, 1) > 1) then
+            call sweep_columns(front, z(:, :, k), top, merge(top - done%first + 1, 1, began_lower), size(z, 1))
+         end if
          if (signs(k) < 0) call sweep_columns(front, t(:, :, k), top, 1, done%first)
          if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), top, 1, done%first)
       end do

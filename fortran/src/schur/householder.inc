@@ -4,7 +4,7 @@
 !> A block of them is I - V T V^H with a triangular T (Schreiber and Van Loan).
 module starsylv_householder
    use starsylv_base, only: dp, power_of_two, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted, part_of, reflector_block
+   use starsylv_tuning, only: tuning, interrupted, part_of, reflector_block, narrow_block_order
    use starsylv_scalar, only: conj, abs1, set_identity, zero, one
    use starsylv_products, only: multiply
    implicit none (type, external)
@@ -43,7 +43,7 @@ contains
          allocate (tau(n), stat=info)
          call allocate_block(work, n, info)
          if (info /= status_success) return
-         call factor_blocks(a, tau, reflector_block, work, options)
+         call factor_blocks(a, tau, block_width(a), work, options)
          call accumulate_blocks(a, tau, q, work, options)
       end if
       do j = 1, n - 1
@@ -64,11 +64,16 @@ contains
       allocate (tau(size(a, 2)), stat=info)
       call allocate_block(work, size(a, 1), info)
       if (info /= status_success) return
-      call factor_blocks(a, tau, reflector_block, work, options, other)
+      call factor_blocks(a, tau, block_width(a), work, options, other)
       do j = 1, size(a, 2)
          a(j + 1:, j) = zero
       end do
    end subroutine factor_r
+
+   pure integer function block_width(a)
+      type(scalar), intent(in) :: a(:, :)
+      block_width = merge(reflector_block/2, reflector_block, size(a, 1) <= narrow_block_order)
+   end function block_width
 
    subroutine allocate_block(work, n, info)
       type(reflection_block), intent(out) :: work

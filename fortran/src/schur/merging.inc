@@ -13,7 +13,7 @@ module starsylv_merging
    use starsylv_threads, only: my_place
    use starsylv_scalar, only: set_identity
    use starsylv_triangular_products, only: multiply_by_triangle, divide_triangle, factor_gram
-   use starsylv_profiles, only: profile, profile_of, may_merge, root_mean_square
+   use starsylv_profiles, only: profile, profile_of, may_merge, stands_for, root_mean_square
    implicit none (type, external)
    private
    public :: merge_factors
@@ -138,7 +138,7 @@ contains
 
          multiplied = may_merge(of_a, of_b)
          if (multiplied) call multiply_by_triangle(a, b, work(:, :, 1), options)
-         if (multiplied) multiplied = may_merge(of_a, of_b, work(:, :, 1))
+         if (multiplied) multiplied = stands_for(profile_of(work(:, :, 1)), of_a, of_b)
       end function multiplied
 
    end subroutine merge_group

@@ -62,7 +62,7 @@ contains
                   call plan(made, k, front)
                   call rotate_beside(front, t, signs, k, made%first, made%last + 1, kept(2))
                   call rotate_above(front, t, signs, k, made%first, kept(1))
-                  call sweep_columns(front, z(:, :, k), made%first, 1, nz)
+                  if (nz > 1) call sweep_columns(front, z(:, :, k), made%first, 1, nz)
                end do
             end associate
             cycle
@@ -131,7 +131,7 @@ contains
             end do
             if (lead + length <= ihi + length - 3) call chase(lead + length, next)
          case (1)
-            call sweep_columns(made%fronts(k), z(:, :, k), made%first, 1, nz)
+            if (nz > 1) call sweep_columns(made%fronts(k), z(:, :, k), made%first, 1, nz)
          case (2)
             call rotate_beside(made%fronts(k), t, signs, k, made%first, reach + 1, kept(2))
          case default

@@ -8,10 +8,13 @@ module starsylv_profiles
    use starsylv_scalar, only: abs1, abs2, fill_random, one
    implicit none (type, external)
    private
-   public :: profile, profile_of, may_merge, root_mean_square
+   public :: profile, profile_of, may_merge, stands_for, root_mean_square
 
    !> The limit on the root mean square of that growth. Gaussian factors have 3 to 4.
    real(dp), parameter :: largest_growth = 10
+   !> The limit on the inverse of A B, over that for unrelated factors. Where small singular values meet, as in a model
+   !> that varies slowly, the growth falls on a few eigenvalues.
+   real(dp), parameter :: largest_meeting = 3
    !> A factor with a larger inverse stays as it is, so that zero and infinite eigenvalues show as such.
    real(dp), parameter :: largest_inverse = 2.0_dp**24
    integer, parameter :: bins = 24, probes = 8
@@ -50,19 +53,28 @@ contains
       made%scale = scale
    end function profile_of
 
-   !> Errors are relative to the product, which is large if large singular values meet. So ask again once the
-   !> product is known.
-   pure logical function may_merge(a, b, product)
+   !> The first test, which needs no product.
+   pure logical function may_merge(a, b)
       type(profile), intent(in) :: a, b
-      type(scalar), intent(in), contiguous, optional :: product(:, :)
+      may_merge = min(a%scale, b%scale) > 0
+      if (may_merge) may_merge = growth(a, b) <= largest_growth
+   end function may_merge
+
+   !> The second. Errors are relative to the product, which is large if large singular values meet.
+   pure logical function stands_for(product, a, b)
+      type(profile), intent(in) :: product, a, b
       real(dp) :: excess
 
-      may_merge = min(a%scale, b%scale) > 0
-      if (.not. may_merge) return
-      excess = 1
-      if (present(product)) excess = root_mean_square(product)/(a%scale*b%scale)
-      may_merge = excess*growth(a, b) <= largest_growth
-   end function may_merge
+      excess = product%scale/(a%scale*b%scale)
+      stands_for = excess > 0 .and. excess*growth(a, b) <= largest_growth .and. &
+                   inverse_scale(product) <= largest_meeting*excess*inverse_scale(a)*inverse_scale(b)
+   end function stands_for
+
+   !> The root mean square of 1 / a_i.
+   pure real(dp) function inverse_scale(a)
+      type(profile), intent(in) :: a
+      inverse_scale = sqrt(sum(a%sums)/max(1.0_dp, sum(a%counts)))
+   end function inverse_scale
 
    !> The root mean square of 1 / sqrt(a_i^2 + b_j^2).
    pure real(dp) function growth(a, b)

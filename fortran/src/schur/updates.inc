@@ -81,7 +81,7 @@ contains
       recursive subroutine update_columns(k)
          integer, intent(in) :: k
          call multiply_right(t(kept(1):first - 1, first:last, k), u(:, :, column_basis(signs, k)))
-         call multiply_right(z(:, first:last, k), u(:, :, k))
+         if (size(z, 1) > 1) call multiply_right(z(:, first:last, k), u(:, :, k))
       end subroutine update_columns
 
    end subroutine update_outside

@@ -40,8 +40,8 @@ module starsylv_tuning
    integer, parameter, public :: householder_order = 128
    !> Up to this order the factors are made triangular through their bases, even if those are not wanted.
    integer, parameter, public :: formed_basis_order = 48
-   !> Columns per block of reflections.
-   integer, parameter, public :: reflector_block = 48
+   !> Columns per block of reflections. Up to this order a QR factorization is faster with half as many.
+   integer, parameter, public :: reflector_block = 48, narrow_block_order = 600
    !> Early deflation is repeated without a sweep if it removes this percentage of its window.
    integer, parameter, public :: skip_sweep_percent = 33
 
