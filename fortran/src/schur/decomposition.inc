@@ -10,7 +10,7 @@ module starsylv_decomposition
    use starsylv_dispatch, only: engine, select_engine
    use starsylv_standard_form, only: standard_form, standardize, restore
    use starsylv_isolation, only: is_triangular, may_be_reducible, find_blocks
-   use starsylv_stages, only: reduce, to_hessenberg_form, to_schur_form
+   use starsylv_stages, only: reduce, to_hessenberg_form, to_schur_form, to_eigenvalues
    implicit none (type, external)
    private
    public :: decompose, reorder, with_team
@@ -43,7 +43,7 @@ contains
       if (present(goal)) wanted = goal
       n = size(t, 1)
       info = status_invalid_argument
-      do k = 1, size(signs)
+      do k = 1, merge(0, size(signs), wanted == to_eigenvalues)   ! product_eigenvalues has checked
          if (.not. peak(t(:, :, k)) <= huge(1.0_dp)) return
       end do
       info = status_success

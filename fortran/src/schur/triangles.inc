@@ -148,7 +148,7 @@ contains
       end subroutine run_chain
 
       !> Makes factor k triangular. If that takes a basis for its columns, it is factored as `turned` = J F^H J, so
-      !> that the basis, which J reverses, acts on rows. The step before has left it there.
+      !> that the basis, which J reverses, acts on rows.
       recursive subroutine pass_on(k, next, chain, options, info)
          integer, intent(in) :: k, next, chain
          type(tuning), intent(in) :: options
@@ -158,21 +158,22 @@ contains
 
          n = size(t, 1)
          is_turned = (signs([k, next]) > 0) .neqv. (chain == 1)
-         associate (turned => work(n:1:-1, n:1:-1, 2*chain), &
-                    other => work(merge(n, 1, is_turned(1)):merge(1, n, is_turned(1)):merge(-1, 1, is_turned(1)), :, &
-                                  2*chain - 1))
-            if (is_turned(1) .and. k == middle + chain - 2) call adjoint_copy(t(:, :, k), turned, .true.)
-            if (is_turned(2)) other = t(:, :, next)
-            if (.not. is_turned(2)) call adjoint_copy(t(:, :, next), other, .true.)
-            if (is_turned(1)) call factor_r(work(:, :, 2*chain), options, info, work(:, :, 2*chain - 1))
-            if (.not. is_turned(1)) call factor_r(t(:, :, k), options, info, work(:, :, 2*chain - 1))
-            if (is_turned(1)) call adjoint_copy(turned, t(:, :, k), .true.)
-            if (.not. is_turned(2)) then
-               call adjoint_copy(other, t(:, :, next), .true.)
-            else if (next == 1) then
-               t(:, :, next) = other
+         associate (turned => work(n:1:-1, n:1:-1, 2*chain), reversed => work(n:1:-1, :, 2*chain - 1), &
+                    other => work(:, :, 2*chain - 1))
+            if (is_turned(1)) then
+               call adjoint_copy(t(:, :, k), turned, .true.)
+               if (is_turned(2)) reversed = t(:, :, next)
+               if (.not. is_turned(2)) call adjoint_copy(t(:, :, next), reversed, .true.)
+               call factor_r(work(:, :, 2*chain), options, info, other)
+               call adjoint_copy(turned, t(:, :, k), .true.)
+               if (is_turned(2)) t(:, :, next) = reversed
+               if (.not. is_turned(2)) call adjoint_copy(reversed, t(:, :, next), .true.)
+            else if (is_turned(2)) then
+               call factor_r(t(:, :, k), options, info, t(:, :, next))
             else
-               call adjoint_copy(other, turned, .true.)
+               call adjoint_copy(t(:, :, next), other, .true.)
+               call factor_r(t(:, :, k), options, info, other)
+               call adjoint_copy(other, t(:, :, next), .true.)
             end if
          end associate
       end subroutine pass_on
