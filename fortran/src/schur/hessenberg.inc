@@ -69,8 +69,9 @@ contains
                 began_lower(count), fronts(options%threads), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      do task = 1, count
-         began_lower(task) = nz == n .and. is_lower_triangular(z(:, :, task))
+      began_lower = .false.
+      do task = 1, merge(count, 0, nz == n)
+         began_lower(task) = is_lower_triangular(z(:, :, task))
       end do
       now = 0
       do first = start, last - 2 + width, width
