@@ -11,6 +11,7 @@ module starsylv_hessenberg
    use starsylv_rotations, only: rotation, make_rotation, turn_rows, rotate_columns, rotate_rows, &
       pass_columns, pass_sequence
    use starsylv_wavefront, only: wavefront, max_sequences, max_length, plan_wavefront, sweep_columns, sweep_rows
+   use starsylv_updates, only: has_bases
    use starsylv_two_sided, only: packed_factor, pack_factor, can_pass, pass_packed, unpack_factor
    implicit none (type, external)
    private
@@ -70,7 +71,7 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       began_lower = .false.
-      do task = 1, merge(count, 0, nz == n)
+      do task = 1, merge(count, 0, has_bases(z))
          began_lower(task) = is_lower_triangular(z(:, :, task))
       end do
       now = 0
@@ -247,7 +248,7 @@ contains
             call sweep_rows(front, t(:, :, 1), top, done%final + 1, size(t, 2))
             cycle
          end if
-         if (size(z, 1) > 1) then
+         if (has_bases(z)) then
             call sweep_columns(front, z(:, :, k), top, merge(top - done%first + 1, 1, began_lower), size(z, 1))
          end if
          if (signs(k) < 0) call sweep_columns(front, t(:, :, k), top, 1, done%first)

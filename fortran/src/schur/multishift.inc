@@ -6,7 +6,7 @@ module starsylv_multishift
    use starsylv_scaled, only: scaled
    use starsylv_scalar, only: zero
    use starsylv_shifts, only: shifted_column
-   use starsylv_updates, only: kept_range
+   use starsylv_updates, only: has_bases, kept_range
    use starsylv_rotations, only: rotation, no_rotation, make_rotation, turn_rows, turn_columns, &
       rotate_columns, rotate_rows, pass_sequence
    use starsylv_wavefront, only: wavefront, max_sequences, plan_wavefront, sweep_columns, sweep_rows
@@ -62,7 +62,7 @@ contains
                   call plan(made, k, front)
                   call rotate_beside(front, t, signs, k, made%first, made%last + 1, kept(2))
                   call rotate_above(front, t, signs, k, made%first, kept(1))
-                  if (nz > 1) call sweep_columns(front, z(:, :, k), made%first, 1, nz)
+                  if (has_bases(z)) call sweep_columns(front, z(:, :, k), made%first, 1, nz)
                end do
             end associate
             cycle
@@ -131,7 +131,7 @@ contains
             end do
             if (lead + length <= ihi + length - 3) call chase(lead + length, next)
          case (1)
-            if (nz > 1) call sweep_columns(made%fronts(k), z(:, :, k), made%first, 1, nz)
+            if (has_bases(z)) call sweep_columns(made%fronts(k), z(:, :, k), made%first, 1, nz)
          case (2)
             call rotate_beside(made%fronts(k), t, signs, k, made%first, reach + 1, kept(2))
          case default

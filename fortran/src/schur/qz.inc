@@ -11,7 +11,7 @@ module starsylv_qz
    use starsylv_scalar, only: is_complex, conj, abs1, largest, set_identity, zero
    use starsylv_eigenvalues, only: pair_eigenvalues, schur_eigenvalues, block_order
    use starsylv_rotations, only: rotation
-   use starsylv_updates, only: max_window, update_outside, kept_range
+   use starsylv_updates, only: max_window, update_outside, has_bases, kept_range
    use starsylv_hessenberg, only: reduce_to_hessenberg
    use starsylv_shifts, only: trailing_shifts, shifted_column, choose_shifts
    use starsylv_sweeps, only: double_shift_sweep, zero_shift_sweep, deflate_infinite
@@ -213,7 +213,7 @@ contains
       type(scalar) :: link
       integer :: order, first, kept, wanted, chains, length, j
 
-      order = chosen(options%window, deflation_window_order(size(t, 1), size(signs), size(z, 1) > 1))
+      order = chosen(options%window, deflation_window_order(size(t, 1), size(signs), has_bases(z)))
       order = max(2, min(order, ihi - ilo, max_window - 2))
       first = ihi - order + 1
       link = t(first, first - 1, 1)

@@ -6,7 +6,7 @@ module starsylv_updates
    use starsylv_products, only: multiply, multiply_right
    implicit none (type, external)
    private
-   public :: update_outside, kept_range, row_basis, column_basis
+   public :: update_outside, has_bases, kept_range, row_basis, column_basis
 
    !> The largest order of a window.
    integer, parameter, public :: max_window = 128
@@ -24,14 +24,19 @@ contains
       column_basis = merge(mod(k, size(signs)) + 1, k, signs(k) > 0)
    end function column_basis
 
-   !> The rows and columns of the factors that must follow the active block ilo..ihi. Bases that have a single row
-   !> stand for none: then only the eigenvalues are wanted.
+   !> Bases that have a single row stand for none: then only the eigenvalues are wanted.
+   pure logical function has_bases(z)
+      type(scalar), intent(in) :: z(:, :, :)
+      has_bases = size(z, 1) == size(z, 2)
+   end function has_bases
+
+   !> The rows and columns of the factors that must follow the active block ilo..ihi.
    pure function kept_range(z, ilo, ihi) result(kept)
       type(scalar), intent(in) :: z(:, :, :)
       integer, intent(in) :: ilo, ihi
       integer :: kept(2)
       kept = [1, size(z, 2)]
-      if (size(z, 1) < size(z, 2)) kept = [ilo, ihi]
+      if (.not. has_bases(z)) kept = [ilo, ihi]
    end function kept_range
 
    !> Completes a change of basis u that has been applied to the window t(first:last, first:last, :) only.
@@ -81,7 +86,7 @@ contains
       recursive subroutine update_columns(k)
          integer, intent(in) :: k
          call multiply_right(t(kept(1):first - 1, first:last, k), u(:, :, column_basis(signs, k)))
-         if (size(z, 1) > 1) call multiply_right(z(:, first:last, k), u(:, :, k))
+         if (has_bases(z)) call multiply_right(z(:, first:last, k), u(:, :, k))
       end subroutine update_columns
 
    end subroutine update_outside

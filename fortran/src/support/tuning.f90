@@ -38,7 +38,8 @@ module starsylv_tuning
    integer, parameter, public :: unblocked_hessenberg_order = 80
    !> From this order on, one matrix is reduced by blocks of reflections rather than by rotations.
    integer, parameter, public :: householder_order = 128
-   !> Up to this order the factors are made triangular through their bases, even if those are not wanted.
+   !> Up to this order the factors are made triangular through their bases, even if those are not wanted, and
+   !> none are merged.
    integer, parameter, public :: formed_basis_order = 48
    !> Columns per block of reflections. Up to this order a QR factorization is faster with half as many.
    integer, parameter, public :: reflector_block = 48, narrow_block_order = 600
