@@ -32,7 +32,8 @@ def build_and_run(tmp_path_factory):
 def test_module(build_and_run, field):
     options = [f"-Dscalar={field}(dp)", f"-Dfactorization={field}_factorization"]
     assert build_and_run(ROOT / "tests/fortran/library.F90", options=options) == "passed\n"
-    assert build_and_run(ROOT / "tests/promises/version_1/client.F90", options=options) == "passed\n"
+    for release in ("version_1", "version_2"):
+        assert build_and_run(ROOT / "tests/promises" / release / "client.F90", options=options) == "passed\n"
 
 
 @pytest.mark.parametrize("field", ["real", "complex"])

@@ -2,9 +2,11 @@
 
     python tests/promises/record.py FOLDER
 
-Run it with the release installed. version_1 was recorded from commit 9daf370, and must never be recorded again.
+Run it with the release installed, and with JAX and PyTorch. version_1 was recorded from commit 9daf370 and version_2
+from 64cb052. Neither must ever be recorded again.
 """
 
+import importlib
 import inspect
 import json
 import pickle
@@ -38,12 +40,30 @@ def interface():
     return found
 
 
+def framework_interface(name):
+    module = importlib.import_module(f"starsylv.{name}")
+    return {function: parameters(getattr(module, function)) for function in module.__all__}
+
+
+def assert_calls_fit(old, new):
+    """Every call that fits the old parameters fits the new ones."""
+    old, new = old or [], new or []
+    positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
+    assert new[: len(positional)] == positional
+    assert [parameter for parameter in old if parameter not in new] == []
+    assert not old or all(parameter[2] is not None for parameter in new if parameter not in old)
+
+
 def stored_objects():
     x, y = ss.Unknown("X"), ss.Unknown("Y")
     a = np.array([[3.0, 1.0], [0.0, 2.0]])
     form = ss.periodic_schur([a.T, [[1.0, 2.0], [0.0, 4.0]]], [1, -1])
     _ = form.eigenvalues  # they are cached, and so stored too
+    b = np.array([[1j, 2.0], [0.5, 1.0]])
+    expression = 2j * (a @ b @ x @ a).H - y.conj() @ b + (a @ x).T - b
     return {
+        "expression": (expression, x, y),
+        "equations": [expression == x @ b + a, (y.T + a).H @ b - 7 * y == 0, x == y],
         "solution": ss.solve([a @ x + 2 * x.T == np.eye(2), y @ a - x.H == 1j * a], refine=True),
         "periodic_schur": form,
         "report": ss.analyze([np.diag([2.0, 0.5]) @ x - x.T == 0, y == a @ x]),
@@ -52,7 +72,9 @@ def stored_objects():
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items())
-    (folder / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    interfaces = {"signatures": interface()} | {name: framework_interface(name) for name in ("jax", "torch")}
+    for file, found in interfaces.items():
+        lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in found.items())
+        (folder / f"{file}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for name, value in stored_objects().items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))

@@ -6,29 +6,28 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from record import interface, stored_objects
+from record import assert_calls_fit, interface, stored_objects
 
 import starsylv as ss
 
-RELEASE = Path(__file__).parent / "version_1"
-RECORDED = json.loads((RELEASE / "signatures.json").read_text())
+HERE = Path(__file__).parent
+releases = pytest.mark.parametrize("release", ["version_1", "version_2"])
 
 
-def load(name):
-    return pickle.loads((RELEASE / f"{name}.pickle").read_bytes())
+def load(release, name):
+    return pickle.loads((HERE / release / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("name", RECORDED)
-def test_every_recorded_call_still_fits(name):
-    old, new = RECORDED[name] or [], interface()[name] or []
-    positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
-    assert new[: len(positional)] == positional
-    assert [parameter for parameter in old if parameter not in new] == []
-    assert not old or all(parameter[2] is not None for parameter in new if parameter not in old)
+@releases
+def test_every_recorded_call_still_fits(release):
+    present = interface()
+    for name, recorded in json.loads((HERE / release / "signatures.json").read_text()).items():
+        assert_calls_fit(recorded, present[name])
 
 
-def test_stored_solution():
-    old, new = load("solution"), stored_objects()["solution"]
+@releases
+def test_stored_solution(release):
+    old, new = load(release, "solution"), stored_objects()["solution"]
     assert isinstance(old, ss.Solution)
     assert sorted(unknown.name for unknown in old) == ["X", "Y"]
     assert all(np.allclose(old[unknown], new[unknown.name]) and old[unknown.name] is old[unknown] for unknown in old)
@@ -37,18 +36,38 @@ def test_stored_solution():
     assert pickle.loads(pickle.dumps(old)).residual() == old.residual()
 
 
-def test_stored_schur_form():
-    old, new = load("periodic_schur"), stored_objects()["periodic_schur"]
+@releases
+def test_stored_schur_form(release):
+    old, new = load(release, "periodic_schur"), stored_objects()["periodic_schur"]
     assert np.allclose(np.sort(old.eigenvalues), np.sort(new.eigenvalues))
     assert np.allclose(old.Z[0] @ old.T[0] @ old.Z[1].T, [[3, 0], [1, 2]])
     assert np.allclose(old.reorder([1]).eigenvalues, old.scaled_eigenvalues.values[::-1])
     assert old.eigenvectors().shape == (2, 2, 2)
 
 
-def test_stored_report():
-    old = load("report")
+@releases
+def test_stored_report(release):
+    old = load(release, "report")
     (component,) = old.components
     assert not old
     assert "reciprocals" in str(old)
     assert (component.star, component.cycle, component.eliminated) == ("T", ("X",), ("Y",))
     assert old.plot().axes
+
+
+def test_stored_equations():
+    old, new = load("version_2", "equations"), stored_objects()["equations"]
+    assert list(map(repr, old)) == list(map(repr, new))
+    assert not old[2]
+    expected = ss.solve(new[:2])
+    for equations in (old, pickle.loads(pickle.dumps(old))):
+        solution = ss.solve(equations[:2])
+        assert all(np.array_equal(solution[name], expected[name]) for name in "XY")
+
+
+def test_stored_expression():
+    old, new = (
+        ss.solve([expression.T == 3 * x, y == np.eye(2)])[x]
+        for expression, x, y in (load("version_2", "expression"), stored_objects()["expression"])
+    )
+    assert np.array_equal(old, new)
