@@ -12,7 +12,7 @@ import numpy as np
 from .._stars import Array, T, starred
 from .._terms import LinearSystem, Shape, Summand, Vector
 from .._validation import COMPLEX, MAX_ORDER, REAL, as_matrix, as_numeric, check_finite
-from .expressions import Equation, Starred, Unknown, value_and_star
+from .expressions import Equation, Operand, Unknown, value_and_star
 from .shapes import find_shapes, name_equation
 
 _CHUNK = 4096  # matrices whose entries are checked together
@@ -32,7 +32,6 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
     terms: list[tuple[Summand, ...]] = []
     sums: list[Array | None] = []
     constant_shapes: list[tuple[Shape, ...]] = []
-    seen: dict[tuple[Shape, ...], tuple[Shape, ...]] = {}  # equal shapes share their memory
     for index, equation in enumerate(_as_list(equations)):
         try:
             found, total, shapes = _read(equation, numbers)
@@ -40,11 +39,11 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
             raise type(error)(f"{name_equation(index)}: {error}") from None
         terms.append(found)
         sums.append(total)
-        constant_shapes.append(seen.setdefault(shapes, shapes))
+        constant_shapes.append(shapes)
     unknowns = list(numbers)
     coefficients = [a for found in terms for _, left, _, _, right in found for a in (left, right) if a is not None]
-    shapes = tuple({a.shape for a in coefficients}.union(*seen))
-    if len(shapes) == 1 and shapes[0] and shapes[0][0] == shapes[0][1] and all(seen):  # the usual case
+    shapes = tuple({a.shape for a in coefficients}.union(*constant_shapes))
+    if len(shapes) == 1 and shapes[0] and shapes[0][0] == shapes[0][1] and all(constant_shapes):  # the usual case
         unknown_shapes, equation_shapes = list(shapes) * len(unknowns), list(shapes) * len(terms)
     else:
         unknown_shapes, equation_shapes = find_shapes(terms, constant_shapes, [unknown.name for unknown in unknowns])
@@ -75,20 +74,21 @@ def _read(
     """The terms in unknowns on the left, the sum of the constants on the right, and the shapes of those."""
     found, total = [], None
     shapes: tuple[Shape, ...] = ()
-    for on_left, term in equation._each_term():
-        scalar, place = term[0] if on_left else -term[0], term[1]
-        if not cmath.isfinite(scalar):
-            raise ValueError("a scalar factor must be finite, but is NaN or Inf")
-        core, star = value_and_star(term[place])
-        if isinstance(core, Unknown):
-            before = _multiply(term[2:place], "left", core) if place > 2 else None
-            after = _multiply(term[place + 1 :], "right", core) if place + 1 < len(term) else None
-            found.append(Summand(scalar, before, numbers.setdefault(core, len(numbers)), star, after))
-            continue
-        value, shape = _constant(-scalar, term[2:place], term[place], term[place + 1 :])
-        if value is not None:
-            shapes += (shape,)
-            total = value if total is None else _add(total, value)
+    for sign, side in ((1, equation._left), (-1, equation._right)):
+        for term in side:
+            scalar = term.scalar if sign > 0 else -term.scalar
+            if not cmath.isfinite(scalar):
+                raise ValueError("a scalar factor must be finite, but is NaN or Inf")
+            core, star = value_and_star(term.core)
+            if isinstance(core, Unknown):
+                before = _multiply(term.left, "left", core) if term.left else None
+                after = _multiply(term.right, "right", core) if term.right else None
+                found.append(Summand(scalar, before, numbers.setdefault(core, len(numbers)), star, after))
+                continue
+            value, shape = _constant(-scalar, term.left, term.core, term.right)
+            if value is not None:
+                shapes += (shape,)
+                total = value if total is None else _add(total, value)
     return tuple(found), total, shapes
 
 
@@ -133,7 +133,7 @@ def _constant(scalar: complex, left: tuple[Any, ...], core: Any, right: tuple[An
         is_number = value.ndim == 0
         if is_number and value == 0:
             return None, ()
-        core = Starred(value.reshape(1, 1) if is_number else value, star)
+        core = Operand(value.reshape(1, 1) if is_number else value, star)
     try:
         value = _multiply((*left, core, *right), "", None)
     except ValueError as error:

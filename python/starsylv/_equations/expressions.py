@@ -1,15 +1,12 @@
 """Equations written as on paper. Nothing is computed here: errors in the data surface in `solve`, which knows
 the number of the equation.
-
-A system may have a hundred thousand equations, so their parts are flat tuples, which are the fastest and the smallest.
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from numbers import Number
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,31 +14,52 @@ from .._stars import CONJ, NONE, SUFFIXES, H, T
 from .._validation import MAX_ORDER, REAL, as_double, as_numeric
 from . import foreign
 
-# (scalar, place, *operands) stands for scalar * operands[0] @ ... @ operands[-1]. term[place] is the core, which is an
-# unknown or a constant. An operand is a matrix, an unknown, or one of them `Starred`.
-Term: TypeAlias = tuple[Any, ...]
-_ONE = 1.0  # its multiples need no number of their own
 
+class Operand(NamedTuple):
+    """A matrix or an unknown under a star. One without a star stands for itself."""
 
-class Starred(NamedTuple):
     value: Any
     star: int
 
 
+class Term(NamedTuple):
+    """scalar * left[0] @ ... @ core @ ... @ right[-1], whose core is an unknown or a constant."""
+
+    scalar: complex
+    left: tuple[Any, ...]
+    core: Any
+    right: tuple[Any, ...]
+
+
+Starred = Operand  # its name in the stored format 2
+
+
 def value_and_star(operand: Any) -> tuple[Any, int]:
-    return operand if type(operand) is Starred else (operand, NONE)
+    return operand if isinstance(operand, Operand) else (operand, NONE)
+
+
+def _starred_operand(operand: Any, star: int) -> Operand:
+    value, own = value_and_star(operand)
+    return Operand(value, own ^ star)
 
 
 def _starred(term: Term, star: int) -> Term:
-    scalar, place, *operands = term
+    left, right = (tuple([_starred_operand(operand, star) for operand in side]) for side in (term.left, term.right))
     if star & T:
-        operands, place = operands[::-1], len(term) + 1 - place
-    starred = [Starred(value, own ^ star) for value, own in map(value_and_star, operands)]
-    return scalar.conjugate() if star & CONJ else scalar, place, *starred
+        left, right = right[::-1], left[::-1]
+    return Term(term.scalar.conjugate() if star & CONJ else term.scalar, left, _starred_operand(term.core, star), right)
 
 
 def _times(terms: tuple[Term, ...], factor: complex) -> tuple[Term, ...]:
-    return tuple([(factor if term[0] is _ONE else term[0] * factor, *term[1:]) for term in terms])
+    return tuple([Term(term.scalar * factor, term.left, term.core, term.right) for term in terms])
+
+
+def _stored_term(term: tuple[Any, ...]) -> Term:
+    """The stored format 2 has the plain tuple (scalar, place, *operands), with the core at that place."""
+    if isinstance(term, Term):
+        return term
+    scalar, place = term[:2]
+    return Term(scalar, term[2:place], term[place], term[place + 1 :])
 
 
 def _capture(value: Any) -> Any:
@@ -61,7 +79,7 @@ def _terms_of(value: Any) -> tuple[Term, ...]:
         return value._terms
     if isinstance(value, Equation):
         raise TypeError("an equation cannot be part of an expression; check the parentheses")
-    return ((_ONE, 2, _capture(value)),)
+    return (Term(1.0, (), _capture(value), ()),)
 
 
 def _as_scalar(value: Any) -> complex:
@@ -85,11 +103,11 @@ def _format_operand(operand: Any) -> str:
 
 def _format(terms: tuple[Term, ...]) -> str:
     text = ""
-    for scalar, _, *operands in terms:
+    for scalar, left, core, right in terms:
         negative = scalar.imag == 0 and scalar.real < 0
         size = -scalar if negative else scalar
         factor = "" if size == 1 else f"({size:g}) * " if size.imag else f"{size.real:g} * "
-        text += (" - " if negative else " + ") + factor + " @ ".join(map(_format_operand, operands))
+        text += (" - " if negative else " + ") + factor + " @ ".join(map(_format_operand, (*left, core, *right)))
     return text[3:] if text[1] == "+" else "-" + text[3:]
 
 
@@ -103,6 +121,9 @@ class Expression(foreign.Protocols):
 
     def __init__(self, terms: tuple[Term, ...]) -> None:
         self._terms = terms
+
+    def __setstate__(self, state: Any) -> None:
+        self._terms = tuple(map(_stored_term, state[1]["_terms"]))
 
     def _starred(self, star: int) -> Expression:
         return Expression(tuple([_starred(term, star) for term in self._terms]))
@@ -150,11 +171,11 @@ class Expression(foreign.Protocols):
 
     def __matmul__(self, matrix: Any) -> Expression:
         factor = _capture(matrix)
-        return Expression(tuple([(*term, factor) for term in self._terms]))
+        return Expression(tuple([Term(t.scalar, t.left, t.core, (*t.right, factor)) for t in self._terms]))
 
     def __rmatmul__(self, matrix: Any) -> Expression:
         factor = _capture(matrix)
-        return Expression(tuple([(term[0], term[1] + 1, factor, *term[2:]) for term in self._terms]))
+        return Expression(tuple([Term(t.scalar, (factor, *t.left), t.core, t.right) for t in self._terms]))
 
     def __mul__(self, scalar: complex) -> Expression:
         return Expression(_times(self._terms, _as_scalar(scalar)))
@@ -217,7 +238,7 @@ class Unknown(Expression):
 
     @property
     def _terms(self) -> tuple[Term, ...]:  # type: ignore[override]
-        return ((_ONE, 2, self),)
+        return (Term(1.0, (), self, ()),)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Unknown, (self.name,), {"token": self._token}
@@ -232,23 +253,17 @@ class Unknown(Expression):
 class Equation:
     """``left == right``. It is made by comparing an `Expression`."""
 
-    __slots__ = ("_entries", "_is_identity")
+    __slots__ = ("_is_identity", "_left", "_right")
 
     def __init__(self, left: Expression, right: Any) -> None:
-        entries: list[Any] = []  # each term after its length, which is negative on the right
-        for side, terms in ((1, left._terms), (-1, _terms_of(right))):
-            for term in terms:
-                entries += side * len(term), *term
-        self._entries = tuple(entries)
+        self._left, self._right = left._terms, _terms_of(right)
         self._is_identity = left is right if isinstance(left, Unknown) and isinstance(right, Unknown) else None
 
-    def _each_term(self) -> Iterator[tuple[bool, Term]]:
-        """With whether it is on the left."""
-        entries, end = self._entries, 0
-        while end < len(entries):
-            length, start = entries[end], end + 1
-            end = start + abs(length)
-            yield length > 0, entries[start:end]
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        fields = state[1]
+        if "_entries" in fields:
+            fields = fields | _stored_sides(fields["_entries"])
+        self._left, self._right, self._is_identity = fields["_left"], fields["_right"], fields["_is_identity"]
 
     def __bool__(self) -> bool:
         if self._is_identity is None:  # between bare unknowns it has one, so that `X in unknowns` works
@@ -256,5 +271,15 @@ class Equation:
         return self._is_identity
 
     def __repr__(self) -> str:
-        sides = (tuple(term for on_left, term in self._each_term() if on_left is side) for side in (True, False))
-        return " == ".join(map(_format, sides))
+        return f"{_format(self._left)} == {_format(self._right)}"
+
+
+def _stored_sides(entries: tuple[Any, ...]) -> dict[str, tuple[Term, ...]]:
+    """The stored format 2 has one flat tuple, with each term after its length, which is negative on the right."""
+    left: list[Term] = []
+    right: list[Term] = []
+    while entries:
+        end = 1 + abs(entries[0])
+        (left if entries[0] > 0 else right).append(_stored_term(entries[1:end]))
+        entries = entries[end:]
+    return {"_left": tuple(left), "_right": tuple(right)}

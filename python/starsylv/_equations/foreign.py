@@ -15,7 +15,7 @@ _LINEAR = "An expression in unknowns supports @, +, -, scalar * and /, and trans
 
 
 def _binary(name: str, reflected: str) -> Callable[[Any, Any], Any]:
-    """An operator that cannot go back to NumPy."""
+    """A binary operator that calls our method directly, since `a @ b` would go to NumPy and come back here."""
     return lambda a, b: getattr(a, name)(b) if isinstance(a, Protocols) else getattr(b, reflected)(a)
 
 
@@ -94,7 +94,7 @@ class Protocols:
         return _call(function, arguments, keywords)
 
     def __array__(self, *_: Any, **__: Any) -> Any:
-        """Refuse, in the name of the library function that asks. Only its frames tell which that is."""
+        """Refuse to become an array. The message names the library function that asked, found on the call stack."""
         name, frame = (
             "numpy.array, asarray, asanyarray, ascontiguousarray, asfortranarray and the method dot",
             inspect.currentframe(),
