@@ -18,9 +18,9 @@ common = {'fortran_args': fortran_args, 'dependencies': openmp, 'pic': true}
 # Meson does not follow the includes of Fortran files. A digest of them in the flags makes a change rebuild the units.
 fs = import('fs')
 digests = {}
-foreach unit : ['engine', 'driver', 'derived']
+foreach unit : ['arithmetic', 'driver', 'derived']
   digest = '-DSOURCES=_'
-  included = [unit + '.h', unit + '_exports.h', 'names.h', 'real.h', 'complex.h', '../triangular/system.inc']
+  included = [unit + '.h', 'names.h', 'real.h', 'complex.h'] + (unit == 'arithmetic' ? [] : [unit + '_exports.h'])
   foreach word : fs.read('src/units' / unit + '.h').split('"') + included
     if word.endswith('.inc') or word.endswith('.h')
       fs.read('src/units' / word)  # Meson runs again when a file that it has read changes
@@ -33,44 +33,45 @@ endforeach
 support = static_library(
   'starsylv_support',
   'src/support/base.f90', 'src/support/scaled.f90', 'src/support/observer.f90', 'src/support/tuning.f90',
-  'src/support/threads.f90', 'src/support/platform.c', 'src/accuracy/verdict.f90', 'src/api/reports.f90',
+  'src/support/threads.f90', 'src/support/context.f90', 'src/support/support.f90', 'src/support/platform.c',
+  'src/accuracy/verdict.f90', 'src/api/reports.f90',
   'src/api/calls.f90', 'src/triangular/conjugate_pair.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
   kwargs: common + {'fortran_args': fortran_args + ('-DSOURCES=_' + fs.hash('src/triangular/system.inc', 'md5'))},
 )
 
-# One engine per instruction set; dispatch.inc picks among them at run time.
-engine_args = {'baseline': []}
+# One unit of arithmetic per instruction set; dispatch.inc picks among them at run time.
+isa_args = {'baseline': []}
 driver_args = [digests['driver']]
 if host_machine.cpu_family() == 'x86_64' and fc.get_id() == 'gcc'
-  engine_args += {
+  isa_args += {
     'avx2': ['-mavx2', '-mfma', '-mtune=skylake', '-DVECTOR_LENGTH=4', '-DVECTOR_COUNT=16'],
     'avx512': [
       '-mavx512f', '-mavx512vl', '-mavx512dq', '-mfma', '-mtune=icelake-server', '-mprefer-vector-width=512',
       '-DVECTOR_LENGTH=8', '-DVECTOR_COUNT=32',
     ],
   }
-  driver_args += '-DSTARSYLV_X86_ENGINES'
+  driver_args += '-DSTARSYLV_X86_KERNELS'
 elif host_machine.cpu_family() == 'aarch64'  # NEON is part of the baseline, and has 32 registers
-  engine_args += {'baseline': ['-DVECTOR_LENGTH=2', '-DVECTOR_COUNT=32']}
+  isa_args += {'baseline': ['-DVECTOR_LENGTH=2', '-DVECTOR_COUNT=32']}
 endif
 
-engines = []
-foreach isa, flags : engine_args
-  stem = isa == 'baseline' ? 'src/units/engine' : 'isa' / isa
-  engines += static_library(
+kernels = []
+foreach isa, flags : isa_args
+  stem = isa == 'baseline' ? 'src/units/baseline' : 'isa' / isa
+  kernels += static_library(
     'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90',
     'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c', 'src/kernels/two_sided.c',
     'src/kernels/extended.c',
     c_args: flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
-    link_with: [support] + (engines.length() > 0 ? [engines[0]] : []),
-    kwargs: common + {'fortran_args': fortran_args + flags + digests['engine']},
+    link_with: [support] + (kernels.length() > 0 ? [kernels[0]] : []),
+    kwargs: common + {'fortran_args': fortran_args + flags + digests['arithmetic']},
   )
 endforeach
 
 driver = static_library(
   'starsylv_driver',
   'src/units/driver_complex.F90', 'src/units/driver_real.F90',
-  link_with: [support, engines],
+  link_with: [support, kernels],
   kwargs: common + {'fortran_args': fortran_args + driver_args},
 )
 
@@ -78,10 +79,10 @@ derived = static_library(
   'starsylv_derived',
   'src/schur/eigenvectors.f90', 'src/units/derived_complex.F90',
   'src/units/derived_real.F90', 'src/api/starsylv.f90', 'src/api/authors_entry.f90',
-  link_with: [support, engines, driver],
+  link_with: [support, kernels, driver],
   kwargs: common + {'fortran_args': fortran_args + digests['derived']},
 )
-core = [derived, driver, engines, support]
+core = [derived, driver, kernels, support]
 
 if not get_option('python')
   is_named = get_option('blas') != 'auto'
@@ -100,7 +101,7 @@ if not get_option('python')
   )
 
   # gfortran's module files are complete in themselves. Other compilers also read those of the modules used.
-  foreach unit : fc.get_id() == 'gcc' ? [derived] : [derived, driver, support] + engines
+  foreach unit : fc.get_id() == 'gcc' ? [derived] : [derived, driver, support] + kernels
     meson.add_install_script(
       'sh', '-c', 'to="$MESON_INSTALL_DESTDIR_PREFIX/$3"; mkdir -p "$to" && cp "$1"/$2.mod "$to"', 'sh',
       unit.full_path() + '.p', fc.get_id() == 'gcc' ? 'starsylv' : '*', get_option('includedir') / 'starsylv',

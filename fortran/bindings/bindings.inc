@@ -7,11 +7,11 @@
 
 ! The saved Schur forms are used if bit 5 of the mask is set.
 subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, engine, blocks, report, info)
-   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_tuning, to_demands, to_report
+   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_context, to_demands, to_report
    use starsylv_callbacks_field, only: python_engine, to_problem
    use starsylv_driver_field, only: problem, solve_system
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), flags, blocks(8)
+   integer, intent(in) :: sizes(6), flags, blocks(9)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*), e(*)
    type(scalar), intent(inout), target :: x(*)
    integer(int64), intent(in) :: watch, engine
@@ -30,20 +30,20 @@ subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, en
    if (btest(sizes(6), 5)) saved => stack(forms(1), 1, 1, 1)
    found => stack(x(1), given%m, given%n, given%r)
    call solve_system(given, stack(e(1), given%m, given%n, given%r), found, &
-                     to_demands(flags), to_tuning(blocks, watch, observer), finding, info, saved)
+                     to_demands(flags), to_context(blocks, watch, observer), finding, info, saved)
    report = to_report(finding)
 end subroutine field_solve
 
 ! The verdict is in `info`, as for a solve. The flag `estimate` asks for a close one.
 subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine, blocks, handle, report, info)
    use, intrinsic :: iso_c_binding, only: c_loc
-   use starsylv_buffers, only: dp, int64, tuning, demands, python_observer, stack, to_tuning, to_demands, to_report, &
+   use starsylv_buffers, only: dp, int64, call_context, demands, python_observer, stack, to_context, to_demands, to_report, &
       address, status_out_of_memory
    use starsylv_callbacks_field, only: python_engine, to_problem
    use starsylv_handles_field, only: holder
    use starsylv_driver_field, only: problem, factorize, judge
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), flags, blocks(8)
+   integer, intent(in) :: sizes(6), flags, blocks(9)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*)
    integer(int64), intent(in) :: watch, engine
    integer(int64), intent(out) :: handle
@@ -54,7 +54,7 @@ subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine,
    type(python_engine), target :: other
    type(holder), pointer :: self
    type(problem) :: given
-   type(tuning) :: options
+   type(call_context) :: context
    type(demands) :: wanted
 
    handle = 0
@@ -67,10 +67,10 @@ subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine,
    if (engine /= 0) given%engine => other
    nullify (saved)
    if (btest(sizes(6), 5)) saved => stack(forms(1), 1, 1, 1)
-   options = to_tuning(blocks, watch, observer)
+   context = to_context(blocks, watch, observer)
    wanted = to_demands(flags)
-   call factorize(self%factors, given, options, info, forms=saved)
-   if (info == 0 .and. wanted%check) call judge(self%factors, given, wanted%estimate, options, info)
+   call factorize(self%factors, given, context, info, forms=saved)
+   if (info == 0 .and. wanted%check) call judge(self%factors, given, wanted%estimate, context, info)
    if (info /= 0 .or. observer%cancelled) then
       deallocate (self)
       return
@@ -81,14 +81,14 @@ subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine,
 end subroutine field_factor
 
 subroutine field_solve_again(handle, sizes, a, b, c, d, scalars, e, x, flags, watch, blocks, report, info)
-   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_tuning, to_demands, to_report, &
+   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_context, to_demands, to_report, &
       adjoint_bit, imaginary_bit
    use starsylv_callbacks_field, only: to_problem
    use starsylv_handles_field, only: holder, held
    use starsylv_driver_field, only: solve_again
    implicit none (type, external)
    integer(int64), intent(in) :: handle, watch
-   integer, intent(in) :: sizes(6), flags, blocks(8)
+   integer, intent(in) :: sizes(6), flags, blocks(9)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
    type(scalar), intent(inout), target :: x(*)
    real(dp), intent(out) :: report(21)
@@ -103,7 +103,7 @@ subroutine field_solve_again(handle, sizes, a, b, c, d, scalars, e, x, flags, wa
    call solve_again(self%factors, to_problem(sizes, a(1), b(1), c(1), d(1), scalars(1)), &
                     stack(e(1), sizes(1), sizes(2), sizes(3)), found, &
                     btest(flags, adjoint_bit), btest(flags, imaginary_bit), to_demands(flags), &
-                    to_tuning(blocks, watch, observer), finding, info)
+                    to_context(blocks, watch, observer), finding, info)
    report = to_report(finding)
 end subroutine field_solve_again
 
@@ -157,11 +157,11 @@ end subroutine field_release
 ! `members` has the numbers of members in a, b, c, d and e, and then in the batch.
 subroutine field_solve_batch(sizes, a, b, c, d, scalars, members, which, e, x, flags, watch, blocks, outcomes, info)
    use, intrinsic :: iso_c_binding, only: c_loc, c_f_pointer
-   use starsylv_buffers, only: dp, int64, python_observer, to_tuning, to_demands
+   use starsylv_buffers, only: dp, int64, python_observer, to_context, to_demands
    use starsylv_callbacks_field, only: to_problem
    use starsylv_driver_field, only: solve_members
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), members(6), flags, blocks(8)
+   integer, intent(in) :: sizes(6), members(6), flags, blocks(9)
    integer, intent(in), target :: which(*)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
    type(scalar), intent(inout), target :: x(*)
@@ -176,13 +176,13 @@ subroutine field_solve_batch(sizes, a, b, c, d, scalars, members, which, e, x, f
    call c_f_pointer(c_loc(x), found, [sizes(:3), members(6)])
    call c_f_pointer(c_loc(which), table, [5, members(6)])
    call solve_members(to_problem(sizes, a(1), b(1), c(1), d(1), scalars(1), members(:4)), table, given, found, &
-                      to_demands(flags), to_tuning(blocks, watch, observer), outcomes(:members(6)), info)
+                      to_demands(flags), to_context(blocks, watch, observer), outcomes(:members(6)), info)
 end subroutine field_solve_batch
 
 ! One task on a general system, or on its adjoint: see to_linear_system. `values` brings in what a task needs, and takes
 ! out what it finds.
 subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x, flags, solver, watch, values, info)
-   use starsylv_buffers, only: dp, int64, tuning, python_observer, to_tuning, to_demands, adjoint_bit
+   use starsylv_buffers, only: dp, int64, call_context, python_observer, to_context, to_demands, adjoint_bit
    use starsylv_callbacks_field, only: python_inverse, to_linear_system
    use starsylv_handles_field, only: run_task
    use starsylv_driver_field, only: linear_system, adjoint_system
@@ -195,22 +195,22 @@ subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x,
    integer, intent(out) :: info
    type(python_observer), target :: observer
    type(linear_system) :: systems(2)
-   type(tuning) :: options
+   type(call_context) :: context
    integer :: used
 
    used = merge(2, 1, btest(flags, adjoint_bit))
-   options = to_tuning([0, 0, 0, 0, 0, 0, options%isa, 0], watch, observer)
+   context = to_context([0, 0, 0, 0, 0, 0, context%blocks%isa, 0, 0], watch, observer)
    call to_linear_system(counts, shapes, table, factors, pool, systems(1), info)
    if (info == 0 .and. used == 2) call adjoint_system(systems(1), systems(2), info)
-   if (info == 0) call run_task(task, systems(used), python_inverse(solver), e, x, to_demands(flags), options, &
+   if (info == 0) call run_task(task, systems(used), python_inverse(solver), e, x, to_demands(flags), context, &
                                 values, info)
 end subroutine field_examine_terms
 
 subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
-   use starsylv_buffers, only: dp, int64, python_observer, stack, to_tuning
+   use starsylv_buffers, only: dp, int64, python_observer, stack, to_context
    use starsylv_driver_field, only: decompose
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), goal, blocks(8)
+   integer, intent(in) :: n, count, signs(*), goal, blocks(9)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
@@ -219,14 +219,14 @@ subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
 
    factors => stack(t(1), n, n, count)
    bases => stack(z(1), n, n, count)
-   call decompose(factors, bases, signs(:count), to_tuning(blocks, watch, observer), info, goal)
+   call decompose(factors, bases, signs(:count), to_context(blocks, watch, observer), info, goal)
 end subroutine field_decompose
 
 subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
-   use starsylv_buffers, only: dp, int64, python_observer, stack, to_tuning
+   use starsylv_buffers, only: dp, int64, python_observer, stack, to_context
    use starsylv_driver_field, only: reorder
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), selected(*), blocks(8)
+   integer, intent(in) :: n, count, signs(*), selected(*), blocks(9)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
@@ -235,7 +235,7 @@ subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
 
    factors => stack(t(1), n, n, count)
    bases => stack(z(1), n, n, count)
-   call reorder(factors, bases, signs(:count), selected(:n) /= 0, to_tuning(blocks, watch, observer), info)
+   call reorder(factors, bases, signs(:count), selected(:n) /= 0, to_context(blocks, watch, observer), info)
 end subroutine field_reorder
 
 subroutine field_eigenvalues(n, count, t, signs, values)
@@ -252,10 +252,10 @@ subroutine field_eigenvalues(n, count, t, signs, values)
 end subroutine field_eigenvalues
 
 subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, info)
-   use starsylv_buffers, only: dp, int64, scaled, python_observer, stack, numbers, to_tuning
+   use starsylv_buffers, only: dp, int64, scaled, python_observer, stack, numbers, to_context
    use starsylv_driver_field, only: product_eigenvalues
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), blocks(8)
+   integer, intent(in) :: n, count, signs(*), blocks(9)
    type(scalar), intent(inout), target :: t(*)
    real(dp), intent(inout), target :: values(*)
    integer(int64), intent(in) :: watch
@@ -266,15 +266,15 @@ subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, 
 
    factors => stack(t(1), n, n, count)
    lambda => numbers(values(1), n)
-   call product_eigenvalues(factors, signs(:count), lambda, to_tuning(blocks, watch, observer), info)
+   call product_eigenvalues(factors, signs(:count), lambda, to_context(blocks, watch, observer), info)
 end subroutine field_product_eigenvalues
 
 subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch, blocks, info)
-   use starsylv_buffers, only: dp, int64, python_observer, stack, to_tuning
+   use starsylv_buffers, only: dp, int64, python_observer, stack, to_context
    use starsylv_derived_field, only: to_complex_form
    use starsylv_eigenvectors, only: find_eigenvectors
    implicit none (type, external)
-   integer, intent(in) :: n, count, wanted, signs(*), selected(*), blocks(8)
+   integer, intent(in) :: n, count, wanted, signs(*), selected(*), blocks(9)
    type(scalar), intent(in), target :: t(*), z(*)
    complex(dp), intent(inout), target :: v(*)
    integer(int64), intent(in) :: watch
@@ -286,14 +286,14 @@ subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch,
    vectors => stack(v(1), n, wanted, count)
    call to_complex_form(stack(t(1), n, n, count), stack(z(1), n, n, count), signs(:count), complex_t, complex_z, info)
    if (info == 0) call find_eigenvectors(complex_t, complex_z, signs(:count), selected(:n) /= 0, &
-                                         vectors, to_tuning(blocks, watch, observer), info)
+                                         vectors, to_context(blocks, watch, observer), info)
 end subroutine field_eigenvectors
 
 subroutine field_gramian(n, inputs, r, discrete, has_e, a, b, e, l, watch, blocks, report, info)
-   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_tuning, to_report
+   use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_context, to_report
    use starsylv_derived_field, only: gramian_factors
    implicit none (type, external)
-   integer, intent(in) :: n, inputs, r, discrete, has_e, blocks(8)
+   integer, intent(in) :: n, inputs, r, discrete, has_e, blocks(9)
    type(scalar), intent(in), target :: a(*), b(*), e(*)
    type(scalar), intent(inout), target :: l(*)
    integer(int64), intent(in) :: watch
@@ -307,7 +307,7 @@ subroutine field_gramian(n, inputs, r, discrete, has_e, a, b, e, l, watch, block
    if (has_e /= 0) descriptor => stack(e(1), n, n, r)
    factors => stack(l(1), n, n, r)
    call gramian_factors(stack(a(1), n, n, r), stack(b(1), n, inputs, r), factors, discrete /= 0, &
-                        to_tuning(blocks, watch, observer), finding, info, descriptor)
+                        to_context(blocks, watch, observer), finding, info, descriptor)
    report = to_report(finding)
 end subroutine field_gramian
 

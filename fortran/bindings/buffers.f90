@@ -3,13 +3,14 @@ module starsylv_buffers
    use, intrinsic :: iso_c_binding, only: c_int, c_int64_t, c_ptr, c_loc, c_f_pointer
    use starsylv_base, only: dp, int64, status_cancelled, status_out_of_memory
    use starsylv_observer, only: observer
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict, demands
+   use starsylv_tuning, only: tuning
    implicit none (type, external)
    private
-   public :: dp, int64, scaled, verdict, demands, tuning, status_out_of_memory, python_observer
-   public :: stack, pairs, numbers, address, call_python, to_tuning, to_demands, to_report
+   public :: dp, int64, scaled, verdict, demands, call_context, status_out_of_memory, python_observer
+   public :: stack, pairs, numbers, address, call_python, to_context, to_demands, to_report
 
    !> The bits of `flags`, after those of `demands`.
    integer, parameter, public :: adjoint_bit = 3, imaginary_bit = 4
@@ -95,19 +96,19 @@ contains
       cancel = call_python(self%function, int([phase, nint(1.0e6_dp*fraction), 0, 0], int64)) /= 0
    end function notify
 
-   type(tuning) function to_tuning(b, watch, listener) result(options)
-      integer, intent(in) :: b(8)
+   type(call_context) function to_context(b, watch, listener) result(context)
+      integer, intent(in) :: b(9)
       integer(int64), intent(in) :: watch
       type(python_observer), intent(inout), target :: listener
 
-      options = tuning(crossover=b(1), panel=b(2), bulges=b(3), window=b(4), tile=b(5), leaf=b(6), isa=b(7), &
-                       stalls=b(8))
+      context%blocks = tuning(crossover=b(1), panel=b(2), bulges=b(3), window=b(4), tile=b(5), leaf=b(6), isa=b(7), &
+                              stalls=b(8), team=b(9))
       if (watch == unwatched) return
       listener%follows_phases = watch /= signals_only
       if (watch /= signals_only) listener%function = watch
       call listener%start()
-      options%watch => listener
-   end function to_tuning
+      context%watch => listener
+   end function to_context
 
    pure type(demands) function to_demands(flags)
       integer, intent(in) :: flags

@@ -1,7 +1,7 @@
 ! What Python hands to Fortran for one field: a Schur engine, and the solver of a general system.
 module starsylv_callbacks_field
    use, intrinsic :: iso_c_binding, only: c_loc
-   use starsylv_buffers, only: dp, int64, tuning, stack, pairs, call_python, address
+   use starsylv_buffers, only: dp, int64, call_context, stack, pairs, call_python, address
    use starsylv_driver_field, only: problem, schur_engine, inverse, scaled_vector, linear_system, term, coefficient, &
       allocate_linear_system, measure_terms
    implicit none (type, external)
@@ -33,11 +33,11 @@ contains
       info = call_python(self%function, address([c_loc(extents), c_loc(t), c_loc(z), c_loc(signs)]))
    end subroutine decompose
 
-   subroutine apply(self, e, x, options, info)
+   subroutine apply(self, e, x, context, info)
       class(python_inverse), intent(in) :: self
       type(scaled_vector), intent(in), target :: e
       type(scalar), intent(out), contiguous, target :: x(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       info = call_python(self%function, [address([c_loc(e%v), c_loc(e%powers), c_loc(x)]), 0_int64])
    end subroutine apply
@@ -102,10 +102,10 @@ module starsylv_handles_field
    use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
    use starsylv_base, only: dp, int64, status_success
    use starsylv_observer, only: phase_verdict, phase_refinement
-   use starsylv_tuning, only: tuning, in_phase
+   use starsylv_context, only: call_context, in_phase, with_team
    use starsylv_verdict, only: demands, uniqueness, classify_system, classify_solution
-   use starsylv_driver_field, only: factorization, linear_system, scaled_vector, inverse, load_vector, with_team, &
-      relative_residual, multiply_terms, restore_symmetry, certify, test_uniqueness, member, scale_by
+   use starsylv_driver_field, only: factorization, linear_system, scaled_vector, inverse, load_vector, &
+      relative_residual, multiply_terms, restore_terms, certify, test_uniqueness, member, scale_by
    implicit none (type, external)
    private
    public :: holder, held, run_task
@@ -126,45 +126,45 @@ contains
 
    !> `multiply` overwrites e, after a division by 2**values(1). `judge_solution` takes a normwise bound in values(1).
    !> The judges leave their bound on the error there, and their verdict in `info`.
-   subroutine run_task(task, system, solver, e, x, wanted, given_options, values, info)
+   subroutine run_task(task, system, solver, e, x, wanted, given_context, values, info)
       integer, intent(in) :: task
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scalar), intent(inout), target :: e(system%equations%start(size(system%equations%start)))
       type(scalar), intent(inout) :: x(system%unknowns%start(size(system%unknowns%start)))
       type(demands), intent(in) :: wanted
-      type(tuning), intent(in) :: given_options
+      type(call_context), intent(in) :: given_context
       real(dp), intent(inout) :: values(2)
       integer, intent(out) :: info
       type(scalar), pointer, contiguous :: part(:, :)
       type(scaled_vector), target :: vector
       type(uniqueness) :: found
-      type(tuning) :: options
+      type(call_context) :: context
       integer :: order, k
 
       order = maxval([1, system%unknowns%rows, system%unknowns%columns])
-      options = with_team(given_options, order)
+      context = with_team(given_context, order)
       info = status_success
       if (task /= judge_system .and. task /= symmetrize) call load_vector(system%equations, vector, info, e)
       if (info /= status_success) return
       select case (task)
       case (find_residual)
-         call relative_residual(system, vector, x, values(1), options, info)
+         call relative_residual(system, vector, x, values(1), context, info)
       case (multiply)
-         call multiply_terms(system, x, vector, options, info)
+         call multiply_terms(system, x, vector, context, info)
          do k = 1, size(vector%powers)
             part => member(system%equations, vector%v, k)
             call scale_by(part, vector%powers(k) - nint(values(1)))
          end do
       case (symmetrize)
-         call restore_symmetry(system, e, x)
+         call restore_terms(system, e, x)
       case (judge_solution)
-         call certify(system, solver, vector, x, wanted, values(1), in_phase(options, phase_refinement), values(2), &
+         call certify(system, solver, vector, x, wanted, values(1), in_phase(context, phase_refinement), values(2), &
             info)
          values(1) = values(2)
          if (info == status_success .and. wanted%check) info = classify_solution(values(1))
       case default
-         call test_uniqueness(system, solver, .false., in_phase(options, phase_verdict), found, info)
+         call test_uniqueness(system, solver, .false., in_phase(context, phase_verdict), found, info)
          if (info == status_success) call classify_system(found, order, info, values(1))
       end select
    end subroutine run_task

@@ -2,11 +2,10 @@
 #define WIDER_THAN_BASELINE
 #define UNIT_TEXT "_avx2"
 #include "../src/units/real.h"
-#include "../src/units/engine.h"
+#include "../src/units/arithmetic.h"
 
 module starsylv_avx2_real
-   use starsylv_scaled, only:
-   use starsylv_threads, only:
+   use starsylv_support, only:
    use starsylv_types_real, only:
    use starsylv_baseline_real, only:
    use starsylv_table, only: fill_table

@@ -66,7 +66,7 @@ def test_residual_at_rounding_level(field, star, schur, n, r):
     try:
         x = ss.solve_periodic(*coefficients, e, star, schur=schur)
     except np.linalg.LinAlgError as error:
-        if "MB03BZ did not converge" not in str(error):
+        if "MB03BZ did not converge" not in str(error) or r < 1000:
             raise
         pytest.skip("MB03BZ does not converge on this long product, and says so")
     assert periodic_residual(coefficients, e, x, star) < 30 * EPS

@@ -1,4 +1,4 @@
-"""The eigenvalues without a Schur form, for which neighbouring factors are merged."""
+"""The eigenvalues without a Schur form."""
 
 import itertools
 
@@ -88,7 +88,7 @@ def test_long_products_on_each_instruction_set(field, isa, threads, n):
     factors = np.eye(n) + draw(np.random.default_rng(n), field, len(signs), n, n) / (4 * n**0.5)
     product = np.linalg.multi_dot([*map(np.linalg.matrix_power, factors, signs)])
     with threadpoolctl.threadpool_limits(threads):
-        found = eigenvalues(factors, signs, _native.tuning(crossover=16, isa=isa))
+        found = eigenvalues(factors, signs, _native.tuning(crossover=16, team=16, isa=isa))
     assert_same_values(found.values, np.linalg.eigvals(product), 1e-11)
 
 
@@ -103,7 +103,7 @@ def test_hard_products_are_backward_stable(product):
 @fields
 @pytest.mark.parametrize("signs", [[1] * 6, [1, -1] * 3])
 @pytest.mark.parametrize("singular", range(6))
-def test_a_singular_factor_among_mergeable_ones(field, signs, singular):
+def test_one_singular_factor(field, signs, singular):
     rng = np.random.default_rng(singular)
     diagonals = rng.uniform(0.5, 1.5, (6, 60))
     diagonals[singular, 0] = 0
@@ -111,23 +111,6 @@ def test_a_singular_factor_among_mergeable_ones(field, signs, singular):
     found = ss.periodic_eigvals(factors, signs, scaled=True)
     special = found.is_zero if signs[singular] > 0 else found.is_infinite
     assert_same_values(found.values[~special], exact[1:], 1e-12)
-
-
-SPECTRA = {
-    "one weak": np.r_[np.linspace(1.3, 0.7, 99), 0.02],
-    "one very weak": np.r_[np.linspace(1.3, 0.7, 99), 1e-4],
-    "one strong": np.r_[300, np.linspace(1.3, 0.7, 99)],
-    "spread": np.geomspace(1, 1e-3, 100),
-}
-
-
-@fields
-@pytest.mark.parametrize("spectrum", SPECTRA.values(), ids=SPECTRA)
-@pytest.mark.parametrize("signs", [[1, 1], [-1, -1, -1], [1, -1, 1, -1], [1, 1, -1, 1, -1]])
-def test_errors_follow_one_factor_and_not_a_product(field, spectrum, signs):
-    """The same modes are weak in every step, so a product of two has the square of their condition number."""
-    factors, exact = with_diagonals(np.random.default_rng(0), field, spectrum ** np.c_[signs], signs)
-    assert_same_values(ss.periodic_eigvals(factors, signs), exact, 4 * EPS * (100 + spectrum.max() / spectrum.min()))
 
 
 def test_steps_of_a_heat_equation_keep_their_slowest_modes():

@@ -12,7 +12,9 @@ fields = pytest.mark.parametrize("field", [float, complex])
 
 def assert_reduced(factors, signs, **blocks):
     factors, signs = np.array(factors), np.array(signs, np.intc)
-    t, z = _native.decompose(factors, signs, hessenberg_only=True, blocks=_native.tuning(crossover=3, **blocks))
+    t, z = _native.decompose(
+        factors, signs, hessenberg_only=True, blocks=_native.tuning(crossover=3, team=16, **blocks)
+    )
     count, n, _ = t.shape
     assert not np.tril(t[0], -2).any()
     assert not np.tril(t[1:], -1).any()

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from oracles import assert_schur_form, draw
@@ -45,8 +47,28 @@ def test_zero_infinite_and_equal_eigenvalues_move():
     assert np.allclose(ss.periodic_schur([np.eye(3)] * 2).reorder([2]).eigenvalues, 1)
 
 
-def test_a_swap_is_stable_or_refused():
-    refused = 0
+def least_separation(form, select):
+    """Over the pairs of blocks that must pass each other, the least singular value of their periodic Sylvester system,
+    with each factor of norm 1. It is small if their eigenvalues are close or ill-conditioned."""
+    count, n, _ = form.T.shape
+    t = form.T / abs(form.T).max(axis=(1, 2), keepdims=True).clip(1e-300)
+    starts = [0, *(1 + np.flatnonzero(~np.diagonal(t, -1, 1, 2).any(axis=0))), n]
+    blocks = [slice(*ends) for ends in itertools.pairwise(starts)]
+    least = np.inf
+    for upper, lower in itertools.combinations(blocks, 2):
+        if select[lower].any() and not select[upper].any():
+            p, q = upper.stop - upper.start, lower.stop - lower.start
+            system = np.zeros((count, p * q, count, p * q), t.dtype)
+            for k, sign in enumerate(form.signs):
+                rows, columns = (k, (k + 1) % count)[::sign]
+                system[k, :, columns] += np.kron(t[k, upper, upper], np.eye(q))
+                system[k, :, rows] -= np.kron(np.eye(p), t[k, lower, lower].T)
+            least = min(least, np.linalg.norm(system.reshape(count * p * q, -1), -2))
+    return least
+
+
+def test_only_close_or_ill_conditioned_eigenvalues_are_refused():
+    separations = {}
     for seed in range(1500):
         factors, signs = random_product(seed)
         select = np.random.default_rng(seed).random(factors.shape[1]) < 0.5
@@ -54,7 +76,10 @@ def test_a_swap_is_stable_or_refused():
         try:
             moved = form.reorder(select)
         except np.linalg.LinAlgError as error:
-            refused += "refused" in str(error)
-            continue
-        assert_schur_form(factors, signs, moved.T, moved.Z)
-    assert 0 < refused < 500
+            if "refused" not in str(error):
+                raise
+            separations[seed] = least_separation(form, select)
+        else:
+            assert_schur_form(factors, signs, moved.T, moved.Z)
+    assert separations
+    assert {seed: value for seed, value in separations.items() if value > 1e-12} == {}

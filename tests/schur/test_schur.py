@@ -84,7 +84,7 @@ def test_chains_of_zero_shifts_find_graded_eigenvalues(field, threads, n, bulges
     rng, signs = np.random.default_rng(n), np.array([1, -1, 1, 1, -1] * 4)
     sizes = 2.0 ** np.linspace(2.5, -2.5, n)
     triangles = [np.diag(sizes**sign) + np.triu(draw(rng, field, n, n), 1) / (20 * n) for sign in signs]
-    factors, blocks = rotate(rng, field, triangles, signs), _native.tuning(crossover=5, bulges=bulges)
+    factors, blocks = rotate(rng, field, triangles, signs), _native.tuning(crossover=5, bulges=bulges, team=16)
     with threadpoolctl.threadpool_limits(threads):
         t, z = decompose(factors, signs, blocks)
         alone = _native.product_eigenvalues(factors, signs.astype(np.intc), factors.dtype, blocks=blocks)
@@ -128,7 +128,7 @@ def test_product_that_is_nilpotent_but_for_rounding():
         ratios.append(schur_ratios(nearby, signs, *decompose(nearby, signs, PATHS["default"])))
     residuals, orthogonality = np.transpose(ratios)
     assert residuals.max() < 20
-    assert np.percentile(orthogonality, 95) < 20
+    assert (orthogonality >= 20).sum() <= 5  # at one in a thousand, more has a chance of 0.06%
 
 
 def test_output_and_empty_factors():

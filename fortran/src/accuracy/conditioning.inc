@@ -5,7 +5,7 @@
 !> more back substitution clears most systems.
 module starsylv_conditioning
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_verdict, only: clear_growth
    use starsylv_scalar, only: abs1, abs2, fill_random, prefer_huge_pages
    use starsylv_norms, only: upper, lower, power_norm
@@ -57,11 +57,11 @@ contains
    end function is_clear
 
    !> The reciprocal condition number in the 2-norm, by steps of inverse iteration.
-   subroutine estimate_rcond(system, scaling, steps, options, rcond, info)
+   subroutine estimate_rcond(system, scaling, steps, context, rcond, info)
       type(triangular_system), intent(in) :: system
       type(equilibration), intent(in) :: scaling
       integer, intent(in) :: steps
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       real(dp), intent(out) :: rcond
       integer, intent(out) :: info
       type(scalar), allocatable :: x(:, :, :), work(:, :)
@@ -75,7 +75,7 @@ contains
       call prefer_huge_pages(x, size(x, kind=int64))
       call fill_random(x, size(x, kind=int64))
       do step = 0, steps
-         call substitute(system, x, mod(step, 2) == 1, options, info)
+         call substitute(system, x, mod(step, 2) == 1, context, info)
          growth = sqrt(sum(abs2(x)))
          if (info /= status_success .or. .not. growth < 1.0e100_dp) return
          x = x*(1/growth)

@@ -2,9 +2,9 @@
 !> twice the working precision. The matrix is real, with the two parts of a complex entry side by side.
 module starsylv_extended_lu
    use starsylv_base, only: dp, status_success, status_overflow, status_invalid_argument, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_context, only: call_context, interrupted
    use starsylv_scalar, only: abs1, narrow, zero
-   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_terms, only: linear_system, scaled_vector, inverse, load_vector, no_size
    use starsylv_residual, only: extended_residual
    implicit none (type, external)
@@ -38,12 +38,12 @@ contains
 
    !> The unknowns are scaled to the units of `solver`, or `by_solution` to the entries of its generic solution. Then
    !> the pivots are chosen by the terms that each equation really has (Skeel).
-   subroutine factor_extended(self, system, solver, by_solution, options, info)
+   subroutine factor_extended(self, system, solver, by_solution, context, info)
       type(extended_lu), intent(out) :: self
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       logical, intent(in) :: by_solution
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: x(:), tail(:)
       integer, allocatable :: powers(:, :)
@@ -60,7 +60,7 @@ contains
       call solver%to_own_units(x)
       if (by_solution) then
          call solver%draw_generic(system, r)
-         call solver%apply(r, tail, options, info)
+         call solver%apply(r, tail, context, info)
          if (info == status_success) where (abs1(tail) > 1.0e-300_dp) x = 1/abs1(tail)
       end if
       do j = 1, n
@@ -71,7 +71,7 @@ contains
       do j = 1, n
          x = zero
          x((j - 1)/parts + 1) = narrow(merge((-1.0_dp, 0.0_dp), (0.0_dp, -1.0_dp), mod(j - 1, parts) == 0))
-         call extended_residual(system, x, r, tail, options, info)
+         call extended_residual(system, x, r, tail, context, info)
          if (info /= status_success) return
          self%lu(:, j, 1) = to_reals(r%v)
          self%lu(:, j, 2) = to_reals(tail)
@@ -82,13 +82,13 @@ contains
          self%lu(i, :, 1) = scale(self%lu(i, :, 1), powers(i, :) - self%row_powers(i))
          self%lu(i, :, 2) = scale(self%lu(i, :, 2), powers(i, :) - self%row_powers(i))
       end do
-      call eliminate(self, select_engine(options), options)
+      call eliminate(self, select_kernels(context), context)
    end subroutine factor_extended
 
-   subroutine eliminate(self, kernels, options)
+   subroutine eliminate(self, kernels, context)
       type(extended_lu), intent(inout) :: self
-      type(engine), intent(in) :: kernels
-      type(tuning), intent(in) :: options
+      type(kernel_table), intent(in) :: kernels
+      type(call_context), intent(in) :: context
       real(dp) :: column(max_size, 2), defect(1, 2), held(2)
       integer :: n, j, k
 
@@ -96,7 +96,7 @@ contains
       associate (lu => self%lu)
          do k = 1, n
             self%pivots(k) = k - 1 + maxloc(abs(lu(k:, k, 1)), 1)
-            self%is_singular = interrupted(options)
+            self%is_singular = interrupted(context)
             if (abs(lu(self%pivots(k), k, 1)) < 1.0e-250_dp) self%is_singular = .true.
             if (self%is_singular) return
             do j = 1, n
@@ -120,29 +120,29 @@ contains
 
    !> y <- y + alpha x, where the second column is the tail.
    subroutine add_multiple(kernels, alpha, x, y)
-      type(engine), intent(in) :: kernels
+      type(kernel_table), intent(in) :: kernels
       real(dp), intent(in) :: alpha(:), x(:, :)
       real(dp), intent(inout) :: y(:, :)
       if (alpha(1) /= 0) call kernels%extended_add_real([alpha(1), alpha(2)], x(:, 1), x(:, 2), y(:, 1), y(:, 2))
    end subroutine add_multiple
 
    !> Solves the system or its adjoint. A singular matrix counts as an overflow.
-   subroutine solve_extended(self, e, x, adjoint, options, info, given_powers)
+   subroutine solve_extended(self, e, x, adjoint, context, info, given_powers)
       type(extended_lu), intent(in) :: self
       type(scalar), intent(in) :: e(size(self%pivots)/parts)
       type(scalar), intent(out) :: x(size(self%pivots)/parts)
       logical, intent(in) :: adjoint
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       integer, intent(in), optional :: given_powers(:)   !< of each right-hand side
       real(dp) :: y(size(self%pivots), 2)
       integer :: powers(size(self%pivots)), n, k, shift
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
 
       info = status_overflow
       x = huge(y)
       if (self%is_singular) return
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       n = size(self%pivots)
       y(:, 1) = to_reals(e)
       y(:, 2) = 0

@@ -2,9 +2,9 @@
 !> The solution keeps a tail meanwhile. With residuals in working precision, each step would add amplified noise.
 module starsylv_refinement
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_cancelled, status_out_of_memory
-   use starsylv_tuning, only: tuning, part_of, interrupted
+   use starsylv_context, only: call_context, part_of, interrupted
    use starsylv_scalar, only: zero, one
-   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_terms, only: linear_system, scaled_vector, inverse, load_vector
    use starsylv_residual, only: extended_residual, triple_residual
    use starsylv_sizes, only: log_norms, reference_sizes, largest_ratio
@@ -32,26 +32,26 @@ contains
    !> Refines x until its error is below `goal`, given that a step shrinks it by `contraction` at least, if that is
    !> below 1. If the corrections never get small, x stays as it was. With `own_units` they are measured in those
    !> of the solver.
-   subroutine refine(system, solver, e, x, goal, contraction, own_units, options, found, info)
+   subroutine refine(system, solver, e, x, goal, contraction, own_units, context, found, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(inout), contiguous :: x(:)
       real(dp), intent(in) :: goal, contraction
       logical, intent(in) :: own_units
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(convergence), intent(out) :: found
       integer, intent(out) :: info
       type(scalar), allocatable :: head(:), tail(:), d(:)
       real(dp), allocatable :: logs(:, :)
       type(scaled_vector), target :: r
-      type(engine) :: kernels
-      type(tuning) :: inner
+      type(kernel_table) :: kernels
+      type(call_context) :: inner
       real(dp) :: change, ratio
       integer :: step, setbacks
       logical :: triple
 
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       allocate (head, tail, d, mold=x, stat=info)   ! one step, which is usual, touches neither head nor tail
       if (info == 0) allocate (logs(size(system%unknowns%rows), 6), stat=info)
       if (info /= 0) info = status_out_of_memory
@@ -62,7 +62,7 @@ contains
       associate (own => logs(:, 1), sizes => logs(:, 2), now => logs(:, 3), first => logs(:, 4), best => logs(:, 5), &
                  last => logs(:, 6))
          do step = 1, max_steps
-            inner = part_of(options, 1 - 0.5_dp**(step - 1), 1 - 0.5_dp**step)
+            inner = part_of(context, 1 - 0.5_dp**(step - 1), 1 - 0.5_dp**step)
             if (step == 1) then
                call extended_residual(system, x, r, d, inner, info, e)
             else if (triple) then

@@ -2,9 +2,9 @@
 !> its data. Every factor is scaled by a power of two first, so nothing overflows on the way.
 module starsylv_residual
    use starsylv_base, only: dp, int64, eps, power_of_two, transposes, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_context, only: call_context, interrupted
    use starsylv_scalar, only: abs2, scale_by, starred_copy, fill_random, zero, one
-   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_terms, only: term, linear_system, scaled_vector, member, load, load_vector, log_sizes, log_gain, &
       no_size
    use starsylv_symmetry, only: partner
@@ -97,21 +97,21 @@ contains
    end subroutine start_from
 
    !> r + r_tail = e - M (x + x_tail), with errors near eps**2 times the terms of each entry.
-   subroutine extended_residual(system, x, r, r_tail, options, info, e, x_tail)
+   subroutine extended_residual(system, x, r, r_tail, context, info, e, x_tail)
       type(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:)
       type(scaled_vector), intent(inout) :: r
       type(scalar), intent(out), contiguous :: r_tail(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scaled_vector), intent(in), optional :: e
       type(scalar), intent(in), contiguous, optional :: x_tail(:)
       type(operands) :: p
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       integer, allocatable :: sizes(:)
       integer :: k, t
 
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       call find_powers(system, x, r%powers, sizes, info, e)
       if (info /= status_success) return
       call start_from(system, r, e)
@@ -148,11 +148,11 @@ contains
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          if (on_left) then
-            call kernels%extended_product(p%left, p%x, head, tail, options, info)
-            if (any(p%tail /= 0)) call kernels%multiply("N", "N", p%left, p%tail, tail, options, add=one)
+            call kernels%extended_product(p%left, p%x, head, tail, context, info)
+            if (any(p%tail /= 0)) call kernels%multiply("N", "N", p%left, p%tail, tail, context, add=one)
          else
-            call kernels%extended_product(p%x, p%right, head, tail, options, info)
-            if (any(p%tail /= 0)) call kernels%multiply("N", "N", p%tail, p%right, tail, options, add=one)
+            call kernels%extended_product(p%x, p%right, head, tail, context, info)
+            if (any(p%tail /= 0)) call kernels%multiply("N", "N", p%tail, p%right, tail, context, add=one)
          end if
          call move_alloc(head, p%x)
          call move_alloc(tail, p%tail)
@@ -162,21 +162,21 @@ contains
 
    !> The same with errors near eps**3, for a system that amplifies even those of extended_residual. It is some ten
    !> times slower. A column of a matrix is the sum of three.
-   subroutine triple_residual(system, x, x_tail, r, options, info, e)
+   subroutine triple_residual(system, x, x_tail, r, context, info, e)
       type(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:), x_tail(:)
       type(scaled_vector), intent(inout), target :: r
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scaled_vector), intent(in) :: e
       type(scalar), pointer, contiguous :: head(:, :)
       type(scalar), allocatable :: total(:, :, :), half(:, :, :), column(:, :)
       type(operands) :: p
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       integer, allocatable :: sizes(:)
       integer :: k, t, m, j, l, part
 
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       call find_powers(system, x, r%powers, sizes, info, e)
       if (info /= status_success) return
       call start_from(system, r, e)
@@ -205,7 +205,7 @@ contains
 
       subroutine subtract_term()
          do j = 1, size(p%x, 2)
-            if (interrupted(options)) return
+            if (interrupted(context)) return
             if (.not. allocated(p%left)) half(:, 1, j) = p%x(:, j)
             if (.not. allocated(p%left)) half(:, 2, j) = p%tail(:, j)
             do l = 1, merge(size(p%x, 1), 0, allocated(p%left))
@@ -214,7 +214,7 @@ contains
             end do
          end do
          do j = 1, size(total, 3)
-            if (interrupted(options)) return
+            if (interrupted(context)) return
             column = zero
             if (.not. allocated(p%right)) column(:, :) = half(:, :, j)
             do l = 1, merge(size(half, 3), 0, allocated(p%right))
@@ -231,27 +231,27 @@ contains
    end subroutine triple_residual
 
    !> total <- total + factor left x right, where an absent coefficient is the identity.
-   subroutine add_term(factor, x, total, options, info, left, right)
+   subroutine add_term(factor, x, total, context, info, left, right)
       type(scalar), intent(in) :: factor, x(:, :)
       type(scalar), intent(inout) :: total(:, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(inout) :: info
       type(scalar), intent(in), optional :: left(:, :), right(:, :)
       type(scalar), allocatable :: half(:, :)
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
 
       if (info /= status_success) return
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       if (present(left) .and. present(right)) then
          allocate (half(size(left, 1), size(x, 2)), stat=info)
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
-         call kernels%multiply("N", "N", left, x, half, options)
-         call kernels%multiply("N", "N", half, right, total, options, add=factor)
+         call kernels%multiply("N", "N", left, x, half, context)
+         call kernels%multiply("N", "N", half, right, total, context, add=factor)
       else if (present(left)) then
-         call kernels%multiply("N", "N", left, x, total, options, add=factor)
+         call kernels%multiply("N", "N", left, x, total, context, add=factor)
       else if (present(right)) then
-         call kernels%multiply("N", "N", x, right, total, options, add=factor)
+         call kernels%multiply("N", "N", x, right, total, context, add=factor)
       else
          total = total + factor*x
       end if
@@ -259,12 +259,12 @@ contains
 
    !> r = dE - dM x to first order, where each entry of the data moves by a random relative eps. Identities and
    !> powers of two are exact. A term and its adjoint move together, as a and a^H do in a Lyapunov equation.
-   subroutine rounding_effect(system, x, sample, r, options, info, e)
+   subroutine rounding_effect(system, x, sample, r, context, info, e)
       type(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:)
       integer, intent(in) :: sample
       type(scaled_vector), intent(inout), target :: r
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scaled_vector), intent(in), optional :: e
       type(scalar), pointer, contiguous :: total(:, :)
@@ -287,12 +287,12 @@ contains
             mate = partner(system%terms(system%first(k):system%first(k + 1) - 1), t - system%first(k) + 1)
             if (mate > 0) mate = mate + system%first(k) - 1
             if (allocated(p%left)) call perturb(p%left, seed(t, 1), .false.)
-            if (allocated(p%left)) call add_term(p%factor, p%x, total, options, info, moved, p%right)
+            if (allocated(p%left)) call add_term(p%factor, p%x, total, context, info, moved, p%right)
             if (allocated(p%right)) call perturb(p%right, merge(seed(mate, 1), seed(t, 2), mate > 0), .true.)
-            if (allocated(p%right)) call add_term(p%factor, p%x, total, options, info, p%left, moved)
+            if (allocated(p%right)) call add_term(p%factor, p%x, total, context, info, p%left, moved)
             if (fraction(abs(system%terms(t)%factor)) == 0.5_dp .and. p%factor**4 == abs2(p%factor)**2) cycle
             call fill_random(noise, 1_int64, seed(merge(min(t, mate), t, mate > 0), 3))
-            call add_term(p%factor*real(noise(1), dp), p%x, total, options, info, p%left, p%right)
+            call add_term(p%factor*real(noise(1), dp), p%x, total, context, info, p%left, p%right)
          end do
       end do
       r%powers = r%powers + exponent(eps) - 1
@@ -329,11 +329,11 @@ contains
    end subroutine rounding_effect
 
    !> r = M x in working precision.
-   subroutine multiply_terms(system, x, r, options, info)
+   subroutine multiply_terms(system, x, r, context, info)
       type(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:)
       type(scaled_vector), intent(inout), target :: r
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), pointer, contiguous :: total(:, :)
       type(operands) :: p
@@ -348,19 +348,19 @@ contains
             if (info /= status_success) return
             if (vanishes(system%terms(t), sizes)) cycle
             call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info)
-            call add_term(p%factor, p%x, total, options, info, p%left, p%right)
+            call add_term(p%factor, p%x, total, context, info, p%left, p%right)
          end do
       end do
    end subroutine multiply_terms
 
    !> The largest over the equations of |R| / (the sum over the terms of |factor| |left| |right| max_j |X_j| + |E|),
    !> in Frobenius norms, with 1 for an identity.
-   subroutine relative_residual(system, e, x, residual, options, info)
+   subroutine relative_residual(system, e, x, residual, context, info)
       type(linear_system), intent(in) :: system
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous, target :: x(:)
       real(dp), intent(out) :: residual
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scaled_vector), target :: r
       type(scalar), pointer, contiguous :: total(:, :)
@@ -390,7 +390,7 @@ contains
             if (vanishes(system%terms(t), sizes)) cycle
             call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info)
             if (info /= status_success) return
-            call add_term(-p%factor, p%x, total, options, info, p%left, p%right)
+            call add_term(-p%factor, p%x, total, context, info, p%left, p%right)
             gain = abs(p%factor)*extent
             if (allocated(p%left)) gain = gain*euclidean_norm(p%left, 0)
             if (allocated(p%right)) gain = gain*euclidean_norm(p%right, 0)

@@ -2,7 +2,7 @@
 module starsylv_sensitivity
    use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_out_of_memory
-   use starsylv_tuning, only: tuning, part_of
+   use starsylv_context, only: call_context, part_of
    use starsylv_verdict, only: demands, uniqueness, safety, doubtful_error, refined_error, alarming_bound, &
       alarming_change
    use starsylv_scalar, only: fill_random
@@ -22,14 +22,14 @@ contains
 
    !> Refines x, and bounds the relative error of each unknown. `bound` is a normwise bound on the error of a solve,
    !> and 1 for a system in doubt.
-   subroutine certify(system, solver, e, x, wanted, bound, options, error, info)
+   subroutine certify(system, solver, e, x, wanted, bound, context, error, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(inout), contiguous :: x(:)
       type(demands), intent(in) :: wanted
       real(dp), intent(in) :: bound
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       real(dp), intent(out) :: error
       integer, intent(out) :: info
       type(convergence) :: found
@@ -43,16 +43,16 @@ contains
          goal = eps
          contraction = 1
       end if
-      call refine(system, solver, e, x, goal, contraction, .false., part_of(options, 0.0_dp, 0.6_dp), found, info)
+      call refine(system, solver, e, x, goal, contraction, .false., part_of(context, 0.0_dp, 0.6_dp), found, info)
       sensitivity = 0
       is_alarming = bound >= 1 .or. found%first > alarming_change .or. &
                     (bound > alarming_bound .and. found%first > doubtful_error)
       if (info == status_success .and. (wanted%estimate .or. (wanted%check .and. is_alarming))) then
-         call estimate_sensitivity(system, solver, e, x, wanted%estimate, part_of(options, 0.6_dp, 1.0_dp), &
+         call estimate_sensitivity(system, solver, e, x, wanted%estimate, part_of(context, 0.6_dp, 1.0_dp), &
                                    sensitivity, info)
       end if
       if (info == status_success .and. wanted%estimate .and. bound >= 1 .and. found%error <= eps) then
-         call remove_noise(system, solver, e, x, part_of(options, 1.0_dp, 1.0_dp), sensitivity, info)
+         call remove_noise(system, solver, e, x, part_of(context, 1.0_dp, 1.0_dp), sensitivity, info)
       end if
       if (found%stagnant) found%error = min(safety**2*found%error, max(found%error, 1.0_dp))
       error = max(safety*max(found%error, sensitivity), 2*eps)
@@ -60,19 +60,19 @@ contains
 
    !> The largest relative change of an unknown over a few random roundings. Unless `closely`, one will do if it is
    !> far from any threshold.
-   subroutine estimate_sensitivity(system, solver, e, x, closely, options, sensitivity, info)
+   subroutine estimate_sensitivity(system, solver, e, x, closely, context, sensitivity, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous :: x(:)
       logical, intent(in) :: closely
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       real(dp), intent(out) :: sensitivity
       integer, intent(out) :: info
       type(scalar), allocatable :: d(:)
       real(dp), allocatable :: logs(:, :)
       type(scaled_vector), target :: r
-      type(tuning) :: inner
+      type(call_context) :: inner
       integer :: sample
 
       sensitivity = 0
@@ -84,7 +84,7 @@ contains
          call log_norms(system%unknowns, x, own)
          noise = no_size
          do sample = 1, samples
-            inner = part_of(options, real(sample - 1, dp)/samples, real(sample, dp)/samples)
+            inner = part_of(context, real(sample - 1, dp)/samples, real(sample, dp)/samples)
             call rounding_effect(system, x, sample, r, inner, info, e)
             if (info == status_success) call solver%apply(r, d, inner, info)
             if (info == status_overflow) sensitivity = huge(eps)/1024
@@ -101,12 +101,12 @@ contains
 
    !> The first-order estimate has rounding errors of its own, which a strongly graded system can amplify past it.
    !> This really moves the data and refines, and replaces the estimate if it proves far too high.
-   subroutine remove_noise(system, solver, e, x, options, sensitivity, info)
+   subroutine remove_noise(system, solver, e, x, context, sensitivity, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous :: x(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       real(dp), intent(inout) :: sensitivity
       integer, intent(out) :: info
       real(dp), parameter :: ulps = 16, far = 100
@@ -145,7 +145,7 @@ contains
             moved%terms(t)%factor = system%terms(t)%factor*(1 + ulps*eps*real(factors(t), dp))
          end do
          y(:) = x
-         call refine(moved, solver, constants, y, eps, 1.0_dp, .false., options, found, info)
+         call refine(moved, solver, constants, y, eps, 1.0_dp, .false., context, found, info)
          if (info /= status_success .or. found%error > eps) return
          y(:) = y - x
          call log_norms(system%unknowns, y, logs(:, 2))
@@ -182,11 +182,11 @@ contains
    !> Solves for generic right-hand sides, since the given ones may be consistent with a singular system. Then the
    !> power method on M^-1 dM brings out whatever is near singular, however small it is beside the rest.
    !> With `closely`, it also bounds the error of that solution.
-   subroutine test_uniqueness(system, solver, closely, options, found, info)
+   subroutine test_uniqueness(system, solver, closely, context, found, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       logical, intent(in) :: closely
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(uniqueness), intent(out) :: found
       integer, intent(out) :: info
       type(scalar), allocatable :: y(:)
@@ -198,16 +198,16 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call solver%draw_generic(system, g)
-      call solver%apply(g, y, part_of(options, 0.0_dp, 0.1_dp), info)
+      call solver%apply(g, y, part_of(context, 0.0_dp, 0.1_dp), info)
       if (info == status_success) call refine(system, solver, g, y, converged_error, 1.0_dp, .true., &
-                                              part_of(options, 0.1_dp, 0.5_dp), refined, info)
+                                              part_of(context, 0.1_dp, 0.5_dp), refined, info)
       found%converged = refined%error <= safety*converged_error .or. refined%error < min(alarming_change, refined%first)
       found%stagnant = refined%stagnant
       if (info == status_success .and. closely) then
-         call estimate_sensitivity(system, solver, g, y, .false., part_of(options, 0.5_dp, 0.6_dp), found%error, info)
+         call estimate_sensitivity(system, solver, g, y, .false., part_of(context, 0.5_dp, 0.6_dp), found%error, info)
          found%error = safety*found%error
       end if
-      if (info == status_success) call estimate_radius(system, solver, y, g, part_of(options, 0.6_dp, 1.0_dp), &
+      if (info == status_success) call estimate_radius(system, solver, y, g, part_of(context, 0.6_dp, 1.0_dp), &
                                                        found, info)
       if (info /= status_overflow) return
       found = uniqueness(huge(eps)/1024, 1.0_dp, .false., .true., 1.0_dp)
@@ -216,19 +216,19 @@ contains
 
    !> The first step only sorts the directions, and the radius is the mean growth of the others. Near a threshold
    !> there are more of them.
-   subroutine estimate_radius(system, solver, y, r, options, found, info)
+   subroutine estimate_radius(system, solver, y, r, context, found, info)
       type(linear_system), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scalar), intent(inout), contiguous :: y(:)
       type(scaled_vector), intent(inout) :: r
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(uniqueness), intent(inout) :: found
       integer, intent(out) :: info
       integer, parameter :: max_steps = 3*samples
       type(scalar), allocatable :: copy(:)
       real(dp), allocatable :: norms(:)
       real(dp) :: before, after, total
-      type(tuning) :: inner
+      type(call_context) :: inner
       integer :: step
 
       total = 0
@@ -238,7 +238,7 @@ contains
       after = log_size()
       do step = 1, max_steps
          if (after == no_size .or. (step > samples .and. found%radius < alarming_bound)) return
-         inner = part_of(options, real(step - 1, dp)/max_steps, real(step, dp)/max_steps)
+         inner = part_of(context, real(step - 1, dp)/max_steps, real(step, dp)/max_steps)
          call rounding_effect(system, y, samples + step, r, inner, info)
          r%powers = r%powers - nint(after)
          before = after - nint(after)

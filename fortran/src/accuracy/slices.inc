@@ -7,7 +7,7 @@
 !> window of a third of the rows and columns, which is a diagonal block too.
 module starsylv_slices
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_scalar, only: conj, peak, fill_random, zero
    use starsylv_cyclic, only: lanes, solve_cycles
    use starsylv_system, only: stack_view, triangular_system, allocate_system, diagonal => diagonal_entry
@@ -36,10 +36,10 @@ contains
    end subroutine slice_growth
 
    !> The same for the window around entry (i, j). With a star, its rows and its columns lie around both i and j.
-   subroutine window_growth(system, i, j, options, growth, info)
+   subroutine window_growth(system, i, j, context, growth, info)
       type(triangular_system), intent(in) :: system
       integer, intent(in) :: i, j
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       real(dp), intent(out) :: growth
       integer, intent(out) :: info
       type(scalar), allocatable, target :: left(:, :, :, :), right(:, :, :, :), x(:, :, :)
@@ -71,7 +71,7 @@ contains
          call extract(system%d, columns, right(:, :, :, 2), window%d)
       end do
       call fill_random(x, size(x, kind=int64))
-      call substitute(window, x, .false., options, info)
+      call substitute(window, x, .false., context, info)
       growth = 0
       do k = 1, system%r
          top = peak(x(:, :, k))

@@ -12,7 +12,7 @@ module starsylv_spectra
       status_out_of_memory
    use starsylv_scaled, only: scaled, multiply_by, conjugate, is_zero, operator(*), operator(/)
    use starsylv_verdict, only: verdict
-   use starsylv_scalar, only: conj, abs1, widen, zero, one
+   use starsylv_scalar, only: conj, abs1, widen, zero, one, conj_if
    use starsylv_eigenvalues, only: pair_eigenvalues
    use starsylv_system, only: stack_view, triangular_system
    use starsylv_equilibration, only: equilibration
@@ -145,7 +145,7 @@ contains
          do while (i <= size(ratios))
             if (pairs(i) == 0) then
                associate (item => a%v(i, i, a%slot(k)))
-                  call include_entry(products(i, level), merge(conj(item), item, transposed .and. conjugated), norm)
+                  call include_entry(products(i, level), conj_if(item, transposed .and. conjugated), norm)
                end associate
             else
                b = a%v(i:i + 1, i:i + 1, a%slot(k))

@@ -4,7 +4,7 @@ module starsylv_terms
    use, intrinsic :: iso_c_binding, only: c_ptr, c_null_ptr, c_associated, c_f_pointer
    use starsylv_base, only: dp, int64, star_none, star_adjoint, transposes, conjugates, status_success, &
       status_out_of_memory
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_scalar, only: conj, abs1, largest, scale_by, starred_copy, fill_random, zero, one
    use starsylv_norms, only: whole, upper, lower
    implicit none (type, external)
@@ -60,13 +60,13 @@ module starsylv_terms
    end type inverse
 
    abstract interface
-      subroutine application(self, e, x, options, info)
-         import :: inverse, scaled_vector, tuning, dp
+      subroutine application(self, e, x, context, info)
+         import :: inverse, scaled_vector, call_context, dp
          implicit none (type, external)
          class(inverse), intent(in) :: self
          type(scaled_vector), intent(in), target :: e
          type(scalar), intent(out), contiguous, target :: x(:)
-         type(tuning), intent(in) :: options
+         type(call_context), intent(in) :: context
          integer, intent(out) :: info
       end subroutine application
    end interface

@@ -4,9 +4,7 @@ module starsylv_arguments
    use starsylv_base, only: dp, star_none, status_out_of_memory
    use starsylv_scaled, only: scaled
    use starsylv_reports, only: solver_status, report, reject, check_shape, check_sizes, parse_star, text
-   use starsylv_scalar, only: is_complex, peak
-   use starsylv_standard_form, only: quasi_factor
-   use starsylv_problem, only: problem, dense
+   use starsylv_own_driver, only: is_complex, peak, quasi_factor, problem, dense
    implicit none (type, external)
    private
    public :: describe, describe_product, check_entries, check_finite, check_schur_form, not_a_number
@@ -80,7 +78,8 @@ contains
 
       call check_shape(status, "Z", shape(z), shape(t))
       if (.not. status%failed()) call check_finite(status, "T", t, dense)
-      do k = 1, merge(0, size(t, 3), status%failed())
+      if (status%failed()) return
+      do k = 1, size(t, 3)
          starts_block = .false.
          do j = 1, size(t, 1) - 1
             starts_block = .not. (starts_block .or. is_complex) .and. k == quasi_factor(signs) .and. t(j + 1, j, k) /= 0
@@ -108,8 +107,10 @@ contains
 
       do k = 1, size(stack, 3)
          do j = 1, size(stack, 2)
-            top = merge(j, 1, form /= dense .and. scan(name, "BD") > 0)
-            bottom = merge(j, size(stack, 1), form /= dense .and. scan(name, "AC") > 0)
+            top = 1
+            bottom = size(stack, 1)
+            if (form /= dense .and. scan(name, "BD") > 0) top = j
+            if (form /= dense .and. scan(name, "AC") > 0) bottom = j
             if (peak(stack(top:bottom, j:j, k)) <= huge(1.0_dp)) cycle
             call reject(status, name//"(:, :, "//trim(text(k))//") has a NaN or an infinity in column "//text(j))
             return

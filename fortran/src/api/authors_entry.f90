@@ -7,7 +7,7 @@
 subroutine starsylv_solve_tsylvester(a, b, c, d, e, x, n, r)
    use, intrinsic :: ieee_arithmetic, only: ieee_value, ieee_quiet_nan
    use starsylv_base, only: dp, star_transpose, max_order, max_period, status_ill_conditioned, status_out_of_memory
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_verdict, only: verdict, demands
    use starsylv_reports, only: solver_status
    use starsylv_calls, only: call_frame, enter, leave
@@ -18,18 +18,18 @@ subroutine starsylv_solve_tsylvester(a, b, c, d, e, x, n, r)
    real(dp), intent(out) :: x(n, n, r)
    real(dp), allocatable, target :: scalars(:, :)
    type(call_frame), target :: frame
-   type(tuning) :: options
+   type(call_context) :: context
    type(solver_status) :: status
    type(verdict) :: finding
    integer :: info
 
    if (n < 1 .or. r < 1) return
-   call enter(frame, options)
+   call enter(frame, context)
    allocate (scalars(2, r), stat=info)
    if (info == 0 .and. n <= max_order .and. r <= max_period) then
       scalars(1, :) = 1
       scalars(2, :) = -1
-      call solve_system(problem(n, n, r, star_transpose, triangles, a, b, c, d, scalars), e, x, demands(), options, &
+      call solve_system(problem(n, n, r, star_transpose, triangles, a, b, c, d, scalars), e, x, demands(), context, &
                         finding, info)
    else
       info = status_out_of_memory

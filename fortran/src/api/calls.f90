@@ -5,7 +5,7 @@ module starsylv_calls
    use, intrinsic :: ieee_exceptions, only: ieee_get_halting_mode, ieee_all
    use starsylv_base, only: dp, status_cancelled
    use starsylv_observer, only: observer, phase_names
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_reports, only: solver_status, report
    implicit none (type, external)
    private
@@ -46,9 +46,9 @@ module starsylv_calls
 
 contains
 
-   subroutine enter(frame, options, progress)
+   subroutine enter(frame, context, progress)
       type(call_frame), intent(out), target :: frame
-      type(tuning), intent(out) :: options
+      type(call_context), intent(out) :: context
       procedure(progress_callback), optional :: progress
 
       call ieee_get_halting_mode(ieee_all, frame%traps)
@@ -63,7 +63,7 @@ contains
       end if
       if (.not. present(progress)) return
       frame%callback => progress
-      options%watch => frame
+      context%watch => frame
       call frame%start()
    end subroutine enter
 

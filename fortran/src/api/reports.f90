@@ -85,9 +85,8 @@ contains
       status%code = info
       select case (info)
       case (status_ill_conditioned)
-         status%message = "the system is ill-conditioned, &
-            and only about "//trim(text(certain_digits(finding%error)))// &
-                          " digit(s) of the solution are certain"
+         status%message = "the system is ill-conditioned, and only about "// &
+                          trim(text(certain_digits(finding%error)))//" digit(s) of the solution are certain"
          if (finding%i > 0 .and. present(star)) then
             status%message = trim(status%message)//" (rcond "//trim(rounded(finding%rcond))//"): "// &
                              nearest_pair(finding, star)

@@ -1,15 +1,16 @@
-!> Chooses, at run time, the copy of the engine that is compiled for this processor.
+!> Chooses, at run time, the copy of the kernels that is compiled for this processor.
 module starsylv_dispatch
    use, intrinsic :: iso_c_binding, only: c_int
-   use starsylv_tuning, only: tuning, isa_avx2, isa_avx512
-   use starsylv_engine, only: engine, fill_table
-#ifdef STARSYLV_X86_ENGINES
-   use starsylv_engine_avx2, only: fill_avx2 => fill_table
-   use starsylv_engine_avx512, only: fill_avx512 => fill_table
+   use starsylv_tuning, only: isa_avx2, isa_avx512
+   use starsylv_context, only: call_context
+   use starsylv_kernels_baseline, only: kernel_table, fill_table
+#ifdef STARSYLV_X86_KERNELS
+   use starsylv_kernels_avx2, only: fill_avx2 => fill_table
+   use starsylv_kernels_avx512, only: fill_avx512 => fill_table
 #endif
    implicit none (type, external)
    private
-   public :: engine, select_engine
+   public :: kernel_table, select_kernels
 
    interface
       integer(c_int) function processor_isa() bind(c, name="starsylv_processor_isa")
@@ -20,11 +21,11 @@ module starsylv_dispatch
 
 contains
 
-   type(engine) function select_engine(options) result(kernels)
-      type(tuning), intent(in) :: options
+   type(kernel_table) function select_kernels(context) result(kernels)
+      type(call_context), intent(in) :: context
 
-      select case (min(options%isa, processor_isa()))
-#ifdef STARSYLV_X86_ENGINES
+      select case (min(context%blocks%isa, processor_isa()))
+#ifdef STARSYLV_X86_KERNELS
       case (isa_avx512)
          call fill_avx512(kernels)
       case (isa_avx2)
@@ -33,6 +34,6 @@ contains
       case default
          call fill_table(kernels)
       end select
-   end function select_engine
+   end function select_kernels
 
 end module starsylv_dispatch

@@ -3,7 +3,7 @@
 module starsylv_extended
    use, intrinsic :: iso_c_binding, only: c_int, c_int64_t
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_context, only: call_context, interrupted
    use starsylv_scalar, only: widen
    implicit none (type, external)
    private
@@ -44,10 +44,10 @@ module starsylv_extended
 contains
 
    !> head + tail = a b. A complex product is the real one of (a, i a) with the real and imaginary parts of b.
-   subroutine extended_product(a, b, head, tail, options, info)
+   subroutine extended_product(a, b, head, tail, context, info)
       type(scalar), intent(in), contiguous, target :: a(:, :), b(:, :)
       type(scalar), intent(out), contiguous :: head(:, :), tail(:, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable, target :: doubled(:, :)
       type(scalar), pointer, contiguous :: left(:, :)
@@ -69,9 +69,9 @@ contains
          call multiply_panel(1)
          return
       end if
-      !$omp parallel do schedule(dynamic) num_threads(options%threads) if (options%threads > 1)
+      !$omp parallel do schedule(dynamic) num_threads(context%threads) if (context%threads > 1)
       do panel = 1, panels
-         if (.not. interrupted(options)) call multiply_panel(panel)
+         if (.not. interrupted(context)) call multiply_panel(panel)
       end do
 
    contains

@@ -4,8 +4,8 @@
 module starsylv_products
    use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp
-   use starsylv_tuning, only: tuning, interrupted
-   use starsylv_scalar, only: conj, aligned, adjoint_copy, zero, one
+   use starsylv_context, only: call_context, interrupted
+   use starsylv_scalar, only: conj, aligned, adjoint_copy, zero, one, conj_if
    use starsylv_sparse_products, only: is_sparse, multiplied_sparsely
    use starsylv_lapack, only: blas_multiply, column_stride
    implicit none (type, external)
@@ -47,13 +47,13 @@ module starsylv_products
 
 contains
 
-   !> c <- op(a) op(b), or with `add`, c + add op(a) op(b). Each op is "N", "T" or "C". The threads of `options`
+   !> c <- op(a) op(b), or with `add`, c + add op(a) op(b). Each op is "N", "T" or "C". The threads of `context`
    !> share the columns, and stop if the call is cancelled.
-   subroutine multiply(transa, transb, a, b, c, options, add)
+   subroutine multiply(transa, transb, a, b, c, context, add)
       character(1), intent(in) :: transa, transb
       type(scalar), intent(in), target :: a(:, :), b(:, :)
       type(scalar), intent(inout), target :: c(:, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(scalar), intent(in), optional :: add
       real(dp), parameter :: long_product = 1.0e7_dp   ! multiplications; a shorter one is done in a millisecond
       type(scalar) :: alpha
@@ -71,11 +71,11 @@ contains
          call multiply_panel(1, size(c, 2))
          return
       end if
-      width = (size(c, 2) - 1)/options%threads + 1
+      width = (size(c, 2) - 1)/context%threads + 1
       width = TILE_WIDTH*((even_step(width, panel_width) - 1)/TILE_WIDTH + 1)
-      !$omp parallel do schedule(dynamic) num_threads(options%threads) if (options%threads > 1)
+      !$omp parallel do schedule(dynamic) num_threads(context%threads) if (context%threads > 1)
       do left = 1, size(c, 2), width
-         if (.not. interrupted(options)) call multiply_panel(left, min(size(c, 2), left + width - 1))
+         if (.not. interrupted(context)) call multiply_panel(left, min(size(c, 2), left + width - 1))
       end do
 
    contains
@@ -178,7 +178,7 @@ contains
       end do
    end subroutine multiply_right
 
-   !> s <- s + u v, entry by entry. It is inlined, and a constant length is unrolled.
+   !> s <- s + u v, entry by entry. Callers give a constant length, so that the compiler unrolls the loop.
    pure subroutine add_product(length, s, u, v)
       integer, value, intent(in) :: length
       type(scalar), intent(inout) :: s(length)
@@ -210,7 +210,7 @@ contains
          do first = 1, min(strip, size(a, 2) - s*strip), 4
             do l = 1, size(a, 1)
                do i = first, min(first + 3, strip, size(a, 2) - s*strip)
-                  item = alpha*merge(conj(a(l, s*strip + i)), a(l, s*strip + i), conjugated)
+                  item = alpha*conj_if(a(l, s*strip + i), conjugated)
                   packed(i, 1, l, s) = item
 #if REALS_PER_SCALAR == 2
                   packed(i, 2, l, s) = cmplx(-item%im, item%re, dp)

@@ -133,8 +133,9 @@ contains
       integer :: first, last, i, j
 
       if (count <= 2) then
-         if (left <= 3 .and. right >= 3 .and. count > 0) call turn_rows(q(1), t(1, 3), t(2, 3))
-         do j = max(left, 4), merge(right, 0, count > 0)
+         if (count <= 0) return
+         if (left <= 3 .and. right >= 3) call turn_rows(q(1), t(1, 3), t(2, 3))
+         do j = max(left, 4), right
             if (count == 2) call turn_rows(q(2), t(2, j), t(3, j))
             call turn_rows(q(1), t(1, j), t(2, j))
          end do

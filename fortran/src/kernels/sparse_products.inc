@@ -1,7 +1,7 @@
 !> Products with a factor that is nearly all zeros, as the coefficients and the bases of many models are.
 module starsylv_sparse_products
    use starsylv_base, only: dp, int64
-   use starsylv_scalar, only: conj
+   use starsylv_scalar, only: conj, conj_if
    implicit none (type, external)
    private
    public :: is_sparse, multiplied_sparsely
@@ -40,12 +40,14 @@ contains
       done = .false.
       if (transa == "N" .and. is_sparse(b)) then
          call list_entries(b, transb)
-         do l = 1, merge(found, 0, done)
+         if (.not. done) return
+         do l = 1, found
             call add_multiple(size(c, 1), values(l), a(:, rows(l)), c(:, columns(l)))
          end do
       else if (transb == "N" .and. is_sparse(a)) then
          call list_entries(a, transa)
-         do j = 1, merge(size(c, 2), 0, done)
+         if (.not. done) return
+         do j = 1, size(c, 2)
             do l = 1, found
                c(rows(l), j) = c(rows(l), j) + values(l)*b(columns(l), j)
             end do
@@ -63,11 +65,12 @@ contains
          allocate (values(found), rows(found), columns(found), stat=i)
          done = i == 0
          found = 0
-         do j = 1, merge(size(m, 2), 0, done)
+         if (.not. done) return
+         do j = 1, size(m, 2)
             do i = 1, size(m, 1)
                if (m(i, j) == 0) cycle
                found = found + 1
-               values(found) = alpha*merge(conj(m(i, j)), m(i, j), op == "C")
+               values(found) = alpha*conj_if(m(i, j), op == "C")
                rows(found) = merge(i, j, op == "N")
                columns(found) = merge(j, i, op == "N")
             end do

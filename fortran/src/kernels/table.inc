@@ -1,10 +1,9 @@
-!> The routines that the engine offers to the driver. The baseline's copy of this module defines the table.
+!> The routines that a unit of arithmetic offers to the driver. The baseline's copy of this module defines the table.
 module starsylv_table
    use starsylv_products, only: multiply
    use starsylv_extended, only: extended_product, extended_add, extended_add_real, triple_add
    use starsylv_householder, only: factor_r, factor_hessenberg, expand_reflections
    use starsylv_triangles, only: triangularize, triangularize_alone
-   use starsylv_merging, only: merge_factors
    use starsylv_hessenberg, only: reduce_to_hessenberg
    use starsylv_qz, only: periodic_qz
    use starsylv_reorder, only: reorder_form
@@ -12,14 +11,14 @@ module starsylv_table
    use starsylv_shifted_hessenberg, only: solve_shifted
    use starsylv_small_systems, only: solve_small_systems
 #ifdef WIDER_THAN_BASELINE
-   use starsylv_engine, only: engine
+   use starsylv_kernels_baseline, only: kernel_table
 #endif
    implicit none (type, external)
    private
-   public :: engine, fill_table
+   public :: kernel_table, fill_table
 
 #ifndef WIDER_THAN_BASELINE
-   type :: engine
+   type :: kernel_table
       procedure(multiply), pointer, nopass :: multiply
       procedure(extended_product), pointer, nopass :: extended_product
       procedure(extended_add), pointer, nopass :: extended_add
@@ -30,24 +29,23 @@ module starsylv_table
       procedure(expand_reflections), pointer, nopass :: expand_reflections
       procedure(triangularize), pointer, nopass :: triangularize
       procedure(triangularize_alone), pointer, nopass :: triangularize_alone
-      procedure(merge_factors), pointer, nopass :: merge_factors
       procedure(reduce_to_hessenberg), pointer, nopass :: hessenberg
       procedure(periodic_qz), pointer, nopass :: qz
       procedure(reorder_form), pointer, nopass :: reorder
       procedure(back_substitute), pointer, nopass :: substitute
       procedure(solve_shifted), pointer, nopass :: solve_shifted
       procedure(solve_small_systems), pointer, nopass :: solve_small_systems
-   end type engine
+   end type kernel_table
 #endif
 
 contains
 
    subroutine fill_table(kernels)
-      type(engine), intent(out) :: kernels
-      kernels = engine(multiply, extended_product, extended_add, extended_add_real, triple_add, factor_r, &
-                       factor_hessenberg, expand_reflections, triangularize, triangularize_alone, merge_factors, &
-                       reduce_to_hessenberg, periodic_qz, reorder_form, back_substitute, solve_shifted, &
-                       solve_small_systems)
+      type(kernel_table), intent(out) :: kernels
+      kernels = kernel_table(multiply, extended_product, extended_add, extended_add_real, triple_add, factor_r, &
+                             factor_hessenberg, expand_reflections, triangularize, triangularize_alone, &
+                             reduce_to_hessenberg, periodic_qz, reorder_form, back_substitute, solve_shifted, &
+                             solve_small_systems)
    end subroutine fill_table
 
 end module starsylv_table

@@ -22,10 +22,10 @@ module starsylv_two_sided
 
    integer, parameter :: side = 8   !< the order of a tile
 
-   !> The least scale and last diagonal entry, and the least last entry of an incoming unit vector.
+   !> Lower limits that keep the sums in range: for a scale and the last diagonal entry, and for the last entry of u.
    real(dp), parameter :: least_scale = 2.0_dp**(-60), least_tail = 2.0_dp**(-200)
-   !> An inverted factor must be clear of singular, so that rounding cannot raise this bound on its inverse by much.
-   !> Its trailing blocks then keep the bound.
+   !> An inverted factor is packed only if the norm of its inverse is below this. Rounding then cannot raise that norm
+   !> by much, so the bound also holds for the trailing blocks that later passes work on.
    real(dp), parameter :: largest_inverse = 2.0_dp**40
 
    !> A rotation as two multiply-adds on a line x of the matrix: (x, sum) <- (x + back sum, sum + forth x).
@@ -33,14 +33,14 @@ module starsylv_two_sided
       type(scalar) :: forth = zero, back = zero
    end type step
 
-   !> A sequence by its first column, with the tails.
+   !> A sequence of rotations, given by the first column u of their product and by the tails sigma_j of u.
    type :: sequence
       type(scalar), allocatable :: vector(:)
       real(dp), allocatable :: tails(:)
    end type sequence
 
-   !> T = diag(row_scales) M diag(column_scales), once M has taken its `row_steps`. The diagonal of M has, and stands
-   !> apart. The rest lies in tiles, by columns of tiles, from store(start) on.
+   !> T = diag(row_scales) M diag(column_scales), once M has taken its `row_steps`. The diagonal of M has taken them
+   !> already, and is stored by itself. The rest lies in tiles, by columns of tiles, from store(start) on.
    type :: packed_factor
       integer :: order = 0   !< 0 if nothing is packed
       integer :: sign, start
@@ -134,7 +134,8 @@ contains
       f%column_sums(j) = zero
    end subroutine clear_column
 
-   !> By a solve with a random right-hand side. It may fall short by many orders before a tail overflows.
+   !> Estimates the norm of the inverse by one solve with a random right-hand side. A rough value will do: it could be
+   !> too low by many orders of magnitude before any sigma_j overflows.
    logical function has_small_inverse(t, x)
       type(scalar), intent(in) :: t(:, :)
       type(scalar), intent(out), contiguous :: x(:)
@@ -180,7 +181,7 @@ contains
       can_pass = least >= least_scale .and. is_in_range(incoming)
    end function can_pass
 
-   !> Passes a sequence. If there was one before it, `row` receives the row that that one finished.
+   !> Passes a sequence through the factor. `row` receives the row that the previous sequence finished, if any.
    pure subroutine pass_packed(f, incoming, outgoing, row)
       type(packed_factor), intent(inout) :: f
       type(rotation), intent(in), contiguous :: incoming(:)

@@ -1,4 +1,4 @@
-/* What the C kernels share. Like the engine, they are compiled once for each instruction set.
+/* What the C kernels share. Like the unit of arithmetic.h, they are compiled once for each instruction set.
    A complex number is two doubles. */
 #include <stdbool.h>
 #include <stddef.h>

@@ -3,13 +3,14 @@
 module starsylv_batch
    use starsylv_base, only: dp, int64, eps, star_none, status_success, status_cancelled, status_out_of_memory
    use starsylv_observer, only: phase_substitution
-   use starsylv_tuning, only: tuning, in_phase, part_of, interrupted, small_entries
+   use starsylv_tuning, only: small_entries
+   use starsylv_context, only: call_context, in_phase, part_of, interrupted
    use starsylv_verdict, only: verdict, demands, doubtful_error
    use starsylv_scalar, only: abs1, fill_random, zero, one
    use starsylv_cyclic, only: lanes
-   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_problem, only: problem, dense, restore_symmetry
-   use starsylv_factorization, only: factorization, factorize
+   use starsylv_schur_system, only: factorization, factorize
    use starsylv_judgement, only: judge
    use starsylv_solver, only: solve_system, solve_again
    implicit none (type, external)
@@ -22,8 +23,8 @@ module starsylv_batch
 
 contains
 
-   !> The stacks of `given` hold several members' matrices in a row. This is the system of those with the numbers
-   !> `which`, for A, B, C and D.
+   !> One member of a batch. Each stack of `given` holds the matrices of many members, one after another, and `which`
+   !> says whose A, B, C and D to take.
    type(problem) function batch_member(given, which) result(one)
       type(problem), intent(in) :: given
       integer, intent(in) :: which(:)
@@ -35,25 +36,25 @@ contains
    end function batch_member
 
    !> Member i has the matrices number which(1:5, i) of A, B, C, D and E, and gets the status outcomes(i).
-   subroutine solve_members(given, which, e, x, wanted, options, outcomes, info)
+   subroutine solve_members(given, which, e, x, wanted, context, outcomes, info)
       type(problem), intent(in) :: given
       integer, intent(in), contiguous :: which(:, :)
       type(scalar), intent(in), contiguous :: e(:, :, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :, :)
       type(demands), intent(in) :: wanted
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: outcomes(:), info
       type(factorization), allocatable, target :: factors
       type(verdict) :: finding
       type(problem) :: one
-      type(tuning) :: inner
+      type(call_context) :: inner
       integer :: first, last, i, shared
 
       outcomes = unsolved
       info = status_success
       if (given%r == 1 .and. given%star == star_none .and. given%form == dense .and. &
           given%m*given%n <= small_entries .and. .not. wanted%refine) then
-         call solve_small(given, which, e, x, options, outcomes, info)
+         call solve_small(given, which, e, x, context, outcomes, info)
       end if
       last = 0
       do while (last < size(outcomes) .and. info == status_success)
@@ -64,7 +65,7 @@ contains
             if (any(which(:4, last + 1) /= which(:4, first))) exit
             last = last + 1
          end do
-         inner = in_phase(part_of(options, real(first - 1, dp)/size(outcomes), real(last, dp)/size(outcomes)), &
+         inner = in_phase(part_of(context, real(first - 1, dp)/size(outcomes), real(last, dp)/size(outcomes)), &
                           phase_substitution)
          inner%is_member = .true.
          one = batch_member(given, which(:, first))
@@ -89,19 +90,19 @@ contains
       end do
    end subroutine solve_members
 
-   !> Settles the members that are well-conditioned and well within the floating-point range.
-   subroutine solve_small(given, which, e, x, options, outcomes, info)
+   !> Solves the members that are well-conditioned and well within the floating-point range, and leaves the others.
+   subroutine solve_small(given, which, e, x, context, outcomes, info)
       type(problem), intent(in) :: given
       integer, intent(in), contiguous :: which(:, :)
       type(scalar), intent(in), contiguous :: e(:, :, :, :)
       type(scalar), intent(inout), contiguous :: x(:, :, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(inout) :: outcomes(:)
       integer, intent(out) :: info
       type(scalar), allocatable :: left(:, :, :), right(:, :, :), w(:, :, :), random(:, :)
       type(scalar) :: scalars(2)
       real(dp) :: norm(lanes), growth(lanes), extent(lanes)
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       integer :: members(lanes), entries, first, l
 
       entries = given%m*given%n
@@ -109,21 +110,21 @@ contains
                 random(entries, probes), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       call fill_random(random, size(random, kind=int64))
       scalars = one
       if (associated(given%scalars)) scalars = given%scalars(:, 1)
       do first = 1, size(outcomes), lanes
          if (mod(first, 1024*lanes) == 1) then
-            if (interrupted(in_phase(options, phase_substitution), real(first - 1, dp)/size(outcomes))) exit
+            if (interrupted(in_phase(context, phase_substitution), real(first - 1, dp)/size(outcomes))) exit
          end if
          members = min([(l, l=first, first + lanes - 1)], size(outcomes))
          call gather(given%a, given%m, which(1, members), scalars(1), left(:, :, 1))
          call gather(given%b, given%n, which(2, members), one, right(:, :, 1))
          call gather(given%c, given%m, which(3, members), scalars(2), left(:, :, 2))
          call gather(given%d, given%n, which(4, members), one, right(:, :, 2))
-         norm = lane_norms(left(:, :, 1))*lane_norms(right(:, :, 1)) + lane_norms(left(:, :, &
-            2))*lane_norms(right(:, :, 2))
+         norm = lane_norms(left(:, :, 1))*lane_norms(right(:, :, 1)) + &
+                lane_norms(left(:, :, 2))*lane_norms(right(:, :, 2))
          do l = 1, lanes
             call copy(entries, e(:, :, 1, which(5, members(l))), w(l, :, entries + 1))
             w(l, :, entries + 2:) = random

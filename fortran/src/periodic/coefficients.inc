@@ -7,7 +7,8 @@ module starsylv_coefficients
    use starsylv_base, only: dp, int64, power_of_two, star_none, star_transpose, star_adjoint, star_conjugate, &
       status_success, status_invalid_argument, status_out_of_memory
    use starsylv_scaled, only: scaled, to_scaled, conjugate, operator(*), operator(/)
-   use starsylv_scalar, only: is_complex, conj, abs1, widen, peak, scale_by, adjoint_copy, prefer_huge_pages, zero
+   use starsylv_scalar, only: is_complex, conj, abs1, widen, peak, scale_by, adjoint_copy, prefer_huge_pages, zero, &
+      conj_if
    use starsylv_norms, only: whole, upper, lower, is_scalar_matrix, fills_other_triangle
    use starsylv_equilibration, only: equilibration, allocate_equilibration
    use starsylv_problem, only: problem, outline, dense, strict_triangles, schur_forms
@@ -74,7 +75,11 @@ contains
       integer, intent(in) :: k, term, side
       type(scaled), intent(in) :: value
       scaling%weights(term, k) = scaling%weights(term, k)*value
-      scales(side) = merge(scales(side)*value, scales(side)/value, term == 1)
+      if (term == 1) then
+         scales(side) = scales(side)*value
+      else
+         scales(side) = scales(side)/value
+      end if
    end subroutine apply_scalar
 
    !> An absent coefficient is the identity. Entries that are not finite make the arguments invalid.
@@ -84,7 +89,8 @@ contains
       integer, intent(out) :: info
 
       self%given = given%outline
-      self%period = merge(2, 1, is_complex .and. given%star == star_conjugate)*given%r
+      self%period = given%r
+      if (is_complex .and. given%star == star_conjugate) self%period = 2*given%r
       if (working_star(given%star) /= star_none) self%holder = 1
       call allocate_equilibration(self%scaling, self%period, info)
       if (info == 0) allocate (self%factor(2*self%period, 2), self%basis(2*self%period, 2), source=0, stat=info)
@@ -108,7 +114,8 @@ contains
 
    end subroutine gather_chains
 
-   !> First marks the matrices of a stack that are factors; then, with `copy`, stores them.
+   !> It is called twice for each stack. The first pass marks the matrices that are no multiples of the identity, so
+   !> that room can be made for them. The second, with `copy`, stores them.
    subroutine take(self, stack, term, side, copy, info)
       type(chains), intent(inout) :: self
       type(scalar), intent(in) :: stack(:, :, :)
@@ -128,7 +135,7 @@ contains
                if (fills_other_triangle(a, part)) info = status_invalid_argument
             else if (slot == 0) then
                self%is_zero(2*k - 2 + term, side) = a(1, 1) == 0
-               value = to_scaled(widen(merge(conj(a(1, 1)), a(1, 1), k > self%given%r)))
+               value = to_scaled(widen(conj_if(a(1, 1), k > self%given%r)))
                call apply_scalar(self%scaling, self%scales, k, term, side, value)
             else
                associate (t => self%products(self%holder(side))%t(:, :, slot))
@@ -144,7 +151,7 @@ contains
       end do
    end subroutine take
 
-   !> Whether the entries near the corners off the diagonal are of the usual size, given a largest one near 1.
+   !> A cheap sign that t, whose largest entry is near 1, is dense: its top right and bottom left corners are not small.
    pure logical function has_full_corners(t)
       type(scalar), intent(in) :: t(:, :)
       real(dp), parameter :: usual = 2.0_dp**(-10)
@@ -156,7 +163,8 @@ contains
                              count(abs1(t(n - width + 1:, :width)) > usual)) >= width**2 - 2
    end function has_full_corners
 
-   !> Divides t by a signed power of two, `value`. The sign makes t and -t alike, to let two sides be compared.
+   !> Divides t by `value`, a power of two with a sign, so that its largest entry is near 1 and its first nonzero one
+   !> is positive. Then A and -A become the same matrix, and a Lyapunov equation shows by plain comparison.
    subroutine normalize(t, triangular, value, info)
       type(scalar), intent(inout) :: t(:, :)
       logical, intent(in) :: triangular
@@ -166,9 +174,11 @@ contains
       real(dp) :: top
       integer :: i, j
 
-      do j = 1, merge(size(t, 2), 0, triangular)
-         t(j + 1:, j) = zero
-      end do
+      if (triangular) then
+         do j = 1, size(t, 2)
+            t(j + 1:, j) = zero
+         end do
+      end if
       top = peak(t)
       if (.not. top <= huge(top)) then
          info = status_invalid_argument
@@ -180,7 +190,8 @@ contains
             if (lead /= 0) exit search
          end do
       end do search
-      value = to_scaled(sign(1.0_dp, merge(lead%re, lead%im, lead%re /= 0)), int(exponent(top), int64))
+      if (lead%re == 0) lead = lead%im
+      value = to_scaled(sign(1.0_dp, lead%re), int(exponent(top), int64))
       if (abs(exponent(top)) < 1000) then
          t = t*sign(power_of_two(-exponent(top)), value%mantissa%re)
       else
@@ -193,7 +204,7 @@ contains
    subroutine allocate_products(self, info)
       type(chains), intent(inout) :: self
       integer, intent(out) :: info
-      integer :: counts(2), side, link, n
+      integer :: counts(2), side, link, n, bases
 
       counts = 0
       do side = 1, 2
@@ -210,8 +221,9 @@ contains
             where (self%basis(:, side) > count) self%basis(:, side) = min(1, count)
             if (self%given%form /= dense) self%basis(:, side) = 0
             n = merge(self%given%m, self%given%n, side == 1)
-            allocate (p%t(n, n, counts(side)), p%z(n, n, merge(counts(side), 0, self%given%form == dense)), &
-                      p%signs(counts(side)), stat=info)
+            bases = counts(side)
+            if (self%given%form /= dense) bases = 0
+            allocate (p%t(n, n, counts(side)), p%z(n, n, bases), p%signs(counts(side)), stat=info)
             if (info /= 0) info = status_out_of_memory
             if (info /= status_success) return
             call prefer_huge_pages(p%t, size(p%t, kind=int64))

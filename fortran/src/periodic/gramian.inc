@@ -7,21 +7,13 @@ module starsylv_gramian
    use starsylv_base, only: dp, int64, eps, status_success, status_ill_conditioned, status_singular, status_unstable, &
       status_overflow, status_invalid_argument, status_cancelled, status_out_of_memory
    use starsylv_observer, only: phase_substitution, phase_verdict
-   use starsylv_tuning, only: tuning, in_phase, is_cancelled
+   use starsylv_context, only: call_context, in_phase, is_cancelled, with_team
    use starsylv_scaled, only: scaled, relative_to, log2_modulus
    use starsylv_verdict, only: verdict, demands, classify_solution, alarming_bound, safety
-   use starsylv_scalar, only: narrow, peak, largest, scale_by, adjoint_copy, set_identity, fill_random, &
-      prefer_huge_pages, one
-   use starsylv_dispatch, only: engine, select_engine
-   use starsylv_decomposition, only: with_team
-   use starsylv_residual, only: euclidean_norm
-   use starsylv_problem, only: problem
-   use starsylv_coefficients, only: chains
-   use starsylv_factorization, only: factorization, factorize, examine
-   use starsylv_judgement, only: judge
-   use starsylv_solver, only: solve_again
-   use starsylv_hammarling, only: lyapunov_form
-   use starsylv_real_factors, only: factor_any_form, compress
+   use starsylv_hammarling_real, only: factor_any_form, compress
+   use starsylv_own_driver, only: narrow, peak, largest, scale_by, adjoint_copy, set_identity, fill_random, &
+      prefer_huge_pages, one, kernel_table, select_kernels, euclidean_norm, problem, chains, factorization, factorize, &
+      examine, judge, solve_again, lyapunov_form
    implicit none (type, external)
    private
    public :: gramian_factors
@@ -29,11 +21,11 @@ module starsylv_gramian
 contains
 
    !> If the equation is unstable, or within rounding of that, finding%lambda is its least stable eigenvalue.
-   subroutine gramian_factors(a, b, l, discrete, options, finding, info, e)
+   subroutine gramian_factors(a, b, l, discrete, context, finding, info, e)
       type(scalar), intent(in), contiguous, target :: a(:, :, :), b(:, :, :)
       type(scalar), intent(out), contiguous :: l(:, :, :)
       logical, intent(in) :: discrete
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(verdict), intent(out) :: finding
       integer, intent(out) :: info
       type(scalar), intent(in), contiguous, target, optional :: e(:, :, :)
@@ -62,20 +54,20 @@ contains
          given%d => adjoints(:, :, :, 1)
          if (present(e)) given%b => adjoints(:, :, :, 2)
       end if
-      if (info == status_success) call factorize(factors, given, options, info)
-      if (info == status_success) call check_stability(factors, given, discrete, options, finding, info)
+      if (info == status_success) call factorize(factors, given, context, info)
+      if (info == status_success) call check_stability(factors, given, discrete, context, finding, info)
       if (info == status_success) call find_factors(factors%chains, b, discrete, l, &
-                                                    in_phase(with_team(options, n), phase_substitution), info)
-      if (is_cancelled(options)) info = status_cancelled
+                                                    in_phase(with_team(context, n), phase_substitution), info)
+      if (is_cancelled(context)) info = status_cancelled
       if (info /= status_success .or. eps*factors%probed%amplification < alarming_bound) return
-      call compare_with_solution(factors, given, b, l, options, finding, info)
+      call compare_with_solution(factors, given, b, l, context, finding, info)
    end subroutine gramian_factors
 
-   subroutine check_stability(factors, given, discrete, options, finding, info)
+   subroutine check_stability(factors, given, discrete, context, finding, info)
       type(factorization), allocatable, intent(inout), target :: factors
       type(problem), intent(in) :: given
       logical, intent(in) :: discrete
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(verdict), intent(inout) :: finding
       integer, intent(out) :: info
       type(scaled), allocatable :: lambda(:)
@@ -99,17 +91,17 @@ contains
          return
       end if
       is_clear = .false.
-      if (.not. discrete) call screen(factors%chains, options, is_clear, info)
-      if (.not. is_clear .and. info == status_success) call judge(factors, given, .false., options, info)
+      if (.not. discrete) call screen(factors%chains, context, is_clear, info)
+      if (.not. is_clear .and. info == status_success) call judge(factors, given, .false., context, info)
       if (info == status_success .and. factors%outcome == status_singular) info = status_unstable
    end subroutine check_stability
 
    !> A stable equation without E has the inverse M^-1 = integral of exp(T t) (x) exp(T^H t). So the trace of its
    !> solution for the identity bounds the Frobenius norm of M^-1, and a random B estimates that trace. This costs
    !> half as much as the usual probe, which it spares if it shows a wide margin.
-   subroutine screen(c, options, is_clear, info)
+   subroutine screen(c, context, is_clear, info)
       type(chains), intent(in) :: c
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       logical, intent(out) :: is_clear
       integer, intent(out) :: info
       integer, parameter :: samples = 4
@@ -129,28 +121,28 @@ contains
          form%t(:, :, :) = narrow(weight/(abs(weight)*c%scaling%norms(1, 1)))*c%products(1)%t
       end associate
       call fill_random(form%g, size(form%g, kind=int64))
-      call factor_any_form(form, in_phase(with_team(options, n), phase_verdict), info)
+      call factor_any_form(form, in_phase(with_team(context, n), phase_verdict), info)
       if (info /= status_success) return
       is_clear = eps*safety**2*euclidean_norm(form%u(:, :, 1), 0)**2/samples < alarming_bound
    end subroutine screen
 
-   subroutine find_factors(c, b, discrete, l, options, info)
+   subroutine find_factors(c, b, discrete, l, context, info)
       type(chains), intent(in) :: c
       type(scalar), intent(in), contiguous :: b(:, :, :)
       logical, intent(in) :: discrete
       type(scalar), intent(out), contiguous :: l(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: rows(:, :)
       type(lyapunov_form) :: form
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       integer, allocatable :: halves(:)   ! equation k is divided by 4**halves(k)
       integer :: n, r, k, shift
 
       n = size(l, 1)
       r = size(l, 3)
       l = 0
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       form%discrete = discrete
       info = status_success
       if (all(b == 0)) return
@@ -165,7 +157,7 @@ contains
          call load_equation(k)
          if (info /= status_success) return
       end do
-      call factor_any_form(form, options, info)
+      call factor_any_form(form, context, info)
       do k = 1, r
          if (info == status_success) call store_factor(k)
       end do
@@ -187,12 +179,12 @@ contains
             call adjoint_copy(b(:, :, k), g, .true.)
             call scale_by(g, -halves(k) - shift)
             if (allocated(c%products(1)%d)) g = g/spread(c%products(1)%d(:, basis), 1, size(g, 1))
-            if (size(g, 1) > n) call compress(g, options, info)
+            if (size(g, 1) > n) call compress(g, context, info)
             p = size(form%g, 1)
             if (discrete) g = g/sqrt(abs(weights(2)))
             form%g(:, :, k) = g(:p, :)
             if (basis > 0) then
-               call kernels%multiply("N", "N", g(:p, :), c%products(1)%z(:, :, basis), form%g(:, :, k), options)
+               call kernels%multiply("N", "N", g(:p, :), c%products(1)%z(:, :, basis), form%g(:, :, k), context)
             end if
          end associate
       end subroutine load_equation
@@ -213,13 +205,15 @@ contains
 
          associate (basis => c%basis(2*k - 1, 1), u => form%u(:, :, k))
             if (basis == 0) l(:, :, k) = u
-            do j = 1, merge(n, 0, basis > 0), width
-               last = min(n, j + width - 1)
-               call kernels%multiply("N", "N", c%products(1)%z(:, :last, basis), u(:last, j:last), l(:, j:last, k), &
-                                     options)
-            end do
+            if (basis > 0) then
+               do j = 1, n, width
+                  last = min(n, j + width - 1)
+                  call kernels%multiply("N", "N", c%products(1)%z(:, :last, basis), u(:last, j:last), l(:, j:last, k), &
+                                        context)
+               end do
+            end if
             call adjoint_copy(l(:, :, k), u, .true.)
-            call compress(u, options, info)
+            call compress(u, context, info)
             call adjoint_copy(u, l(:, :, k), .true.)
             do j = 1, n
                phase = one
@@ -236,15 +230,15 @@ contains
    end subroutine find_factors
 
    !> A factor cannot be refined. So where it may be inaccurate, L L^H is checked against a refined solve.
-   subroutine compare_with_solution(factors, given, b, l, options, finding, info)
+   subroutine compare_with_solution(factors, given, b, l, context, finding, info)
       type(factorization), intent(in), target :: factors
       type(problem), intent(in) :: given
       type(scalar), intent(in), contiguous :: b(:, :, :), l(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(verdict), intent(out) :: finding
       integer, intent(out) :: info
       type(scalar), allocatable :: e(:, :, :), x(:, :, :), copy(:, :, :)
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       real(dp) :: norm
       integer :: power, k
 
@@ -252,21 +246,21 @@ contains
       if (info == 0) allocate (copy, source=b, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       power = maxval([(exponent(largest(b(:, :, k))), k=1, given%r)])
       e = 0
       do k = 1, given%r
          call scale_by(copy(:, :, k), -power)
-         call kernels%multiply("N", "C", copy(:, :, k), copy(:, :, k), e(:, :, k), options, add=-one)
+         call kernels%multiply("N", "C", copy(:, :, k), copy(:, :, k), e(:, :, k), context, add=-one)
       end do
-      call solve_again(factors, given, e, x, .false., .false., demands(), options, finding, info)
+      call solve_again(factors, given, e, x, .false., .false., demands(), context, finding, info)
       if (info > status_ill_conditioned) return
       do k = 1, given%r
          e(:, :, k) = l(:, :, k)
          call scale_by(e(:, :, k), -power)
          associate (top => exponent(largest(x(:, :, k))))
             norm = euclidean_norm(x(:, :, k), top)
-            call kernels%multiply("N", "C", e(:, :, k), e(:, :, k), x(:, :, k), options, add=-one)
+            call kernels%multiply("N", "C", e(:, :, k), e(:, :, k), x(:, :, k), context, add=-one)
             if (norm > 0) finding%error = max(finding%error, euclidean_norm(x(:, :, k), top)/norm)
          end associate
       end do

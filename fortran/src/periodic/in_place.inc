@@ -2,7 +2,7 @@
 !> screened. The back substitution is stable entry by entry, so a solution that passes needs no refinement.
 module starsylv_in_place
    use starsylv_base, only: dp, status_success, status_overflow, status_cancelled, status_out_of_memory
-   use starsylv_tuning, only: tuning, is_cancelled
+   use starsylv_context, only: call_context, is_cancelled
    use starsylv_scaled, only: scaled, to_scaled
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: widen
@@ -28,12 +28,12 @@ module starsylv_in_place
 contains
 
    !> If the system is not `settled`, it must take the general path.
-   subroutine solve_in_place(given, e, x, check, options, settled, info)
+   subroutine solve_in_place(given, e, x, check, context, settled, info)
       type(problem), intent(in) :: given
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
       logical, intent(in) :: check
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       logical, intent(out) :: settled
       integer, intent(out) :: info
       type(triangular_system) :: system
@@ -56,9 +56,9 @@ contains
       call scale_equations(scaling)
       call set_weights(system, scaling)
       call load_scaled(e, scaling%equations, x, shift, info)
-      if (info == status_success .and. check) call substitute(system, x, .false., options, info, slices)
-      if (info == status_success .and. .not. check) call substitute(system, x, .false., options, info)
-      if (is_cancelled(options)) info = status_cancelled
+      if (info == status_success .and. check) call substitute(system, x, .false., context, info, slices)
+      if (info == status_success .and. .not. check) call substitute(system, x, .false., context, info)
+      if (is_cancelled(context)) info = status_cancelled
       if (info /= status_success) return
       call unscale(x, scaling%unknowns, shift, growth, info)
       if (info == status_overflow) settled = .false.
@@ -103,7 +103,7 @@ contains
          if (info == status_success .and. .not. has_long_period(system)) then
             call slice_growth(system, finding%i, finding%j, slices, info)
          end if
-         if (info == status_success) call window_growth(system, finding%i, finding%j, options, window, info)
+         if (info == status_success) call window_growth(system, finding%i, finding%j, context, window, info)
          if (info == status_success) settled = growth + slices + window < suspicious_growth .and. &
                                                finding%gap > suspicious_gap
       end subroutine screen

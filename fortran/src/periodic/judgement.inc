@@ -3,11 +3,10 @@ module starsylv_judgement
    use starsylv_base, only: dp, int64, eps, star_none, status_success, status_ill_conditioned, &
       status_no_convergence, status_out_of_memory
    use starsylv_observer, only: phase_verdict, phase_refinement
-   use starsylv_tuning, only: tuning, in_phase
+   use starsylv_context, only: call_context, in_phase, with_team
    use starsylv_verdict, only: verdict, demands, uniqueness, classify_system, classify_solution, is_settled, &
       doubtful_error, always_reported
    use starsylv_scalar, only: fill_random, prefer_huge_pages
-   use starsylv_decomposition, only: with_team
    use starsylv_system, only: triangular_system
    use starsylv_adjoint, only: substitute
    use starsylv_terms, only: linear_system, scaled_vector, load_vector
@@ -16,8 +15,8 @@ module starsylv_judgement
    use starsylv_sensitivity, only: certify, test_uniqueness
    use starsylv_extended_lu, only: extended_lu, fits_extended_lu, factor_extended
    use starsylv_problem, only: problem, has_twin, as_linear_system
-   use starsylv_factorization, only: factorization, factorize, view, examine
-   use starsylv_factored_solve, only: cycle_inverse, error_spread
+   use starsylv_schur_system, only: factorization, factorize, view, examine
+   use starsylv_schur_inverse, only: cycle_inverse, error_spread
    implicit none (type, external)
    private
    public :: judge, accept_probe, judge_solution
@@ -29,17 +28,17 @@ contains
 
    !> Sets self%outcome. With `closely`, it also finds a close rcond, and the error of a generic solution.
    !> A singular system can still be examined. A probe that came with a solve need not be repeated.
-   subroutine judge(self, given, closely, options, info, probed)
+   subroutine judge(self, given, closely, context, info, probed)
       type(factorization), allocatable, intent(inout), target :: self
       type(problem), intent(in) :: given
       logical, intent(in) :: closely
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(probe), intent(in), optional :: probed
       type(uniqueness) :: found
-      type(tuning) :: plan
+      type(call_context) :: plan
 
-      plan = in_phase(with_team(options, max(given%m, given%n)), phase_verdict)
+      plan = in_phase(with_team(context, max(given%m, given%n)), phase_verdict)
       info = status_success
       if (present(probed)) then
          call accept_probe(self, probed)
@@ -64,9 +63,9 @@ contains
       self%finding%rcond = min(1.0_dp, 0.5_dp/self%probed%growth)
    end subroutine accept_probe
 
-   subroutine run_probe(self, options, info)
+   subroutine run_probe(self, context, info)
       type(factorization), intent(inout), target :: self
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(triangular_system) :: system
       type(scalar), allocatable :: y(:, :, :)
@@ -79,7 +78,7 @@ contains
       do copy = 1, merge(2, 1, has_twin(self%chains%given))
          call fill_random(y, size(y, kind=int64))
          call view(self, system, info, copy == 2)
-         if (info == status_success) call substitute(system, y, .false., options, info)
+         if (info == status_success) call substitute(system, y, .false., context, info)
          if (info /= status_success) return
          call accept_probe(self, read_probe(y))
       end do
@@ -87,11 +86,11 @@ contains
 
    !> Tests for uniqueness. If that fails, the factors may be to blame and not the system. So they are tried with
    !> the unknowns scaled, and then replaced: by LU in extra precision, or by Schur forms without balancing.
-   subroutine settle_doubt(self, given, closely, options, found, info)
+   subroutine settle_doubt(self, given, closely, context, found, info)
       type(factorization), allocatable, intent(inout), target :: self
       type(problem), intent(in) :: given
       logical, intent(in) :: closely
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(uniqueness), intent(out) :: found
       integer, intent(out) :: info
       type(factorization), allocatable, target :: second
@@ -124,7 +123,7 @@ contains
             do copy = 1, copies
                if (info == status_success) call factor_extended(lu(copy), systems(copy), &
                                                                 cycle_inverse(self, twin=copy == 2), attempt == 2, &
-                                                                   options, info)
+                                                                   context, info)
             end do
             if (info /= status_success) return
             call move_alloc(lu, self%lu)
@@ -133,7 +132,7 @@ contains
          end do
          found%stagnant = .not. found%converged
       else if (self%chains%balanced .and. .not. found%converged) then
-         call factorize(second, given, options, info, unbalanced=.true.)
+         call factorize(second, given, context, info, unbalanced=.true.)
          if (info == status_success) then
             second%in_doubt = .true.
             call accept_probe(second, self%probed)
@@ -153,7 +152,7 @@ contains
          integer :: copy
 
          do copy = 1, copies
-            call test_uniqueness(systems(copy), cycle_inverse(factors, twin=copy == 2), closely, options, one, info)
+            call test_uniqueness(systems(copy), cycle_inverse(factors, twin=copy == 2), closely, context, one, info)
             if (info /= status_success) return
             worst = uniqueness(max(worst%radius, one%radius), max(worst%sensitivity, one%sensitivity), &
                                worst%converged .and. one%converged, worst%stagnant .or. one%stagnant, &
@@ -164,10 +163,10 @@ contains
    end subroutine settle_doubt
 
    !> Adds the condition estimate and the nearest eigenvalues to a finding.
-   subroutine explain(self, closely, options, finding, info)
+   subroutine explain(self, closely, context, finding, info)
       type(factorization), intent(in), target :: self
       logical, intent(in) :: closely
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(verdict), intent(inout) :: finding
       integer, intent(out) :: info
       type(triangular_system) :: system
@@ -177,7 +176,7 @@ contains
       finding%rcond = 1
       do copy = 1, merge(2, 1, has_twin(self%chains%given))
          call view(self, system, info, copy == 2)
-         if (info == status_success) call estimate_rcond(system, self%chains%scaling, merge(4, 2, closely), options, &
+         if (info == status_success) call estimate_rcond(system, self%chains%scaling, merge(4, 2, closely), context, &
                                                          rcond, info)
          if (info /= status_success) return
          finding%rcond = min(finding%rcond, rcond)
@@ -215,20 +214,20 @@ contains
    end subroutine screen
 
    !> Refines the solution x if it is in doubt or if that is wanted, and gives its verdict in `info`.
-   subroutine judge_solution(solver, given, e, x, spread, wanted, options, finding, info)
+   subroutine judge_solution(solver, given, e, x, spread, wanted, context, finding, info)
       type(cycle_inverse), intent(in) :: solver
       type(problem), intent(in) :: given
       type(scalar), intent(in), contiguous, target :: e(:, :, :)
       type(scalar), intent(inout), contiguous, target :: x(:, :, :)
       type(error_spread), intent(in) :: spread
       type(demands), intent(in) :: wanted
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(verdict), intent(out) :: finding
       integer, intent(inout) :: info
       type(scalar), pointer, contiguous :: vector(:), constants(:)
       type(linear_system) :: system
       type(scaled_vector), target :: right_hand_sides
-      type(tuning) :: plan
+      type(call_context) :: plan
       real(dp) :: bound
       logical :: in_doubt
 
@@ -237,7 +236,7 @@ contains
       finding%error = bound
       if (.not. ((in_doubt .and. wanted%check) .or. wanted%refine .or. wanted%estimate)) return
       if (info /= status_success) return
-      plan = in_phase(with_team(options, max(given%m, given%n)), phase_refinement)
+      plan = in_phase(with_team(context, max(given%m, given%n)), phase_refinement)
       vector(1:size(x, kind=int64)) => x
       constants(1:size(e, kind=int64)) => e
       call as_linear_system(given, solver%adjoint, solver%twin, system, info)

@@ -47,7 +47,8 @@ module starsylv_problem
 
 contains
 
-   !> Real data closed by H or conj: the imaginary part solves the twin, which has the last term negated.
+   !> With real coefficients and the star H or conj, X = U + i V splits into two real systems. That for V, the twin,
+   !> has its last term negated, and either of the two can be singular.
    pure logical function has_twin(given)
       type(outline), intent(in) :: given
       has_twin = .not. is_complex .and. conjugates(given%star)
@@ -115,15 +116,16 @@ contains
 
    end subroutine as_linear_system
 
-   !> Makes the solution exactly Hermitian, if the true one is; or for real data skew, as an imaginary part must be.
-   !> The adjoint of such a system is another.
+   !> If the equations are of Lyapunov's kind and e is Hermitian, so is the true solution: this removes the rounding
+   !> errors that say otherwise. A real e may also be skew, as the imaginary part of a Hermitian matrix is.
    subroutine restore_symmetry(given, e, x)
       type(problem), intent(in) :: given
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(inout) :: x(:, :, :)
       integer :: sign, k
 
-      do sign = 1, merge(1, -1, is_complex), -2
+      do sign = 1, -1, -2
+         if (sign < 0 .and. is_complex) return
          do k = 1, given%r
             if (.not. is_hermitian(e(:, :, k), sign)) exit
             if (.not. is_self_adjoint(equation_terms(given, k))) return

@@ -1,7 +1,7 @@
 !> The eigenvalues of a formal product alone. Without bases to return, it can be balanced first.
 module starsylv_product_eigenvalues
    use starsylv_base, only: dp, int64, status_success, status_invalid_argument, status_out_of_memory
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled, is_zero
    use starsylv_scalar, only: peak, scale_by, prefer_huge_pages
    use starsylv_eigenvalues, only: schur_eigenvalues
@@ -16,11 +16,11 @@ module starsylv_product_eigenvalues
 contains
 
    !> The factors t are destroyed.
-   subroutine product_eigenvalues(t, signs, lambda, options, info)
+   subroutine product_eigenvalues(t, signs, lambda, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       integer, intent(in) :: signs(:)
       type(scaled), intent(out) :: lambda(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: z(:, :, :)
       real(dp), allocatable :: d(:, :)
@@ -43,7 +43,7 @@ contains
       call prefer_huge_pages(z, size(z, kind=int64))
       changed = .false.
       call balance(t, signs, d, changed, info)
-      if (info == status_success) call decompose(t, z, signs, options, info, to_eigenvalues)
+      if (info == status_success) call decompose(t, z, signs, context, info, to_eigenvalues)
       if (info /= status_success) return
       call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
       where (.not. is_zero(lambda) .and. lambda%denominator /= 0) lambda%exponent = lambda%exponent + power

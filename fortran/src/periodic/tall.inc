@@ -3,11 +3,11 @@
 !> eigenvalues a shifted solve. If the long side is the right one, the adjoint of the equation is solved.
 module starsylv_tall
    use starsylv_base, only: dp, star_none, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted, tall_order, tall_ratio
-   use starsylv_scalar, only: conj, narrow, widen
+   use starsylv_tuning, only: tall_order, tall_ratio
+   use starsylv_context, only: call_context, interrupted, with_team
+   use starsylv_scalar, only: conj, narrow, widen, conj_if
    use starsylv_lapack, only: complex_schur
-   use starsylv_dispatch, only: engine, select_engine
-   use starsylv_decomposition, only: with_team
+   use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_problem, only: dense
    use starsylv_coefficients, only: chains
    implicit none (type, external)
@@ -26,21 +26,22 @@ contains
    !> The long side has one coefficient that is no multiple of the identity, and the short side at most one.
    pure logical function is_tall(c)
       type(chains), intent(in) :: c
+      integer :: long
       is_tall = .false.
       associate (given => c%given)
          if (given%r > 1 .or. given%star /= star_none .or. given%form /= dense) return
          if (max(given%m, given%n) < max(tall_order, tall_ratio*min(given%m, given%n))) return
-         is_tall = size(c%products(merge(1, 2, given%m > given%n))%signs) == 1 .and. &
-                   size(c%products(merge(2, 1, given%m > given%n))%signs) <= 1
+         long = merge(1, 2, given%m > given%n)
+         is_tall = size(c%products(long)%signs) == 1 .and. size(c%products(3 - long)%signs) <= 1
       end associate
    end function is_tall
 
-   subroutine reduce_tall(c, form, options, info)
+   subroutine reduce_tall(c, form, context, info)
       type(chains), intent(inout) :: c
       type(tall_form), intent(out) :: form
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       integer :: m, n, j
 
       m = max(c%given%m, c%given%n)
@@ -59,28 +60,28 @@ contains
          form%t(:, :) = conj(transpose(c%products(3 - form%side)%t(:, :, 1)))
       end if
       call complex_schur(n, form%t, form%u, info)
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       if (info == status_success) call kernels%factor_hessenberg(m, c%products(form%side)%t, form%tau, &
-                                                                 with_team(options, m), info)
+                                                                 with_team(context, m), info)
    end subroutine reduce_tall
 
    !> Overwrites each x(:, :, side) with its solution. The two terms have the given weights.
-   subroutine solve_tall(form, h, alpha, gamma, x, options, info)
+   subroutine solve_tall(form, h, alpha, gamma, x, context, info)
       type(tall_form), intent(in) :: form
       type(scalar), intent(in), contiguous :: h(:, :)
       type(scalar), intent(in) :: alpha, gamma
       type(scalar), intent(inout), contiguous :: x(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       complex(dp), allocatable :: y(:, :, :), known(:, :)
       complex(dp) :: weights(2), scalars(2)
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       integer :: j, side
 
       allocate (y(size(h, 1), size(form%t, 1), size(x, 3)), known(size(h, 1), 2), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       weights = widen([alpha, -gamma])
       if (form%side == 2) weights = conjg(weights)
       do side = 1, size(x, 3)
@@ -89,12 +90,14 @@ contains
       end do
       call reflect(size(h, 1), size(y)/size(h, 1), h, form%tau, .true., y)
       do j = 1, size(form%t, 1)
-         if (interrupted(options, real(j - 1, dp)/size(form%t, 1))) return
-         do side = 1, merge(size(x, 3), 0, j > 1)
-            known(:, 1) = matmul(y(:, :j - 1, side), form%t(:j - 1, j))
-            if (form%small_term == form%large_term) call multiply_hessenberg(h, known)
-            y(:, j, side) = y(:, j, side) - weights(form%small_term)*known(:, 1)
-         end do
+         if (interrupted(context, real(j - 1, dp)/size(form%t, 1))) return
+         if (j > 1) then
+            do side = 1, size(x, 3)
+               known(:, 1) = matmul(y(:, :j - 1, side), form%t(:j - 1, j))
+               if (form%small_term == form%large_term) call multiply_hessenberg(h, known)
+               y(:, j, side) = y(:, j, side) - weights(form%small_term)*known(:, 1)
+            end do
+         end if
          scalars = weights
          scalars(form%small_term) = scalars(form%small_term)*form%t(j, j)
          call kernels%solve_shifted(h, scalars(form%large_term), scalars(3 - form%large_term), y(:, j, :), info)
@@ -132,8 +135,10 @@ contains
       integer :: step, i, j, k
 
       do step = 1, m - 2
-         j = merge(step, m - 1 - step, inward)
-         do k = 1, merge(columns, 0, tau(j) /= 0)
+         j = step
+         if (.not. inward) j = m - 1 - step
+         if (tau(j) == 0) cycle
+         do k = 1, columns
             re = y(j + 1, k)%re
             im = y(j + 1, k)%im
             !$omp simd reduction(+:re, im) private(total)
@@ -142,7 +147,7 @@ contains
                re = re + total%re
                im = im + total%im
             end do
-            total = merge(conj(tau(j)), tau(j), inward)*cmplx(re, im, dp)
+            total = conj_if(tau(j), inward)*cmplx(re, im, dp)
             y(j + 1, k) = y(j + 1, k) - total
             y(j + 2:, k) = y(j + 2:, k) - times(h(j + 2:, j), total)
          end do

@@ -1,7 +1,8 @@
 !> Step 2 of the paper: the chains are balanced, and taken to their periodic Schur forms.
 module starsylv_triangularization
    use starsylv_base, only: dp, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, part_of, interrupted, side_by_side_order
+   use starsylv_tuning, only: side_by_side_order
+   use starsylv_context, only: call_context, part_of, interrupted
    use starsylv_threads, only: team_size, my_place, announce, has_reached
    use starsylv_scalar, only: is_hermitian
    use starsylv_decomposition, only: decompose
@@ -39,50 +40,53 @@ contains
             end do
          end associate
       end do
-      do side = 1, merge(sides, 0, fully)
-         associate (p => self%products(side))
-            if (info == status_success) call balance(p%t, p%signs, p%d, self%balanced, info)
-         end associate
-      end do
+      if (fully) then
+         do side = 1, sides
+            associate (p => self%products(side))
+               if (info == status_success) call balance(p%t, p%signs, p%d, self%balanced, info)
+            end associate
+         end do
+      end if
       if (sides == 2 .or. info /= status_success .or. .not. allocated(self%products(1)%d)) return
       allocate (self%products(2)%d, mold=self%products(1)%d, stat=info)
       if (info /= 0) info = status_out_of_memory
-      do k = 1, merge(size(self%products(1)%signs), 0, info == status_success)
+      if (info /= status_success) return
+      do k = 1, size(self%products(1)%signs)
          self%products(2)%d(:, k) = self%products(1)%d(:, basis_source(link, k, size(self%products(1)%signs)))
       end do
    end subroutine balance_chains
 
-   subroutine triangularize_chains(p, link, options, info, engine)
+   subroutine triangularize_chains(p, link, context, info, engine)
       type(formal_product), intent(inout) :: p(2)
       type(relation), intent(in) :: link
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       class(schur_engine), intent(in), optional :: engine
       real(dp) :: share
 
       if (link%direction /= 0) then
-         call reduce(p(1), options, info)
+         call reduce(p(1), context, info)
          call copy_related(p(1), link, p(2))
       else if (.not. present(engine) .and. go_side_by_side(p)) then
-         call reduce_side_by_side(p, options, info)
+         call reduce_side_by_side(p, context, info)
       else
          share = cost(p(1))/max(sum(cost(p)), 1.0_dp)
-         call reduce(p(1), part_of(options, 0.0_dp, share), info)
-         if (info == status_success) call reduce(p(2), part_of(options, share, 1.0_dp), info)
+         call reduce(p(1), part_of(context, 0.0_dp, share), info)
+         if (info == status_success) call reduce(p(2), part_of(context, share, 1.0_dp), info)
       end if
 
    contains
 
-      subroutine reduce(product, options, info)
+      subroutine reduce(product, context, info)
          type(formal_product), intent(inout) :: product
-         type(tuning), intent(in) :: options
+         type(call_context), intent(in) :: context
          integer, intent(out) :: info
          info = status_success
          if (size(product%signs) == 0) return
          if (present(engine)) then
             call engine%decompose(product%t, product%z, product%signs, info)
          else
-            call decompose(product%t, product%z, product%signs, options, info)
+            call decompose(product%t, product%z, product%signs, context, info)
          end if
       end subroutine reduce
 
@@ -103,9 +107,9 @@ contains
       go_side_by_side = threads > 1 .and. (threads < 4 .or. size(p(1)%signs) <= 2)
    end function go_side_by_side
 
-   subroutine reduce_side_by_side(p, options, info)
+   subroutine reduce_side_by_side(p, context, info)
       type(formal_product), intent(inout) :: p(2)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       integer :: outcome(2), finished, side, me, members
 
@@ -113,12 +117,12 @@ contains
       !$omp parallel num_threads(2) private(side, me, members)
       call my_place(me, members)
       do side = me + 1, 2, members
-         call decompose(p(side)%t, p(side)%z, p(side)%signs, options, outcome(side))
+         call decompose(p(side)%t, p(side)%z, p(side)%signs, context, outcome(side))
          if (side == 2) call announce(finished, 1)
       end do
-      do while (associated(options%watch))   ! only the first thread can hear a cancellation, so it keeps listening
+      do while (associated(context%watch))   ! only the first thread can hear a cancellation, so it keeps listening
          if (has_reached(finished, 1)) exit
-         if (interrupted(options)) exit
+         if (interrupted(context)) exit
       end do
       !$omp end parallel
       info = maxval(outcome)
@@ -139,7 +143,8 @@ contains
       if (all(shape(left%t) == shape(right%t)) .and. count > 0) then
          do direction = 1, -1, -2
             do offset = -1, 1
-               link = relation(direction, offset + merge(0, count + 1, direction > 0))
+               link = relation(direction, offset)
+               if (direction < 0) link%shift = offset + count + 1
                do k = 1, count
                   if (right%signs(k) /= direction*left%signs(source(link, k, count))) exit
                   if (any(right%t(:, :, k) /= left%t(:, :, source(link, k, count)))) exit
@@ -161,7 +166,8 @@ contains
    pure integer function basis_source(link, k, count)
       type(relation), intent(in) :: link
       integer, intent(in) :: k, count
-      basis_source = source(link, k - merge(1, 0, link%direction < 0), count)
+      basis_source = source(link, k, count)
+      if (link%direction < 0) basis_source = source(link, k - 1, count)
    end function basis_source
 
    pure subroutine copy_related(left, link, right)

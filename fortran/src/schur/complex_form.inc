@@ -1,7 +1,7 @@
 !> The complex periodic Schur form that belongs to a real one: each 2 x 2 block is made triangular, in O(n K).
 module starsylv_complex_form
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled
    use starsylv_driver_complex, only: decompose, schur_eigenvalues, prefer_huge_pages
    implicit none (type, external)
@@ -21,7 +21,8 @@ contains
       call to_complex_triangles(t, signs, new_t, u, info)
       if (info == status_success) allocate (new_z, mold=new_t, stat=info)
       if (info /= 0) info = status_out_of_memory
-      do k = 1, merge(size(signs), 0, info == status_success)
+      if (info /= status_success) return
+      do k = 1, size(signs)
          new_z(:, :, k) = z(:, :, k)
          call rotate_pairs(u(:, :, k, :), .false., new_z(:, :, k))
       end do
@@ -48,7 +49,7 @@ contains
       do j = 1, n - 1
          if (all(t(j + 1, j, :) == 0)) cycle
          blocks(:, :, :) = t(j:j + 1, j:j + 1, :)
-         call decompose(blocks, u(:, :, :, j), signs, tuning(), info)
+         call decompose(blocks, u(:, :, :, j), signs, call_context(), info)
          if (info /= status_success) return
          call schur_eigenvalues(blocks, signs, 1, pair)
          if (pair(1)%mantissa%im < 0) then
@@ -74,7 +75,11 @@ contains
       integer :: j
       do j = 1, size(u, 3)
          if (all(u(:, :, j) == 0)) cycle
-         call combine(merge(conjg(transpose(u(:, :, j))), u(:, :, j), back), a(:, j), a(:, j + 1))
+         if (back) then
+            call combine(conjg(transpose(u(:, :, j))), a(:, j), a(:, j + 1))
+         else
+            call combine(u(:, :, j), a(:, j), a(:, j + 1))
+         end if
       end do
    end subroutine rotate_pairs
 

@@ -5,10 +5,10 @@
 !> cyclic.inc, here in scaled numbers: along a long period the ratio of two entries can leave any range.
 module starsylv_eigenvectors
    use starsylv_base, only: dp, int64, eps, status_success, status_cancelled, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_context, only: call_context, interrupted, with_team
    use starsylv_scaled, only: scaled, to_scaled, relative_to, log2_modulus, is_zero, operator(*), operator(/), &
       operator(+), operator(-)
-   use starsylv_driver_complex, only: engine, select_engine, with_team, largest, scale_by
+   use starsylv_driver_complex, only: kernel_table, select_kernels, largest, scale_by
    implicit none (type, external)
    private
    public :: find_eigenvectors
@@ -19,18 +19,18 @@ module starsylv_eigenvectors
 contains
 
    !> v(:, l, k) is the unit vector of the l-th selected eigenvalue, in the basis of the factors. t is destroyed.
-   subroutine find_eigenvectors(t, z, signs, selected, v, options, info)
+   subroutine find_eigenvectors(t, z, signs, selected, v, context, info)
       complex(dp), intent(inout), contiguous :: t(:, :, :)
       complex(dp), intent(in), contiguous :: z(:, :, :)
       integer, intent(in) :: signs(:)
       logical, intent(in) :: selected(:)
       complex(dp), intent(out), contiguous :: v(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       complex(dp), allocatable :: copy(:, :), sums(:, :)
       type(scaled), allocatable :: cycles(:, :)
       integer(int64), allocatable :: powers(:)
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       integer :: j, k, l
 
       allocate (copy(size(v, 1), size(v, 2)), sums(size(t, 1), size(signs)), cycles(2*size(signs) + 32, 3), &
@@ -47,15 +47,15 @@ contains
       l = 0
       do j = 1, size(t, 1)
          if (.not. selected(j)) cycle
-         if (interrupted(options, real(l, dp)/size(v, 2))) info = status_cancelled
+         if (interrupted(context, real(l, dp)/size(v, 2))) info = status_cancelled
          if (info /= status_success) return
          l = l + 1
          call substitute(t, signs, j, v(:, l, :), sums, powers, cycles)
       end do
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       do k = 1, size(signs)
          copy(:, :) = v(:, :, k)
-         call kernels%multiply("N", "N", z(:, :, k), copy, v(:, :, k), with_team(options, size(t, 1)))
+         call kernels%multiply("N", "N", z(:, :, k), copy, v(:, :, k), with_team(context, size(t, 1)))
          do l = 1, size(v, 2)
             v(:, l, k) = v(:, l, k)*(1/sqrt(sum(real(v(:, l, k), dp)**2 + aimag(v(:, l, k))**2)))
          end do
@@ -105,7 +105,8 @@ contains
       !> The vector that T_k multiplies.
       pure integer function operand(k)
          integer, intent(in) :: k
-         operand = merge(mod(k, count) + 1, k, signs(k) > 0)
+         operand = k
+         if (signs(k) > 0) operand = mod(k, count) + 1
       end function operand
 
    end subroutine substitute

@@ -5,7 +5,8 @@
 !> only what the next column depends on, and applies the rest as wavefronts.
 module starsylv_hessenberg
    use starsylv_base, only: dp, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, chosen, interrupted, unblocked_hessenberg_order
+   use starsylv_tuning, only: chosen, unblocked_hessenberg_order
+   use starsylv_context, only: call_context, interrupted
    use starsylv_threads, only: my_place
    use starsylv_scalar, only: adjoint_copy, zero
    use starsylv_rotations, only: rotation, make_rotation, turn_rows, rotate_columns, rotate_rows, &
@@ -26,32 +27,32 @@ module starsylv_hessenberg
 contains
 
    !> Reduces the leading block of order `last`, below which H must vanish. The nz rows of the bases follow.
-   subroutine reduce_to_hessenberg(n, nz, count, t, z, signs, last, options, info)
+   subroutine reduce_to_hessenberg(n, nz, count, t, z, signs, last, context, info)
       integer, intent(in) :: n, count, signs(count), last, nz
       type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(rotation), allocatable :: q(:, :)
       integer :: j
 
-      if (last > chosen(options%crossover, unblocked_hessenberg_order)) then
-         call reduce_by_panels(n, nz, count, t, z, signs, last, options, info)
+      if (last > chosen(context%blocks%crossover, unblocked_hessenberg_order)) then
+         call reduce_by_panels(n, nz, count, t, z, signs, last, context, info)
          return
       end if
       allocate (q(n, count), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do j = 1, last - 2
-         if (interrupted(options, 1 - (1 - real(j, dp)/last)**2)) return
+         if (interrupted(context, 1 - (1 - real(j, dp)/last)**2)) return
          call reduce_column(n, nz, count, t, z, signs, j, last, q)
       end do
    end subroutine reduce_to_hessenberg
 
    !> In a team, one thread goes on to the next panel while the others apply the rotations of the last.
-   subroutine reduce_by_panels(n, nz, count, t, z, signs, last, options, info)
+   subroutine reduce_by_panels(n, nz, count, t, z, signs, last, context, info)
       integer, intent(in) :: n, count, signs(count), last, nz
       type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(panel) :: panels(0:1)
       type(packed_factor), allocatable :: packed(:)
@@ -65,27 +66,29 @@ contains
          if (any(t(start + 2:last, start, 1) /= 0)) exit
       end do
       if (start > last - 2) return
-      width = min(chosen(options%panel, max_sequences), max_sequences)
+      width = min(chosen(context%blocks%panel, max_sequences), max_sequences)
       allocate (panels(0)%q(n, width, count), panels(1)%q(n, width, count), packed(2:count), rows(n, width, 2:count), &
-                began_lower(count), fronts(options%threads), stat=info)
+                began_lower(count), fronts(context%threads), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       began_lower = .false.
-      do task = 1, merge(count, 0, has_bases(z))
-         began_lower(task) = is_lower_triangular(z(:, :, task))
-      end do
+      if (has_bases(z)) then
+         do task = 1, count
+            began_lower(task) = is_lower_triangular(z(:, :, task))
+         end do
+      end if
       now = 0
       do first = start, last - 2 + width, width
-         if (interrupted(options, 1 - (1 - min(1.0_dp, real(first, dp)/last))**2)) return
+         if (interrupted(context, 1 - (1 - min(1.0_dp, real(first, dp)/last))**2)) return
          panels(now)%first = first
          panels(now)%final = min(first + width - 1, last - 2)
          !$omp parallel do schedule(dynamic) num_threads(size(fronts)) if (size(fronts) > 1) private(me, members)
          do task = 0, count
             call my_place(me, members)
-            if (.not. interrupted(options)) call apply_panel(t, z, signs, panels(1 - now), last, task, &
+            if (.not. interrupted(context)) call apply_panel(t, z, signs, panels(1 - now), last, task, &
                                                              began_lower(max(1, task)), fronts(me + 1))
             if (task == 0) call reduce_panel(n, count, t, signs, first, panels(now)%final, last, panels(now)%q, &
-                                             packed, rows, options)
+                                             packed, rows, context)
          end do
          now = 1 - now
       end do
@@ -135,21 +138,21 @@ contains
 
    !> Clears the columns first..final, updating only the rows below `first`, and the rows of H only in those columns.
    !>
-   !> The factors outgrow the cache, so each is read once per column: it takes the row rotations left over from the
-   !> last sequence together with the new column rotations. A factor stays packed for as long as it can; rows(:, j, k)
-   !> holds the row j that has left it.
-   subroutine reduce_panel(n, count, t, signs, first, final, last, q, packed, rows, options)
+   !> The factors do not fit the cache, so each is read only once for each column of H. That pass applies the row
+   !> rotations left over from the last column, and the new column rotations. Where it can, it works on a packed copy
+   !> (two_sided.inc). Each pass then finishes one row of that copy, and rows(:, j, k) holds row j of factor k.
+   subroutine reduce_panel(n, count, t, signs, first, final, last, q, packed, rows, context)
       integer, intent(in) :: n, count, signs(count), first, final, last
       type(scalar), intent(inout) :: t(n, n, count)
       type(rotation), intent(inout), contiguous :: q(:, first:, :)
       type(packed_factor), intent(inout) :: packed(2:)
       type(scalar), intent(inout), contiguous :: rows(:, first:, 2:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer :: j, k, source
       logical :: rows_pending
 
       do j = first, final
-         if (interrupted(options)) return
+         if (interrupted(context)) return
          call start_sequence()
          do k = count, 2, -1
             source = mod(k, count) + 1
@@ -232,7 +235,7 @@ contains
       type(panel), intent(in) :: done
       logical, intent(in) :: began_lower
       type(wavefront), intent(inout) :: front
-      integer :: low(max_sequences), high(max_sequences), width, length, top, j, previous
+      integer :: low(max_sequences), high(max_sequences), width, length, top, j, previous, first_row
 
       width = done%final - done%first + 1
       if (width <= 0) return
@@ -249,7 +252,9 @@ contains
             cycle
          end if
          if (has_bases(z)) then
-            call sweep_columns(front, z(:, :, k), top, merge(top - done%first + 1, 1, began_lower), size(z, 1))
+            first_row = 1
+            if (began_lower) first_row = top - done%first + 1
+            call sweep_columns(front, z(:, :, k), top, first_row, size(z, 1))
          end if
          if (signs(k) < 0) call sweep_columns(front, t(:, :, k), top, 1, done%first)
          if (signs(previous) > 0) call sweep_columns(front, t(:, :, previous), top, 1, done%first)

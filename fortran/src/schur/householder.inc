@@ -4,7 +4,8 @@
 !> A block of them is I - V T V^H with a triangular T (Schreiber and Van Loan).
 module starsylv_householder
    use starsylv_base, only: dp, power_of_two, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted, part_of, reflector_block, narrow_block_order
+   use starsylv_tuning, only: reflector_block, narrow_block_order
+   use starsylv_context, only: call_context, interrupted, part_of
    use starsylv_scalar, only: conj, abs1, set_identity, zero, one
    use starsylv_products, only: multiply
    implicit none (type, external)
@@ -21,11 +22,11 @@ module starsylv_householder
 contains
 
    !> a = q r, with r returned in a.
-   subroutine factor_qr(n, a, q, options, info)
+   subroutine factor_qr(n, a, q, context, info)
       integer, intent(in) :: n
       type(scalar), intent(inout) :: a(n, n)
       type(scalar), intent(out) :: q(n, n)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: tau(:)
       type(scalar) :: few(small_order)
@@ -43,8 +44,8 @@ contains
          allocate (tau(n), stat=info)
          call allocate_block(work, n, info)
          if (info /= status_success) return
-         call factor_blocks(a, tau, block_width(a), work, options)
-         call accumulate_blocks(a, tau, q, work, options)
+         call factor_blocks(a, tau, block_width(a), work, context)
+         call accumulate_blocks(a, tau, q, work, context)
       end if
       do j = 1, n - 1
          a(j + 1:, j) = zero
@@ -52,9 +53,9 @@ contains
    end subroutine factor_qr
 
    !> The r alone, of a matrix with at least as many rows as columns. The columns of `other` are multiplied by q^H.
-   subroutine factor_r(a, options, info, other)
+   subroutine factor_r(a, context, info, other)
       type(scalar), intent(inout) :: a(:, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), intent(inout), optional :: other(:, :)   !< no wider than it is high
       type(scalar), allocatable :: tau(:)
@@ -64,7 +65,7 @@ contains
       allocate (tau(size(a, 2)), stat=info)
       call allocate_block(work, size(a, 1), info)
       if (info /= status_success) return
-      call factor_blocks(a, tau, block_width(a), work, options, other)
+      call factor_blocks(a, tau, block_width(a), work, context, other)
       do j = 1, size(a, 2)
          a(j + 1:, j) = zero
       end do
@@ -72,7 +73,8 @@ contains
 
    pure integer function block_width(a)
       type(scalar), intent(in) :: a(:, :)
-      block_width = merge(reflector_block/2, reflector_block, size(a, 1) <= narrow_block_order)
+      block_width = reflector_block
+      if (size(a, 1) <= narrow_block_order) block_width = reflector_block/2
    end function block_width
 
    subroutine allocate_block(work, n, info)
@@ -84,12 +86,12 @@ contains
       if (info /= 0) info = status_out_of_memory
    end subroutine allocate_block
 
-   recursive subroutine factor_blocks(a, tau, width, work, options, other)
+   recursive subroutine factor_blocks(a, tau, width, work, context, other)
       type(scalar), intent(inout) :: a(:, :)
       type(scalar), intent(out) :: tau(:)
       integer, intent(in) :: width
       type(reflection_block), intent(inout) :: work
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(scalar), intent(inout), optional :: other(:, :)
       integer :: j, last, bottom
 
@@ -99,40 +101,40 @@ contains
             if (any(a(bottom, j:last) /= 0)) exit
          end do
          if (width > narrow_panel) then
-            if (interrupted(options)) return
-            call factor_blocks(a(j:bottom, j:last), tau(j:last), narrow_panel, work, options)
+            if (interrupted(context)) return
+            call factor_blocks(a(j:bottom, j:last), tau(j:last), narrow_panel, work, context)
          else
             call factor_panel(a(j:bottom, j:last), tau(j:last))
          end if
          if (last == size(a, 2) .and. .not. present(other)) exit
-         call make_block("C", a(j:bottom, j:last), tau(j:last), work, options)
-         call apply_block(last - j + 1, a(j:bottom, last + 1:), work, options)
-         if (present(other)) call apply_block(last - j + 1, other(j:bottom, :), work, options)
+         call make_block("C", a(j:bottom, j:last), tau(j:last), work, context)
+         call apply_block(last - j + 1, a(j:bottom, last + 1:), work, context)
+         if (present(other)) call apply_block(last - j + 1, other(j:bottom, :), work, context)
       end do
    end subroutine factor_blocks
 
    !> q, which starts as the identity, becomes the product of the reflections stored in a.
-   subroutine accumulate_blocks(a, tau, q, work, options)
+   subroutine accumulate_blocks(a, tau, q, work, context)
       type(scalar), intent(in) :: a(:, :), tau(:)
       type(scalar), intent(inout) :: q(:, :)
       type(reflection_block), intent(inout) :: work
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer :: j, last
 
       do j = 1 + reflector_block*((size(tau) - 1)/reflector_block), 1, -reflector_block
-         if (interrupted(options)) return
+         if (interrupted(context)) return
          last = min(size(tau), j + reflector_block - 1)
-         call make_block("N", a(j:, j:last), tau(j:last), work, options)
-         call apply_block(last - j + 1, q(j:, j:), work, options)
+         call make_block("N", a(j:, j:last), tau(j:last), work, context)
+         call apply_block(last - j + 1, q(j:, j:), work, context)
       end do
    end subroutine accumulate_blocks
 
    !> V and V op(T) for the reflections of a panel.
-   subroutine make_block(op, panel, tau, work, options)
+   subroutine make_block(op, panel, tau, work, context)
       character(1), intent(in) :: op
       type(scalar), intent(in) :: panel(:, :), tau(:)
       type(reflection_block), intent(inout) :: work
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer :: j
 
       associate (v => work%v(:size(panel, 1), :size(tau)), vt => work%vt(:size(panel, 1), :size(tau)), &
@@ -142,24 +144,24 @@ contains
             v(j, j) = one
             v(j + 1:, j) = panel(j + 1:, j)
          end do
-         call multiply("C", "N", v, v, t, options)
+         call multiply("C", "N", v, v, t, context)
          do j = 1, size(tau)
             call extend_triangle(t, j, tau(j))
          end do
-         call multiply("N", op, v, t, vt, options)
+         call multiply("N", op, v, t, vt, context)
       end associate
    end subroutine make_block
 
    !> c <- op(I - V T V^H) c, for the block of `width` reflections that was made last.
-   subroutine apply_block(width, c, work, options)
+   subroutine apply_block(width, c, work, context)
       integer, intent(in) :: width
       type(scalar), intent(inout) :: c(:, :)
       type(reflection_block), intent(inout) :: work
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
 
       associate (w => work%w(:width, :size(c, 2)))
-         call multiply("C", "N", work%v(:size(c, 1), :width), c, w, options)
-         call multiply("N", "N", work%vt(:size(c, 1), :width), w, c, options, add=-one)
+         call multiply("C", "N", work%v(:size(c, 1), :width), c, w, context)
+         call multiply("N", "N", work%vt(:size(c, 1), :width), w, c, context, add=-one)
       end associate
    end subroutine apply_block
 
@@ -258,11 +260,11 @@ contains
    end function inner
 
    !> a <- Q^H a Q in Hessenberg form, with the n - 2 reflections of Q below it (Quintana-Orti and van de Geijn).
-   subroutine factor_hessenberg(n, a, tau, options, info)
+   subroutine factor_hessenberg(n, a, tau, context, info)
       integer, intent(in) :: n
       type(scalar), intent(inout) :: a(n, n)
       type(scalar), intent(out) :: tau(n - 2)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(reflection_block) :: work
       type(scalar), allocatable :: y(:, :)   ! A V T
@@ -274,16 +276,16 @@ contains
       do k = 1, n - 2, reflector_block
          last = min(n - 2, k + reflector_block - 1)
          width = last - k + 1
-         call reduce_panel(n, a, k, last, tau, work%v, work%t, y, part_of(options, done(k), done(last)))
-         if (interrupted(options, done(last))) return
+         call reduce_panel(n, a, k, last, tau, work%v, work%t, y, part_of(context, done(k), done(last)))
+         if (interrupted(context, done(last))) return
          if (all(tau(k:last) == 0)) cycle
          associate (v => work%v(k + 1:, :width), vt => work%vt(k + 1:, :width))
-            call multiply("N", "N", v, work%t(:width, :width), vt, options)
-            call multiply("N", "N", a(:k, k + 1:), vt, y(:k, :width), options)
-            call multiply("N", "C", y(:k, :width), v, a(:k, k + 1:), options, add=-one)
-            call multiply("N", "C", y(k + 1:, :width), v(width:, :), a(k + 1:, last + 1:), options, add=-one)
-            call multiply("C", "N", vt, a(k + 1:, last + 1:), work%w(:width, last + 1:), options)
-            call multiply("N", "N", v, work%w(:width, last + 1:), a(k + 1:, last + 1:), options, add=-one)
+            call multiply("N", "N", v, work%t(:width, :width), vt, context)
+            call multiply("N", "N", a(:k, k + 1:), vt, y(:k, :width), context)
+            call multiply("N", "C", y(:k, :width), v, a(:k, k + 1:), context, add=-one)
+            call multiply("N", "C", y(k + 1:, :width), v(width:, :), a(k + 1:, last + 1:), context, add=-one)
+            call multiply("C", "N", vt, a(k + 1:, last + 1:), work%w(:width, last + 1:), context)
+            call multiply("N", "N", v, work%w(:width, last + 1:), a(k + 1:, last + 1:), context, add=-one)
          end associate
       end do
 
@@ -297,15 +299,15 @@ contains
    end subroutine factor_hessenberg
 
    !> Reduces the columns k..last in the rows below k, and makes those rows of V and Y, and T.
-   subroutine reduce_panel(n, a, k, last, tau, v, t, y, options)
+   subroutine reduce_panel(n, a, k, last, tau, v, t, y, context)
       integer, intent(in) :: n, k, last
       type(scalar), intent(inout) :: a(n, n), tau(n - 2), v(n, *), t(reflector_block, reflector_block), y(n, *)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(scalar) :: w(reflector_block)
       integer :: i, j, l
 
       do j = k, last
-         if (interrupted(options)) return
+         if (interrupted(context)) return
          i = j - k + 1
          w(:i - 1) = -conj(v(j, :i - 1))
          call add_columns(n - k, i - 1, y(k + 1, 1), n, w, a(k + 1, j))
@@ -339,7 +341,7 @@ contains
          integer, parameter :: shared_order = 256   ! a smaller product is over before the team has met
          integer :: parts, part, top, bottom
 
-         parts = merge(options%threads, 1, n - j > shared_order)
+         parts = merge(context%threads, 1, n - j > shared_order)
          !$omp parallel do num_threads(parts) if (parts > 1) private(top, bottom)
          do part = 1, parts
             top = k + (part - 1)*(n - k)/parts + 1
@@ -370,11 +372,11 @@ contains
    end subroutine add_columns
 
    !> The Q of factor_hessenberg.
-   subroutine expand_reflections(n, a, tau, q, options, info)
+   subroutine expand_reflections(n, a, tau, q, context, info)
       integer, intent(in) :: n
       type(scalar), intent(in) :: a(n, n), tau(n - 2)
       type(scalar), intent(out) :: q(n, n)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(reflection_block) :: work
 
@@ -382,7 +384,7 @@ contains
       call allocate_block(work, n, info)
       if (info /= status_success) return
       call set_identity(q)
-      call accumulate_blocks(a(2:, :), tau, q(2:, 2:), work, options)
+      call accumulate_blocks(a(2:, :), tau, q(2:, 2:), work, context)
    end subroutine expand_reflections
 
 end module starsylv_householder

@@ -56,7 +56,8 @@ contains
       associate (path => state(:, 1), stack => state(:, 2), place => state(:, 3), lowest => state(:, 4), &
                  searched => state(:, 5))
          do root = 1, n
-            depth = merge(1, 0, place(root) == 0)
+            if (place(root) /= 0) cycle
+            depth = 1
             path(1) = root
             do while (depth > 0)
                j = path(depth)

@@ -2,7 +2,7 @@
 !> zero-shift sweeps one row, so that the rotations of one step form a single sequence.
 module starsylv_multishift
    use starsylv_base, only: dp, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_context, only: call_context, interrupted
    use starsylv_scaled, only: scaled
    use starsylv_scalar, only: zero
    use starsylv_shifts, only: shifted_column
@@ -30,10 +30,10 @@ contains
    !> Chases a chain of bulges, one for each pair of shifts, through windows along the diagonal. In a team, one thread
    !> goes on to the next window while the others apply the rotations of the last.
    !> Without shifts, it is a chain of length - 1 zero-shift sweeps.
-   subroutine multishift_sweep(n, nz, count, t, z, signs, ilo, ihi, length, options, info, shifts)
+   subroutine multishift_sweep(n, nz, count, t, z, signs, ilo, ihi, length, context, info, shifts)
       integer, intent(in) :: n, nz, count, signs(count), ilo, ihi, length
       type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scaled), intent(in), optional :: shifts(length)
       type(scalar), allocatable :: window(:, :, :)
@@ -44,18 +44,18 @@ contains
       order = 2*length + 2
       kept = kept_range(z, ilo, ihi)
       allocate (window(order, order, count), stat=info)
-      do now = 0, min(1, options%threads - 1)
+      do now = 0, min(1, context%threads - 1)
          if (info == 0) allocate (passages(now)%q(order, length, count), &
-                                  passages(now)%fronts(merge(count, 1, options%threads > 1)), stat=info)
+                                  passages(now)%fronts(merge(count, 1, context%threads > 1)), stat=info)
       end do
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       pending = no_rotation
       now = 0
-      if (options%threads > 1) call chase(ilo, passages(now))
+      if (context%threads > 1) call chase(ilo, passages(now))
       do lead = ilo, ihi + length - 3, length
-         if (interrupted(options)) return
-         if (options%threads == 1) then
+         if (interrupted(context)) return
+         if (context%threads == 1) then
             call chase(lead, passages(now))
             associate (made => passages(now), front => passages(now)%fronts(1))
                do k = 1, count
@@ -68,7 +68,7 @@ contains
             cycle
          end if
          reach = min(ihi, lead + 2*length + 1)   ! the last column of the next window
-         !$omp parallel do schedule(dynamic) num_threads(options%threads)
+         !$omp parallel do schedule(dynamic) num_threads(context%threads)
          do task = 0, 3*count
             call run_task(task, passages(now), passages(1 - now))
          end do
@@ -103,9 +103,11 @@ contains
             t(first:last, first:last, :) = window(2:right, 2:right, :)
             if (first > ilo) t(first:last, first - 1, 1) = window(2:right, 1, 1)
          end associate
-         do j = 1, merge(count, 0, options%threads > 1)
-            call plan(made, j, made%fronts(j))
-         end do
+         if (context%threads > 1) then
+            do j = 1, count
+               call plan(made, j, made%fronts(j))
+            end do
+         end if
       end subroutine chase
 
       subroutine plan(made, k, front)

@@ -5,8 +5,8 @@
 !> has sign +1. Every factor must have a norm near 1, or be zero.
 module starsylv_qz
    use starsylv_base, only: dp, int64, eps, status_success, status_no_convergence, status_out_of_memory
-   use starsylv_tuning, only: tuning, chosen, part_of, interrupted, unblocked_qz_order, deflation_window_order, &
-      skip_sweep_percent
+   use starsylv_tuning, only: chosen, unblocked_qz_order, deflation_window_order, skip_sweep_percent
+   use starsylv_context, only: call_context, part_of, interrupted
    use starsylv_scaled, only: scaled
    use starsylv_scalar, only: is_complex, conj, abs1, largest, set_identity, zero
    use starsylv_eigenvalues, only: pair_eigenvalues, schur_eigenvalues, block_order
@@ -33,32 +33,35 @@ module starsylv_qz
 contains
 
    !> Reduces the block ilo..n. Entries of factor k up to negligible(k) are at rounding level.
-   recursive subroutine periodic_qz(n, nz, count, t, z, signs, ilo, negligible, options, info)
+   recursive subroutine periodic_qz(n, nz, count, t, z, signs, ilo, negligible, context, info)
       integer, intent(in) :: n, nz, count, signs(count), ilo
       type(scalar), intent(inout) :: t(n, n, count), z(nz, n, count)
       real(dp), intent(in) :: negligible(count)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       integer(int64), allocatable :: logs(:)
       type(rotation), allocatable :: q(:)
       type(survey) :: found
       type(scaled) :: shifts(2)
       integer :: first, last, active(2), stalls, crossover
-      real(dp) :: done
+      real(dp) :: done, floor
       logical :: large
 
       allocate (logs(n), q(n), stat=info)
       if (info /= 0) info = status_out_of_memory
-      crossover = chosen(min(max_window - 1, options%crossover), unblocked_qz_order(n, count, is_complex))
+      crossover = chosen(min(max_window - 1, context%blocks%crossover), unblocked_qz_order(n, count, is_complex))
       last = n
       active = 0
       stalls = 0
       do while (last > ilo .and. info == status_success)
          done = 1 - (real(last, dp)/n)**2
-         if (interrupted(options, done)) return
+         if (interrupted(context, done)) return
          ! A block that stalls gets the normwise criterion, which is as stable but ignores grading.
-         first = block_start(t(:, :, 1), ilo, last, merge(negligible(1), 1.0e-290_dp, stalls >= 2*patience))
-         stalls = merge(stalls + 1, 0, all(active == [first, last]))
+         floor = 1.0e-290_dp
+         if (stalls >= 2*patience) floor = negligible(1)
+         first = block_start(t(:, :, 1), ilo, last, floor)
+         stalls = stalls + 1
+         if (any(active /= [first, last])) stalls = 0
          active = [first, last]
          if (first == last) then
             last = last - 1
@@ -66,11 +69,11 @@ contains
          end if
          found = survey_diagonals(t, signs, first, last, negligible, logs)
          large = last - first >= crossover
-         if (stalls > chosen(options%stalls, max_stalls)) then
+         if (stalls > chosen(context%blocks%stalls, max_stalls)) then
             info = status_no_convergence
          else if (n - ilo >= crossover .and. .not. large) then
             if (found%factor > 0 .or. .not. is_conjugate_pair(t(first:last, first:last, :), signs)) then
-               call finish_block(t, z, signs, first, last, negligible, part_of(options, done, done), info)
+               call finish_block(t, z, signs, first, last, negligible, part_of(context, done, done), info)
             end if
             last = first - 1
          else if (found%factor > 0) then
@@ -84,7 +87,7 @@ contains
          else if (large .and. mod(stalls, patience) /= patience - 1) then
             call multishift_step(t, z, signs, first, last, negligible, &
                                  found%spread > blurring_spread .and. mod(stalls, 2) == 0, &
-                                 part_of(options, done, done), info)
+                                 part_of(context, done, done), info)
          else
             if (last - first > 1 .and. stalls >= plain_shifts) then
                shifts = trailing_shifts(t(last - 2:last, last - 2:last, :), signs)
@@ -112,9 +115,10 @@ contains
       is_conjugate_pair = values(1)%mantissa%im /= 0
    end function is_conjugate_pair
 
-   !> Whether a zero-shift sweep is the better move. It gains spread / gaps bits on a typical subdiagonal
-   !> entry. Shifted sweeps keep a turn, since the spread is no proof that the moduli differ. A block that stalls long
-   !> gets a few: if it is nilpotent but for rounding, each sweep moves its eigenvalues, and other shifts wander.
+   !> Whether to sweep without a shift. That shrinks a typical one of the `gaps` subdiagonal entries by spread / gaps
+   !> bits. Three sweeps in ten keep their shifts, since a wide spread does not prove that the eigenvalues differ in
+   !> modulus. A block that has stalled for long also gets a few zero shifts: it may be nilpotent but for rounding, and
+   !> then each sweep moves its eigenvalues, so that no other shift converges.
    pure logical function wants_zero_shift(spread, gaps, large, stalls)
       real(dp), intent(in) :: spread
       integer, intent(in) :: gaps, stalls
@@ -149,32 +153,32 @@ contains
    end function first_column
 
    !> Reduces a small block of a large product in a copy, and updates the rest by matrix products.
-   recursive subroutine finish_block(t, z, signs, first, last, negligible, options, info)
+   recursive subroutine finish_block(t, z, signs, first, last, negligible, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
       integer, intent(in) :: signs(:), first, last
       real(dp), intent(in) :: negligible(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: window(:, :, :), u(:, :, :)
 
-      call reduce_window(t(first:last, first:last, :), signs, negligible, options, window, u, info)
-      if (info == status_success) call store_window(t, z, signs, first, last, first, window, u, options, info)
+      call reduce_window(t(first:last, first:last, :), signs, negligible, context, window, u, info)
+      if (info == status_success) call store_window(t, z, signs, first, last, first, window, u, context, info)
    end subroutine finish_block
 
    !> The periodic Schur form window(2:, 2:, :) of `part`, with bases u(2:, 2:, :). The extra row and column
    !> make room for the spike of early deflation.
-   recursive subroutine reduce_window(part, signs, negligible, options, window, u, info)
+   recursive subroutine reduce_window(part, signs, negligible, context, window, u, info)
       type(scalar), intent(in) :: part(:, :, :)
       integer, intent(in) :: signs(:)
       real(dp), intent(in) :: negligible(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(scalar), allocatable, intent(out) :: window(:, :, :), u(:, :, :)
       integer, intent(out) :: info
-      type(tuning) :: unblocked
+      type(call_context) :: unblocked
       integer :: order, k
 
-      unblocked = options
-      unblocked%crossover = max_window
+      unblocked = context
+      unblocked%blocks%crossover = max_window
       order = size(part, 1) + 1
       allocate (window(order, order, size(signs)), u(order, order, size(signs)), stat=info)
       if (info /= 0) info = status_out_of_memory
@@ -188,52 +192,52 @@ contains
       call periodic_qz(order, order, size(signs), window, u, signs, 2, negligible, unblocked, info)
    end subroutine reduce_window
 
-   subroutine store_window(t, z, signs, first, last, ilo, window, u, options, info)
+   subroutine store_window(t, z, signs, first, last, ilo, window, u, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
       integer, intent(in) :: signs(:), first, last, ilo
       type(scalar), intent(in) :: window(:, :, :), u(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       t(first:last, first:last, :) = window(2:, 2:, :)
-      call update_outside(t, z, signs, first, last, kept_range(z, ilo, last), u(2:, 2:, :), options, info)
+      call update_outside(t, z, signs, first, last, kept_range(z, ilo, last), u(2:, 2:, :), context, info)
    end subroutine store_window
 
    !> Aggressive early deflation at the bottom of the block ilo..ihi; then, unless much has deflated,
    !> multishift sweeps with the remaining eigenvalues of the window as shifts. In a graded block they would not reach
    !> the bottom, but zero shifts do.
-   recursive subroutine multishift_step(t, z, signs, ilo, ihi, negligible, is_graded, options, info)
+   recursive subroutine multishift_step(t, z, signs, ilo, ihi, negligible, is_graded, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
       integer, intent(in) :: signs(:), ilo, ihi
       logical, intent(in) :: is_graded
       real(dp), intent(in) :: negligible(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: window(:, :, :), u(:, :, :)
       type(scaled) :: shifts(max_window)
       type(scalar) :: link
       integer :: order, first, kept, wanted, chains, length, j
 
-      order = chosen(options%window, deflation_window_order(size(t, 1), size(signs), has_bases(z)))
+      order = chosen(context%blocks%window, deflation_window_order(size(t, 1), size(signs), has_bases(z)))
       order = max(2, min(order, ihi - ilo, max_window - 2))
       first = ihi - order + 1
       link = t(first, first - 1, 1)
-      call reduce_window(t(first:ihi, first:ihi, :), signs, negligible, options, window, u, info)
-      if (interrupted(options)) return
+      call reduce_window(t(first:ihi, first:ihi, :), signs, negligible, context, window, u, info)
+      if (interrupted(context)) return
       if (info == status_success) call deflate_window(window, u, signs, link, kept, info)
       if (info /= status_success) return
       call schur_eigenvalues(window(2:kept + 1, 2:kept + 1, :), signs, 1, shifts)
       if (kept < order) then
          window(2:kept + 1, 1, 1) = link*conj(u(2, 2:kept + 1, 1))
-         call reduce_to_hessenberg(order + 1, order + 1, size(signs), window, u, signs, kept + 1, tuning(), info)
+         call reduce_to_hessenberg(order + 1, order + 1, size(signs), window, u, signs, kept + 1, call_context(), info)
          t(first, first - 1, 1) = window(2, 1, 1)
-         if (info == status_success) call store_window(t, z, signs, first, ihi, ilo, window, u, options, info)
+         if (info == status_success) call store_window(t, z, signs, first, ihi, ilo, window, u, context, info)
       end if
       if (100*(order - kept) > skip_sweep_percent*order .or. first + kept - ilo < 3) return
 
-      length = 2*min(chosen(options%bulges, max_bulges), max_bulges)
+      length = 2*min(chosen(context%blocks%bulges, max_bulges), max_bulges)
       if (is_graded) then
          call multishift_sweep(size(t, 1), size(z, 1), size(signs), t, z, signs, ilo, first + kept - 1, length, &
-                               options, info)
+                               context, info)
          return
       end if
       ! Whole chains, if there are shifts enough: short ones make poor use of the cache.
@@ -243,7 +247,7 @@ contains
          if (info /= status_success) return
          associate (own => shifts(2*((j - 1)*wanted/(2*chains)) + 1:2*(j*wanted/(2*chains))))
             call multishift_sweep(size(t, 1), size(z, 1), size(signs), t, z, signs, ilo, first + kept - 1, size(own), &
-                                  options, info, own)
+                                  context, info, own)
          end associate
       end do
    end subroutine multishift_step

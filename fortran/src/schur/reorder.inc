@@ -4,7 +4,8 @@
 !> Within a window, all neighbours that are out of order swap at once.
 module starsylv_reorder
    use starsylv_base, only: dp, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, chosen, interrupted
+   use starsylv_tuning, only: chosen
+   use starsylv_context, only: call_context, interrupted
    use starsylv_scalar, only: set_identity
    use starsylv_cyclic, only: lanes
    use starsylv_eigenvalues, only: block_order
@@ -14,18 +15,18 @@ module starsylv_reorder
    private
    public :: reorder_form
 
-   !> The swaps cost in proportion to the order of a window, and the updates in inverse proportion at the least.
+   !> A larger window makes each swap dearer, and the matrix products outside it fewer. This order balances the two.
    integer, parameter :: window_order = 40
 
 contains
 
    !> Moves the selected eigenvalues to the front, in their order. Selecting one of a pair selects both.
    !> After a refused swap, t and z are still a periodic Schur form, partly reordered.
-   subroutine reorder_form(n, count, t, z, signs, selected, options, info)
+   subroutine reorder_form(n, count, t, z, signs, selected, context, info)
       integer, intent(in) :: n, count, signs(count)
       type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
       logical, intent(in) :: selected(n)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(swap_workspace) :: work
       integer, allocatable :: orders(:)   ! of each block, negative if it is not selected
@@ -43,7 +44,7 @@ contains
          orders(blocks) = merge(order, -order, any(selected(j:j + order - 1)))
          j = j + order
       end do
-      order = max(6, chosen(options%window, window_order))
+      order = max(6, chosen(context%blocks%window, window_order))
       do
          front = findloc(orders(:blocks) < 0, .true., 1)
          if (front == 0) exit
@@ -60,8 +61,8 @@ contains
                if (sum(abs(orders(top - 1:bottom))) > order) exit
                top = top - 1
             end do
-            call sort_window(t, z, signs, sum(abs(orders(:top - 1))) + 1, orders(top:bottom), work, options, info)
-            if (interrupted(options, real(front, dp)/blocks) .or. info /= status_success) return
+            call sort_window(t, z, signs, sum(abs(orders(:top - 1))) + 1, orders(top:bottom), work, context, info)
+            if (interrupted(context, real(front, dp)/blocks) .or. info /= status_success) return
             if (top == front) exit
             bottom = top - 1 + findloc(orders(top:bottom) > 0, .true., 1, back=.true.)
          end do
@@ -69,13 +70,13 @@ contains
    end subroutine reorder_form
 
    !> Brings the selected blocks of the window that starts at row `first` to its top.
-   subroutine sort_window(t, z, signs, first, orders, work, options, info)
+   subroutine sort_window(t, z, signs, first, orders, work, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
       integer, intent(in), contiguous :: signs(:)
       integer, intent(in) :: first
       integer, intent(inout) :: orders(:)
       type(swap_workspace), intent(inout) :: work
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: window(:, :, :), u(:, :, :)
       type(swap) :: swaps(lanes)
@@ -107,7 +108,7 @@ contains
          call swap_blocks(size(u, 1), size(signs), window, u, signs, swaps(:found), work, info)
       end do
       t(first:last, first:last, :) = window
-      call update_outside(t, z, signs, first, last, [1, size(t, 1)], u, options, outcome)
+      call update_outside(t, z, signs, first, last, [1, size(t, 1)], u, context, outcome)
       if (outcome /= status_success) info = outcome
    end subroutine sort_window
 

@@ -2,10 +2,11 @@
 !> and the QZ iteration.
 module starsylv_stages
    use starsylv_base, only: dp, eps, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, chosen, part_of, householder_order, formed_basis_order
-   use starsylv_scalar, only: abs1, abs2, zero, one
+   use starsylv_tuning, only: chosen, householder_order, formed_basis_order
+   use starsylv_context, only: call_context, part_of
+   use starsylv_scalar, only: abs1, abs2, zero
    use starsylv_eigenvalues, only: block_order
-   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_dispatch, only: kernel_table, select_kernels
    implicit none (type, external)
    private
    public :: reduce
@@ -18,108 +19,60 @@ module starsylv_stages
 
 contains
 
-   subroutine reduce(t, z, signs, goal, options, info)
+   subroutine reduce(t, z, signs, goal, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
       integer, intent(in), contiguous :: signs(:)
       integer, intent(in) :: goal
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(engine) :: kernels
-
-      kernels = select_engine(options)
-      if (goal == to_eigenvalues .and. size(signs) > 1 .and. &
-          size(t, 1) > chosen(options%crossover, formed_basis_order)) then
-         call reduce_merged(t, z, signs, kernels, options, info)
-         return
-      end if
-      call kernels%triangularize(t, z, signs, part_of(options, 0.0_dp, triangles_done), info)
-      if (info == status_success) call reduce_triangular(t, z, signs, goal, kernels, options, info)
-   end subroutine reduce
-
-   !> The eigenvalues by way of a shorter product. Its diagonal blocks return to the places of the factors that
-   !> were kept, and the others become identities.
-   subroutine reduce_merged(t, work, signs, kernels, options, info)
-      type(scalar), intent(inout), contiguous :: t(:, :, :)
-      type(scalar), intent(out), contiguous :: work(:, :, :)
-      integer, intent(in) :: signs(:)
-      type(engine), intent(in) :: kernels
-      type(tuning), intent(in) :: options
-      integer, intent(out) :: info
-      logical, allocatable :: kept(:)
-      integer :: short, top, j, k
-
-      allocate (kept(size(signs)), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call kernels%triangularize_alone(t, signs, work, &
-                                                                   part_of(options, 0.0_dp, triangles_done), info)
-      if (info == status_success) call kernels%merge_factors(t, signs, kept, work, &
-                                                             part_of(options, triangles_done, triangles_done), info)
-      if (info /= status_success) return
-      short = 0
-      do k = 1, size(signs)
-         if (kept(k)) short = short + 1
-         if (kept(k) .and. short < k) t(:, :, short) = t(:, :, k)
-      end do
-      call reduce_triangular(t(:, :, :short), work(:, :, :short), pack(signs, kept), to_eigenvalues, kernels, options, &
-                             info)
-      do k = size(signs), 2, -1
-         do j = 1, size(t, 1)
-            top = max(1, j - 1)
-            t(top:j, j, k) = merge(t(top:j, j, short), zero, kept(k))
-            if (.not. kept(k)) t(j, j, k) = one
-         end do
-         if (kept(k)) short = short - 1
-      end do
-   end subroutine reduce_merged
-
-   !> Goes on from a product whose factors are triangular but for the first.
-   subroutine reduce_triangular(t, z, signs, goal, kernels, options, info)
-      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
-      integer, intent(in), contiguous :: signs(:)
-      integer, intent(in) :: goal
-      type(engine), intent(in) :: kernels
-      type(tuning), intent(in) :: options
-      integer, intent(out) :: info
+      type(kernel_table) :: kernels
       real(dp), allocatable :: negligible(:)
-      type(tuning) :: reduction
+      type(call_context) :: reduction
       integer :: n, nz, k
 
       n = size(t, 1)
+      kernels = select_kernels(context)
       allocate (negligible(size(signs)), stat=info)
       if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      if (goal == to_eigenvalues .and. size(signs) > 1 .and. n > chosen(context%blocks%crossover, formed_basis_order)) then
+         call kernels%triangularize_alone(t, signs, z, part_of(context, 0.0_dp, triangles_done), info)
+      else
+         call kernels%triangularize(t, z, signs, part_of(context, 0.0_dp, triangles_done), info)
+      end if
       if (info /= status_success) return
       do k = 1, size(signs)
          negligible(k) = eps*sqrt(sum(abs2(t(:, :, k))))
       end do
-      nz = merge(1, n, goal == to_eigenvalues)
-      reduction = part_of(options, triangles_done, hessenberg_done)
+      nz = merge(1, n, goal == to_eigenvalues)   ! the rows of the bases that are kept up
+      reduction = part_of(context, triangles_done, hessenberg_done)
       if (size(signs) == 1 .and. n >= householder_order) then
          call reduce_by_reflections(t(:, :, 1), z(:, :, 1), nz == n, kernels, reduction, info)
       else
          call kernels%hessenberg(n, nz, size(signs), t, z, signs, n, reduction, info)
       end if
       if (info /= status_success .or. goal == to_hessenberg_form) return
-      call kernels%qz(n, nz, size(signs), t, z, signs, 1, negligible, part_of(options, hessenberg_done, 1.0_dp), info)
+      call kernels%qz(n, nz, size(signs), t, z, signs, 1, negligible, part_of(context, hessenberg_done, 1.0_dp), info)
       if (size(signs) > 1) call clear_negligible(t, negligible)
-   end subroutine reduce_triangular
+   end subroutine reduce
 
-   subroutine reduce_by_reflections(a, z, with_basis, kernels, options, info)
+   subroutine reduce_by_reflections(a, z, with_basis, kernels, context, info)
       type(scalar), intent(inout), contiguous :: a(:, :)
       type(scalar), intent(out), contiguous :: z(:, :)
       logical, intent(in) :: with_basis
-      type(engine), intent(in) :: kernels
-      type(tuning), intent(in) :: options
+      type(kernel_table), intent(in) :: kernels
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: tau(:)
       integer :: j
 
       allocate (tau(size(a, 1) - 2), stat=info)
       if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call kernels%factor_hessenberg(size(a, 1), a, tau, options, info)
+      if (info == status_success) call kernels%factor_hessenberg(size(a, 1), a, tau, context, info)
       if (info /= status_success) return
       z(:, 1) = zero
-      if (with_basis) call kernels%expand_reflections(size(a, 1), a, tau, z, options, info)
+      if (with_basis) call kernels%expand_reflections(size(a, 1), a, tau, z, context, info)
       do j = 1, size(a, 1) - 2
          a(j + 2:, j) = zero
       end do

@@ -40,8 +40,9 @@ contains
       do k = 1, count
          form%powers(k) = exponent(largest(t(:, :, k)))
          call scale_by(t(:, :, k), -form%powers(k))
-         form%signs(k) = merge(1, signs(modulo(k + form%lead - 2, count) + 1), form%reversed)
+         form%signs(k) = signs(modulo(k + form%lead - 2, count) + 1)
       end do
+      if (form%reversed) form%signs = 1
       call turn(t, form, form%lead - 1, 1)
       if (present(z)) call turn(z, form, form%lead - 1, 2)
    end subroutine standardize

@@ -34,9 +34,13 @@ contains
       type(swap_workspace), intent(out) :: work
       integer, intent(in) :: count
       integer, intent(out) :: info
+      integer :: pairs
+
+      pairs = count
+      if (is_complex) pairs = 0   ! only a real form has 2 x 2 blocks
       allocate (work%blocks(4, 4, count), work%u(4, 4, count), work%x(2, 2, count, lanes), &
-                work%cycles(lanes, count, 6), work%terms(lanes, 2, 2, 5, merge(0, count, is_complex)), &
-                work%store(block_workspace, merge(0, count, is_complex)), source=zero, stat=info)
+                work%cycles(lanes, count, 6), work%terms(lanes, 2, 2, 5, pairs), work%store(block_workspace, pairs), &
+                source=zero, stat=info)
       if (info /= 0) info = status_out_of_memory
    end subroutine allocate_swap_workspace
 
@@ -80,7 +84,8 @@ contains
             last = j + m - 1
             if (.not. pending(l)) cycle
             pending(l) = .not. is_stable(t(j:last, j:last, :), signs, swaps(l)%p, work%x(:, :, :, l), work)
-            do k = 1, merge(0, count, pending(l))
+            if (pending(l)) cycle
+            do k = 1, count
                t(j:last, j:last, k) = work%blocks(:m, :m, k)
                if (last < n) call transform_rows(work%u(:, :, row_basis(signs, k)), m, n - last, t(j, last + 1, k), n)
                call transform_columns(work%u(:, :, column_basis(signs, k)), m, j - 1, t(1, j, k), n)

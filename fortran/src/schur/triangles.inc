@@ -4,7 +4,7 @@
 !> towards the first factor.
 module starsylv_triangles
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_context, only: call_context, interrupted
    use starsylv_scalar, only: adjoint_copy, set_identity, prefer_huge_pages
    use starsylv_products, only: multiply
    use starsylv_householder, only: factor_qr, factor_r
@@ -14,18 +14,19 @@ module starsylv_triangles
 
 contains
 
-   subroutine triangularize(t, z, signs, options, info)
+   subroutine triangularize(t, z, signs, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
       integer, intent(in) :: signs(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: work(:, :, :)
-      type(tuning) :: each
-      integer :: count, middle, start, outcome(2), chain
+      type(call_context) :: each
+      integer :: count, middle, start, lengths(2), outcome(2), chain
 
       count = size(signs)
       middle = count/2 + 2
+      lengths = [middle - 2, count - middle + 1]
       start = modulo(middle - 1, count) + 1
       call set_identity(z(:, :, start))
       info = status_success
@@ -35,8 +36,8 @@ contains
       if (info /= status_success) return
       call prefer_huge_pages(work, size(work, kind=int64))
       outcome = status_success
-      each = options
-      if (options%threads == 1 .or. count == 2) then   ! entering OpenMP would slow a tiny product even on one thread
+      each = context
+      if (context%threads == 1 .or. count == 2) then   ! entering OpenMP would slow a tiny product even on one thread
          call run_chain(1)
          call run_chain(2)
       else
@@ -47,7 +48,7 @@ contains
          end do
       end if
       info = maxval(outcome)
-      if (info == status_success) call multiply("N", "N", work(:, :, 2), z(:, :, 2), t(:, :, 1), options)
+      if (info == status_success) call multiply("N", "N", work(:, :, 2), z(:, :, 2), t(:, :, 1), context)
 
    contains
 
@@ -56,7 +57,7 @@ contains
          integer, intent(in) :: chain
          integer :: step, k, known, found
 
-         do step = 1, merge(middle - 2, count - middle + 1, chain == 1)
+         do step = 1, lengths(chain)
             if (chain == 1) then
                k = middle - step
                known = mod(k, count) + 1
@@ -81,58 +82,60 @@ contains
    end subroutine triangularize
 
    !> Given the basis of the columns of f (or of its rows), finds the other one, which makes f triangular.
-   subroutine triangularize_factor(f, columns_known, known, known_is_identity, found, work, options, info)
+   subroutine triangularize_factor(f, columns_known, known, known_is_identity, found, work, context, info)
       type(scalar), intent(inout), contiguous :: f(:, :)
       logical, intent(in) :: columns_known, known_is_identity
       type(scalar), intent(in), contiguous :: known(:, :)
       type(scalar), intent(out), contiguous :: found(:, :), work(:, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       integer :: n
 
       n = size(f, 1)
       if (columns_known) then
          if (.not. known_is_identity) then
-            call multiply("N", "N", f, known, work, options)
+            call multiply("N", "N", f, known, work, context)
             f = work
          end if
-         call factor_qr(n, f, found, options, info)
+         call factor_qr(n, f, found, context, info)
          return
       end if
       ! With M = known^H f and the reversal J, J M^H J = Q R gives M (J Q J) = J R^H J, which is upper triangular.
       if (known_is_identity) then
          call adjoint_copy(f, work, .true.)
       else
-         call multiply("C", "N", f, known, work, options)
+         call multiply("C", "N", f, known, work, context)
       end if
       found = work(n:1:-1, n:1:-1)
-      call factor_qr(n, found, work, options, info)
+      call factor_qr(n, found, work, context, info)
       call adjoint_copy(found(n:1:-1, n:1:-1), f, .true.)
       found = work(n:1:-1, n:1:-1)
    end subroutine triangularize_factor
 
-   !> The same without the bases: the reflections of each factor go straight to the next. Both chains end on the first
-   !> factor, so the last step of the longer one waits.
-   subroutine triangularize_alone(t, signs, work, options, info)
+   !> The same without the bases: the reflections of each factor go straight to the next. Both chains write to the first
+   !> factor at their end, so one of those two steps is left until the threads have joined.
+   subroutine triangularize_alone(t, signs, work, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       integer, intent(in) :: signs(:)
       type(scalar), intent(out), contiguous :: work(:, :, :)   !< as large as t
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(tuning) :: each
-      integer :: count, middle, outcome(2), chain
+      type(call_context) :: each
+      integer :: count, middle, lengths(2), outcome(2), chain
 
       count = size(signs)
-      middle = merge(count/2 + 2, count + 1, count >= 4)   ! a chain takes room for two factors
+      middle = count/2 + 2
+      if (count < 4) middle = count + 1   ! one chain only, since each takes the workspace of two factors
+      lengths = [middle - 3, count - middle + 1]
       outcome = status_success
-      each = options
+      each = context
       if (middle <= count) each%threads = 1
-      !$omp parallel do num_threads(2) if (options%threads > each%threads)
+      !$omp parallel do num_threads(2) if (context%threads > each%threads)
       do chain = 1, 2
          call run_chain(chain)
       end do
       info = maxval(outcome)
-      if (info == status_success) call pass_on(2, 1, 1, options, info)
+      if (info == status_success) call pass_on(2, 1, 1, context, info)
 
    contains
 
@@ -140,18 +143,23 @@ contains
          integer, intent(in) :: chain
          integer :: step, k
 
-         do step = 1, merge(middle - 3, count - middle + 1, chain == 1)
+         do step = 1, lengths(chain)
             if (interrupted(each, real(step - 1, dp)/middle) .or. outcome(chain) /= status_success) return
-            k = merge(middle - step, middle + step - 1, chain == 1)
-            call pass_on(k, merge(k - 1, mod(k, count) + 1, chain == 1), chain, each, outcome(chain))
+            if (chain == 1) then
+               k = middle - step
+               call pass_on(k, k - 1, chain, each, outcome(chain))
+            else
+               k = middle + step - 1
+               call pass_on(k, mod(k, count) + 1, chain, each, outcome(chain))
+            end if
          end do
       end subroutine run_chain
 
       !> Makes factor k triangular. If that takes a basis for its columns, it is factored as `turned` = J F^H J, so
       !> that the basis, which J reverses, acts on rows.
-      recursive subroutine pass_on(k, next, chain, options, info)
+      recursive subroutine pass_on(k, next, chain, context, info)
          integer, intent(in) :: k, next, chain
-         type(tuning), intent(in) :: options
+         type(call_context), intent(in) :: context
          integer, intent(out) :: info
          logical :: is_turned(2)
          integer :: n
@@ -164,15 +172,15 @@ contains
                call adjoint_copy(t(:, :, k), turned, .true.)
                if (is_turned(2)) reversed = t(:, :, next)
                if (.not. is_turned(2)) call adjoint_copy(t(:, :, next), reversed, .true.)
-               call factor_r(work(:, :, 2*chain), options, info, other)
+               call factor_r(work(:, :, 2*chain), context, info, other)
                call adjoint_copy(turned, t(:, :, k), .true.)
                if (is_turned(2)) t(:, :, next) = reversed
                if (.not. is_turned(2)) call adjoint_copy(reversed, t(:, :, next), .true.)
             else if (is_turned(2)) then
-               call factor_r(t(:, :, k), options, info, t(:, :, next))
+               call factor_r(t(:, :, k), context, info, t(:, :, next))
             else
                call adjoint_copy(t(:, :, next), other, .true.)
-               call factor_r(t(:, :, k), options, info, other)
+               call factor_r(t(:, :, k), context, info, other)
                call adjoint_copy(other, t(:, :, next), .true.)
             end if
          end associate

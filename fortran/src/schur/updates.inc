@@ -1,7 +1,7 @@
 !> Applies the bases of a window on the diagonal to the rest of the factors, by matrix products.
 module starsylv_updates
    use starsylv_base, only: dp, status_success, allocation_status
-   use starsylv_tuning, only: tuning, is_cancelled
+   use starsylv_context, only: call_context, is_cancelled
    use starsylv_scalar, only: adjoint_copy
    use starsylv_products, only: multiply, multiply_right
    implicit none (type, external)
@@ -16,21 +16,23 @@ contains
    !> The index of the basis Z that multiplies the rows of factor k.
    pure integer function row_basis(signs, k)
       integer, intent(in) :: signs(:), k
-      row_basis = merge(k, mod(k, size(signs)) + 1, signs(k) > 0)
+      row_basis = k
+      if (signs(k) < 0) row_basis = mod(k, size(signs)) + 1
    end function row_basis
 
    pure integer function column_basis(signs, k)
       integer, intent(in) :: signs(:), k
-      column_basis = merge(mod(k, size(signs)) + 1, k, signs(k) > 0)
+      column_basis = k
+      if (signs(k) > 0) column_basis = mod(k, size(signs)) + 1
    end function column_basis
 
-   !> Bases that have a single row stand for none: then only the eigenvalues are wanted.
+   !> If only the eigenvalues are wanted, the callers pass bases of a single row, which cost next to nothing to update.
    pure logical function has_bases(z)
       type(scalar), intent(in) :: z(:, :, :)
       has_bases = size(z, 1) == size(z, 2)
    end function has_bases
 
-   !> The rows and columns of the factors that must follow the active block ilo..ihi.
+   !> The rows and columns to update while the iteration works on the block ilo..ihi. Eigenvalues need only that block.
    pure function kept_range(z, ilo, ihi) result(kept)
       type(scalar), intent(in) :: z(:, :, :)
       integer, intent(in) :: ilo, ihi
@@ -40,25 +42,25 @@ contains
    end function kept_range
 
    !> Completes a change of basis u that has been applied to the window t(first:last, first:last, :) only.
-   subroutine update_outside(t, z, signs, first, last, kept, u, options, info)
+   subroutine update_outside(t, z, signs, first, last, kept, u, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
       integer, intent(in) :: signs(:), first, last, kept(2)
       type(scalar), intent(in) :: u(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       integer :: k
 
       info = status_success
-      if (options%threads == 1) then
+      if (context%threads == 1) then
          do k = 1, size(signs)
             call update_rows(k, info)
             call update_columns(k)
          end do
          return
       end if
-      !$omp parallel do num_threads(options%threads) schedule(dynamic) reduction(max:info)
+      !$omp parallel do num_threads(context%threads) schedule(dynamic) reduction(max:info)
       do k = 1, 2*size(signs)
-         if (is_cancelled(options)) cycle
+         if (is_cancelled(context)) cycle
          if (k <= size(signs)) call update_columns(k)
          if (k > size(signs)) call update_rows(k - size(signs), info)
       end do
@@ -79,7 +81,7 @@ contains
          do left = last + 1, kept(2), width
             right = min(kept(2), left + width - 1)
             copy(:, :right - left + 1) = t(first:last, left:right, k)
-            call multiply("N", "N", adjoint, copy(:, :right - left + 1), t(first:last, left:right, k), tuning())
+            call multiply("N", "N", adjoint, copy(:, :right - left + 1), t(first:last, left:right, k), call_context())
          end do
       end subroutine update_rows
 

@@ -54,12 +54,19 @@ contains
       type(scalar), intent(in) :: a(:, :)
       integer, intent(in) :: part
       real(dp) :: total
-      integer :: i, j
+      integer :: i, j, top, bottom
 
       total = 0
       do j = 1, size(a, 2)
+         if (part == upper) then
+            top = j + 1
+            bottom = size(a, 1)
+         else
+            top = 1
+            bottom = j - 1
+         end if
          !$omp simd reduction(+:total)
-         do i = merge(j + 1, 1, part == upper), merge(size(a, 1), j - 1, part == upper)
+         do i = top, bottom
             total = total + abs(real(a(i, j), dp)) + abs1(a(i, j) - conj(a(i, j)))
          end do
       end do

@@ -4,7 +4,7 @@ module starsylv_scalar
    use starsylv_base, only: dp, int64, power_of_two, transposes, conjugates
    implicit none (type, external)
    private
-   public :: conj, abs1, abs2, divided, quotient, narrow, widen, largest, peak, scale_by, set_identity
+   public :: conj, conj_if, abs1, abs2, divided, quotient, narrow, widen, largest, peak, scale_by, set_identity
    public :: adjoint_copy, starred_copy, is_hermitian, fill_random, prefer_huge_pages, aligned
 
    logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
@@ -30,6 +30,14 @@ contains
       conj = x
 #endif
    end function conj
+
+   elemental function conj_if(x, conjugated)
+      type(scalar), value, intent(in) :: x
+      logical, value, intent(in) :: conjugated
+      type(scalar) :: conj_if
+      conj_if = x
+      if (conjugated) conj_if = conj(x)
+   end function conj_if
 
    !> A cheap modulus that cannot overflow: the larger of the two parts.
    elemental real(dp) function abs1(x)
@@ -128,7 +136,7 @@ contains
       do top = 1, size(b, 1), 8
          do j = 1, size(b, 2)
             do i = top, min(size(b, 1), top + 7)
-               b(i, j) = merge(conj(a(j, i)), a(j, i), conjugated)
+               b(i, j) = conj_if(a(j, i), conjugated)
             end do
          end do
       end do
@@ -197,6 +205,7 @@ contains
       type(scalar), intent(out) :: x(count)
       integer, intent(in), optional :: seed
       integer(int64) :: state, i
+      real(dp), parameter :: unit_variance = sqrt(1.0_dp/REALS_PER_SCALAR)
       real(dp) :: parts(2)
 
       state = 6364136223846793005_int64
@@ -209,7 +218,7 @@ contains
          state = ieor(state, shiftr(state, 7))
          state = ieor(state, shiftl(state, 17))
          parts = real([shifta(state, 32), shifta(shiftl(state, 32), 32)], dp)*2.0_dp**(-31)
-         parts = (parts + sign(0.46_dp, parts))*merge(sqrt(0.5_dp), 1.0_dp, is_complex)
+         parts = (parts + sign(0.46_dp, parts))*unit_variance
          x(i) = narrow(cmplx(parts(1), parts(2), dp))
       end do
    end subroutine fill_random

@@ -1,14 +1,11 @@
-!> The options that travel down a call, and the tuned numbers that choose among algorithms for speed.
-!> Those that decide on accuracy are in verdict.f90.
+!> The tuned numbers that choose among algorithms for speed. Those that decide on accuracy are in verdict.f90.
 module starsylv_tuning
-   use starsylv_base, only: dp
-   use starsylv_observer, only: observer, phase_schur
    implicit none (type, external)
    private
-   public :: tuning, chosen, in_phase, part_of, interrupted, is_cancelled
+   public :: tuning, chosen
    public :: unblocked_qz_order, deflation_window_order
 
-   !> The instruction sets for which the engine may be compiled.
+   !> The instruction sets for which the kernels may be compiled.
    integer, parameter, public :: isa_baseline = 0, isa_avx2 = 1, isa_avx512 = 2
 
    !> A block size of 0 selects the tuned value. Tests lower them so that small cases reach the blocked code.
@@ -21,11 +18,7 @@ module starsylv_tuning
       integer :: leaf = 0           !< order of its leaves
       integer :: isa = isa_avx512   !< the widest instruction set allowed
       integer :: stalls = 0         !< QZ iterations without a deflation before giving up
-      integer :: threads = 1        !< OpenMP threads that the engine may use
-      class(observer), pointer :: watch => null()
-      integer :: phase = phase_schur
-      real(dp) :: span(2) = [0.0_dp, 1.0_dp]   !< the part of that phase that this call stands for
-      logical :: is_member = .false.           !< of a batch, whose members all report in the batch's phase
+      integer :: team = 0           !< the least order at which threads share the work
    end type tuning
 
    !> Threads that wait for each other at every panel or window pay from this order on. Below it they gain little on
@@ -38,8 +31,7 @@ module starsylv_tuning
    integer, parameter, public :: unblocked_hessenberg_order = 80
    !> From this order on, one matrix is reduced by blocks of reflections rather than by rotations.
    integer, parameter, public :: householder_order = 128
-   !> Up to this order the factors are made triangular through their bases, even if those are not wanted, and
-   !> none are merged.
+   !> Up to this order the factors are made triangular through their bases, even if those are not wanted.
    integer, parameter, public :: formed_basis_order = 48
    !> Columns per block of reflections. Up to this order a QR factorization is faster with half as many.
    integer, parameter, public :: reflector_block = 48, narrow_block_order = 600
@@ -93,43 +85,5 @@ contains
       if (count >= many_factors) order = min(order, 20 + n/40)
       if (count > 1 .and. .not. has_bases) order = min(order, 16 + n/40)
    end function deflation_window_order
-
-   type(tuning) function in_phase(options, phase) result(inner)
-      type(tuning), intent(in) :: options
-      integer, intent(in) :: phase
-      inner = options
-      if (.not. options%is_member) inner%phase = phase
-   end function in_phase
-
-   !> The options for the part of a call between two fractions of its work.
-   type(tuning) function part_of(options, from, to) result(inner)
-      type(tuning), intent(in) :: options
-      real(dp), intent(in) :: from, to
-      inner = options
-      inner%span = options%span(1) + [from, to]*(options%span(2) - options%span(1))
-   end function part_of
-
-   !> Reports the fraction of a call that is done, and says whether the caller wants to stop. A routine that stops
-   !> leaves garbage, so the answer stays true until the top of the call turns it into a status.
-   logical function interrupted(options, fraction)
-      type(tuning), intent(in) :: options
-      real(dp), intent(in), optional :: fraction
-      real(dp) :: done
-
-      interrupted = .false.
-      if (.not. associated(options%watch)) return
-      done = options%span(1)
-      if (present(fraction)) done = done + fraction*(options%span(2) - options%span(1))
-      call options%watch%update(options%phase, done)
-      interrupted = is_cancelled(options)
-   end function interrupted
-
-   logical function is_cancelled(options)
-      type(tuning), intent(in) :: options
-      is_cancelled = .false.
-      if (.not. associated(options%watch)) return
-      !$omp atomic read
-      is_cancelled = options%watch%cancelled
-   end function is_cancelled
 
 end module starsylv_tuning

@@ -5,10 +5,10 @@
 !> of the usual form, so one back substitution serves both.
 module starsylv_adjoint
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_scalar, only: conj, adjoint_copy
    use starsylv_system, only: stack_view, triangular_system, allocate_system
-   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_dispatch, only: kernel_table, select_kernels
    implicit none (type, external)
    private
    public :: substitute
@@ -16,20 +16,20 @@ module starsylv_adjoint
 contains
 
    !> Overwrites x with the solution of the system, or of its adjoint.
-   subroutine substitute(system, x, adjoint, options, info, growth)
+   subroutine substitute(system, x, adjoint, context, info, growth)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       logical, intent(in) :: adjoint
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       real(dp), intent(out), optional :: growth
       type(scalar), allocatable, target :: left(:, :, :, :), right(:, :, :, :)
       type(triangular_system) :: mirror
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
 
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       if (.not. adjoint) then
-         call kernels%substitute(system, x, options, info, growth)
+         call kernels%substitute(system, x, context, info, growth)
          return
       end if
       call allocate_system(mirror, system%m, system%n, system%r, system%star, info)
@@ -38,7 +38,7 @@ contains
       if (info /= status_success) return
       call build_mirror(system, mirror, left, right)
       call reverse(x, size(x, kind=int64))
-      call kernels%substitute(mirror, x, options, info)
+      call kernels%substitute(mirror, x, context, info)
       call reverse(x, size(x, kind=int64))
    end subroutine substitute
 

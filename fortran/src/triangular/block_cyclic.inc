@@ -101,7 +101,8 @@ contains
       real(dp) :: squares(lanes), weight(lanes), norm
       integer :: l, s, t
 
-      squares = merge(abs2(w(:, 8, j)), 0.0_dp, i < 8)
+      squares = 0
+      if (i < 8) squares = abs2(w(:, 8, j))
       do s = i + 1, 7
          squares = squares + abs2(w(:, s, j))
       end do
@@ -216,8 +217,8 @@ contains
          gains(i) = sqrt(abs(equation(1, 1, i)*equation(2, 2, i) - equation(1, 2, i)*equation(2, 1, i)))
          if (gains(i) == 0) gains(i) = maxval(abs1(equation(:, :, i)))
       end do
-      logs = log(max(tiny(1.0_dp), [gains(1)*gains(2), gains(3)*gains(4), maxval(abs1(equation(:, :, &
-         5:)))]))/log(2.0_dp)
+      logs = [gains(1)*gains(2), gains(3)*gains(4), maxval(abs1(equation(:, :, 5:)))]
+      logs = log(max(tiny(1.0_dp), logs))/log(2.0_dp)
    end function log_sizes
 
 end module starsylv_block_cyclic

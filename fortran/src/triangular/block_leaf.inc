@@ -158,7 +158,8 @@ contains
          do h = 1, count
             s = min(h, size(tiles))
             do k = 1, system%r
-               next = merge([1, count + 1 - h], [k + 1, h], k == system%r)
+               next = [k + 1, h]
+               if (k == system%r) next = [1, count + 1 - h]
                flipped = h == 2 .or. (k == system%r .and. count < halves)
                do l = 1, size(batch)
                   b = mirrored(batch(l), h == 2)
@@ -178,7 +179,8 @@ contains
    pure type(block) function mirrored(b, wanted)
       type(block), intent(in) :: b
       logical, intent(in) :: wanted
-      mirrored = merge(block(b%j1, b%j2, b%i1, b%i2), b, wanted)
+      mirrored = b
+      if (wanted) mirrored = block(b%j1, b%j2, b%i1, b%i2)
    end function mirrored
 
    pure subroutine transpose_block(y)
@@ -216,7 +218,8 @@ contains
             first = side%starts(b)
             last = side%starts(b - 1) - 1
             call diagonal_block(a, k, offset + first, offset + last, weight, diagonals(:, :, which, first))
-            do t = first, merge(last, 0, couples(a, k))
+            if (.not. couples(a, k)) cycle
+            do t = first, last
                if (mod(which, 2) == 1) then
                   p(:first - 1, t, which) = signed_weight*a%v(offset + 1:offset + first - 1, offset + t, a%slot(k))
                else
@@ -293,9 +296,9 @@ contains
       end if
    end subroutine form_equation
 
-   !> For the first or the second term A Y B of an equation and the solved block b of Y, which is the first lane of y
-   !> or its transpose: completes that block of the panel Y B, and hands on what it contributes. The first term's Y
-   !> is stored.
+   !> Block b of Y has just been solved, in a term A Y B of an equation. It is the first lane of y, or its transpose.
+   !> This completes that block of the panel Y B, and updates the panel to its left and the right-hand side above it.
+   !> For the first of the two terms it also stores the block.
    pure subroutine spread_term(term, has_a, has_b, b, sides, y, transposed, ld, order, p, diagonal)
       integer, value, intent(in) :: term, sides, ld, order
       logical, value, intent(in) :: has_a, has_b, transposed

@@ -56,18 +56,22 @@ contains
       e = p*e1 + q*e2
    end subroutine eliminate
 
-   !> x_2 from the same two equations. Without terms to compare, the larger coefficient wins.
+   !> x_2 from the one of those two equations whose terms are the smaller beside its coefficient of x_2. On a tie, as
+   !> when all terms vanish, it is the one with the larger coefficient.
    elemental function recovered(a1, c1, e1, a2, c2, e2, x1, x3) result(x2)
       type(scalar), value, intent(in) :: a1, c1, e1, a2, c2, e2, x1, x3
       type(scalar) :: x2, first, second, pivot
-      real(dp) :: by_first, by_second
+      real(dp) :: first_pivot, second_pivot, first_terms, second_terms, first_cost, second_cost, by_first, by_second
 
       first = a1*x1
       second = c2*x3
-      by_first = abs1(a2)*(abs1(first) + abs1(e1))
-      by_second = abs1(c1)*(abs1(second) + abs1(e2))
-      by_first = merge(1.0_dp, 0.0_dp, merge(abs1(a2), by_first, by_first == by_second) < &
-                       merge(abs1(c1), by_second, by_first == by_second))
+      first_pivot = abs1(a2)
+      second_pivot = abs1(c1)
+      first_terms = first_pivot*(abs1(first) + abs1(e1))
+      second_terms = second_pivot*(abs1(second) + abs1(e2))
+      first_cost = merge(first_pivot, first_terms, first_terms == second_terms)
+      second_cost = merge(second_pivot, second_terms, first_terms == second_terms)
+      by_first = merge(1.0_dp, 0.0_dp, first_cost < second_cost)   ! a weight, since a branch would not vectorize
       by_second = 1 - by_first
       first = first - e1
       second = second + e2
@@ -106,7 +110,8 @@ contains
          stride = stride/2
          do k = 1, period - stride, 2*stride
             middle = k + stride
-            next = merge(middle + stride, 1, middle + stride <= period)
+            next = middle + stride
+            if (next > period) next = 1
             !$omp simd
             do l = 1, lanes
                e(l, middle) = recovered(saved(l, 1, middle), saved(l, 2, middle), saved(l, 3, middle), &
@@ -167,8 +172,8 @@ contains
       end do
    end subroutine recover_even
 
-   !> Merges the halves of a doubled system's solution. If they disagree, the system is singular, and their
-   !> average could cancel the huge entries that show it.
+   !> A doubled system finds each unknown twice, as x and as y, and this sets both to their mean. But if they differ by
+   !> more than that mean, the system is singular. Then x is kept, since the mean could hide its huge entries.
    pure subroutine average(x, y)
       type(scalar), intent(inout) :: x(:), y(:)
       if (sum(abs1(x/2 - y/2)) <= sum(abs1(x/2 + y/2))) x = x/2 + y/2

@@ -12,10 +12,10 @@
 !> leading part, (I - M) times those phases.
 module starsylv_hammarling
    use starsylv_base, only: dp, int64, star_none, status_success, status_cancelled, status_out_of_memory
-   use starsylv_tuning, only: tuning, part_of, interrupted
+   use starsylv_context, only: call_context, part_of, interrupted
    use starsylv_scaled, only: scaled, multiply_by, to_complex
    use starsylv_scalar, only: conj, widen, largest, prefer_huge_pages, one
-   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_system, only: triangular_system, allocate_system
    use starsylv_adjoint, only: substitute
    use starsylv_residual, only: euclidean_norm
@@ -36,13 +36,13 @@ module starsylv_hammarling
 contains
 
    !> The equation must be stable.
-   subroutine factor_gramians(form, options, info)
+   subroutine factor_gramians(form, context, info)
       type(lyapunov_form), intent(inout), target :: form
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       integer, parameter :: leading_block = 128   ! a wider S^H would cost more to build than it saves
-      type(engine) :: kernels
-      type(tuning) :: inner
+      type(kernel_table) :: kernels
+      type(call_context) :: inner
       integer :: n, r, low, high
 
       n = size(form%t, 1)
@@ -53,12 +53,12 @@ contains
       call prefer_huge_pages(form%u, size(form%u, kind=int64))
       form%u = 0
       form%pair(:) = [(form%t(low + 1, low, 1) /= 0, low=1, n - 1), .false.]
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       high = n
       do while (high > 0 .and. info == status_success)
          low = max(1, high - leading_block + 1)
          if (form%pair(max(1, low - 1))) low = max(1, low - 1)
-         inner = part_of(options, 1 - (real(high, dp)/n)**3, 1 - (real(low - 1, dp)/n)**3)
+         inner = part_of(context, 1 - (real(high, dp)/n)**3, 1 - (real(low - 1, dp)/n)**3)
          allocate (form%m(low:high, low:high, r), source=0*one, stat=info)
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
@@ -69,11 +69,11 @@ contains
       end do
    end subroutine factor_gramians
 
-   recursive subroutine factor_range(form, low, high, kernels, options, info)
+   recursive subroutine factor_range(form, low, high, kernels, context, info)
       type(lyapunov_form), intent(inout), target :: form
       integer, intent(in) :: low, high
-      type(engine), intent(in) :: kernels
-      type(tuning), intent(in) :: options
+      type(kernel_table), intent(in) :: kernels
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       integer :: cut
 
@@ -89,11 +89,11 @@ contains
       else
          cut = (low + high + 1)/2
          if (form%pair(cut - 1)) cut = cut + 1
-         call factor_range(form, cut, high, kernels, options, info)
-         if (info == status_success) call couple(form, low, cut, high, kernels, options, info)
-         if (interrupted(options)) info = status_cancelled
-         if (info == status_success) call factor_range(form, low, cut - 1, kernels, options, info)
-         if (info == status_success .and. low > 1) call join(form, low, cut, high, kernels, options, info)
+         call factor_range(form, cut, high, kernels, context, info)
+         if (info == status_success) call couple(form, low, cut, high, kernels, context, info)
+         if (interrupted(context)) info = status_cancelled
+         if (info == status_success) call factor_range(form, low, cut - 1, kernels, context, info)
+         if (info == status_success .and. low > 1) call join(form, low, cut, high, kernels, context, info)
       end if
    end subroutine factor_range
 
@@ -166,11 +166,11 @@ contains
    end subroutine factor_discrete_entry
 
    !> Given the indices cut..high, finds U(low:cut - 1, cut:high) and updates those rows of G.
-   subroutine couple(form, low, cut, high, kernels, options, info)
+   subroutine couple(form, low, cut, high, kernels, context, info)
       type(lyapunov_form), intent(inout), target :: form
       integer, intent(in) :: low, cut, high
-      type(engine), intent(in) :: kernels
-      type(tuning), intent(in) :: options
+      type(kernel_table), intent(in) :: kernels
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable, target :: t11(:, :, :), p11(:, :, :), s(:, :, :), x(:, :, :), y(:, :, :), work(:, :)
       type(triangular_system) :: system
@@ -202,13 +202,13 @@ contains
          if (form%discrete) call form_discrete_equation(k)
          if (.not. form%discrete) call form_continuous_equation()
       end do
-      call substitute(system, x, .false., options, info)
+      call substitute(system, x, .false., context, info)
       if (info /= status_success) return
       form%u(low:cut - 1, cut:high, :) = x
       do k = 1, r
          if (form%discrete) then
             call add("N", "N", one, form%t(low:cut - 1, low:cut - 1, k), x(:, :, k), y(:, :, k))
-            call kernels%multiply("N", "N", y(:, :, k), form%m(cut:high, cut:high, k), work, options)
+            call kernels%multiply("N", "N", y(:, :, k), form%m(cut:high, cut:high, k), work, context)
          else if (allocated(form%p)) then
             work(:, :) = y(:, :, k)
             call add("N", "N", one, form%p(low:cut - 1, low:cut - 1, k), x(:, :, k), work)
@@ -224,7 +224,7 @@ contains
          character(1), intent(in) :: transa, transb
          type(scalar), intent(in) :: alpha, a(:, :), b(:, :)
          type(scalar), intent(inout) :: c(:, :)
-         call kernels%multiply(transa, transb, a, b, c, options, add=alpha)
+         call kernels%multiply(transa, transb, a, b, c, context, add=alpha)
       end subroutine add
 
       !> T11 X + P11 X S^H = -G1 W^H - T12 U22 - Y S^H, with Y = P12 U22.
@@ -262,24 +262,25 @@ contains
    end subroutine couple
 
    !> The block of S^H or M between two finished ranges: -W_2 W_1^H, or -M_2 V_2^H V_1 M_1.
-   subroutine join(form, low, cut, high, kernels, options, info)
+   subroutine join(form, low, cut, high, kernels, context, info)
       type(lyapunov_form), intent(inout) :: form
       integer, intent(in) :: low, cut, high
-      type(engine), intent(in) :: kernels
-      type(tuning), intent(in) :: options
+      type(kernel_table), intent(in) :: kernels
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: work(:, :)
       integer :: k
 
       allocate (work(high - cut + 1, cut - low), stat=info)
       if (info /= 0) info = status_out_of_memory
-      do k = 1, merge(size(form%t, 3), 0, info == status_success)
+      if (info /= status_success) return
+      do k = 1, size(form%t, 3)
          associate (between => form%m(cut:high, low:cut - 1, k))
-            call kernels%multiply("C", "N", form%g(:, cut:high, k), form%g(:, low:cut - 1, k), between, options, &
+            call kernels%multiply("C", "N", form%g(:, cut:high, k), form%g(:, low:cut - 1, k), between, context, &
                add=-one)
             if (.not. form%discrete) cycle
-            call kernels%multiply("N", "N", form%m(cut:high, cut:high, k), between, work, options)
-            call kernels%multiply("N", "N", work, form%m(low:cut - 1, low:cut - 1, k), between, options)
+            call kernels%multiply("N", "N", form%m(cut:high, cut:high, k), between, work, context)
+            call kernels%multiply("N", "N", work, form%m(low:cut - 1, low:cut - 1, k), between, context)
          end associate
       end do
    end subroutine join

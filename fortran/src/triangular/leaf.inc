@@ -7,7 +7,7 @@
 !> The mirror image is packed starred, as the planes r + 1..2r. Then each plane couples to the next, entry by entry.
 module starsylv_leaf
    use starsylv_base, only: dp, int64, star_none, star_adjoint
-   use starsylv_scalar, only: conj, aligned, zero, one
+   use starsylv_scalar, only: conj, aligned, zero, one, conj_if
    use starsylv_products, only: add_product
    use starsylv_cyclic, only: lanes, solve_cycles, average
    use starsylv_system, only: stack_view, triangular_system
@@ -111,7 +111,8 @@ contains
 
       pure integer function following(k)
          integer, intent(in) :: k
-         following = merge(1, k + 1, k == period)
+         following = k + 1
+         if (k == period) following = 1
       end function following
 
    end subroutine solve_planes
@@ -185,9 +186,9 @@ contains
          at = j*stride(.not. mirrored)
          !GCC$ novector
          do i = part%bottom, part%top, -1
-            plane(x_at + at) = starred(x(i, part%right - j), mirrored .and. adjoint)
-            plane(xb_at + at) = starred(part%w(i, part%right - j, 1, slice), mirrored .and. adjoint)
-            plane(xd_at + at) = starred(part%w(i, part%right - j, 2, slice), mirrored .and. adjoint)
+            plane(x_at + at) = conj_if(x(i, part%right - j), mirrored .and. adjoint)
+            plane(xb_at + at) = conj_if(part%w(i, part%right - j, 1, slice), mirrored .and. adjoint)
+            plane(xd_at + at) = conj_if(part%w(i, part%right - j, 2, slice), mirrored .and. adjoint)
             at = at + stride(mirrored)
          end do
       end do
@@ -205,32 +206,27 @@ contains
          at = j*stride(.not. mirrored)
          !GCC$ novector
          do i = part%bottom, part%top, -1
-            x(i, part%right - j) = starred(plane(x_at + at), mirrored .and. adjoint)
-            part%w(i, part%right - j, 1, slice) = starred(plane(xb_at + at), mirrored .and. adjoint)
-            part%w(i, part%right - j, 2, slice) = starred(plane(xd_at + at), mirrored .and. adjoint)
+            x(i, part%right - j) = conj_if(plane(x_at + at), mirrored .and. adjoint)
+            part%w(i, part%right - j, 1, slice) = conj_if(plane(xb_at + at), mirrored .and. adjoint)
+            part%w(i, part%right - j, 2, slice) = conj_if(plane(xd_at + at), mirrored .and. adjoint)
             at = at + stride(mirrored)
          end do
       end do
    end subroutine unpack_unknown
 
-   elemental function starred(x, conjugated)
-      type(scalar), intent(in) :: x
-      logical, intent(in) :: conjugated
-      type(scalar) :: starred
-      starred = merge(conj(x), x, conjugated)
-   end function starred
-
    !> The distance in a plane between neighbours in j, if `sliding`, or else in i.
    pure integer function stride(sliding)
       logical, intent(in) :: sliding
-      stride = merge(lanes, lanes + 1, sliding)
+      stride = lanes + 1
+      if (sliding) stride = lanes
    end function stride
 
    !> Where lane 0 finds the main diagonal of a coefficient at step d.
    pure integer function start(d, sliding)
       integer, intent(in) :: d
       logical, intent(in) :: sliding
-      start = merge(pitch - 1 - d, lanes, sliding)
+      start = lanes
+      if (sliding) start = pitch - 1 - d
    end function start
 
    !> The equations a x_k - c x_{k+1} = e of step d. The panels take all that is known.
@@ -317,9 +313,9 @@ contains
          else if (2*i == d) then
             cycles(i, :, 1, 3) = short(i, :, 3)
          else
-            cycles(d - i, :, 1, 3) = starred(cycles(i, :, 2, 3), adjoint)
+            cycles(d - i, :, 1, 3) = conj_if(cycles(i, :, 2, 3), adjoint)
          end if
-         cycles(d - i, :, 2, 3) = starred(cycles(i, :, 1, 3), adjoint)
+         cycles(d - i, :, 2, 3) = conj_if(cycles(i, :, 1, 3), adjoint)
       end do
    end subroutine solve_own_mirror
 

@@ -6,7 +6,7 @@
 !> solved by cyclic reduction, which vectorizes along k.
 module starsylv_long_period
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, interrupted
+   use starsylv_context, only: call_context, interrupted
    use starsylv_scalar, only: conj, peak, fill_random, prefer_huge_pages, zero, one
    use starsylv_products, only: add_product
    use starsylv_cyclic, only: reduce_cycle, average
@@ -32,23 +32,26 @@ module starsylv_long_period
 
 contains
 
-   !> `growth` is what starsylv_slices computes, here at the entry with the smallest pivot.
-   subroutine solve_long_period(system, x, options, info, growth)
+   !> `growth` is a lower bound on the norm of the inverse. As in slices.inc, it comes from solving for one row and one
+   !> column alone: those of the entry with the smallest pivot.
+   subroutine solve_long_period(system, x, context, info, growth)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous, target :: x(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       real(dp), intent(out), optional :: growth
       type(packed_system) :: p
-      integer :: i1, i2, j1, j2
+      integer :: i1, i2, j1, j2, last_column
 
       call pack_system(system, x, p, info)
       if (info /= status_success) return
       do i2 = p%m, 1, -p%order
          i1 = max(1, i2 - p%order + 1)
-         do j2 = merge(p%n, i2, p%star == star_none), 1, -p%order
+         last_column = p%n
+         if (p%star /= star_none) last_column = i2   ! the blocks to the right were solved with their mirror images
+         do j2 = last_column, 1, -p%order
             j1 = max(1, j2 - p%order + 1)
-            if (interrupted(options, 1 - real(i2, dp)/p%m)) return
+            if (interrupted(context, 1 - real(i2, dp)/p%m)) return
             call solve_block(p, i1, i2, j1, j2)
          end do
       end do
@@ -200,7 +203,8 @@ contains
       call start_panels(p, i1, i2, j1, j2, p%panels(:, :, :, :, 1))
       if (mirror == 2) call start_panels(p, j1, j2, i1, i2, p%panels(:, :, :, :, 2))
       do i = i2, i1, -1
-         do j = merge(i, j2, on_diagonal), j1, -1
+         do j = j2, j1, -1
+            if (on_diagonal .and. j > i) cycle
             call form_equations(p, i, j, i1, i2, j1, j2, p%panels(:, :, :, :, 1), 0)
             has_mirror = p%star /= star_none .and. i /= j
             if (has_mirror) call form_equations(p, j, i, j1, j2, i1, i2, p%panels(:, :, :, :, mirror), p%r)
@@ -295,7 +299,8 @@ contains
       integer :: r, period
 
       r = p%r
-      period = merge(2*r, r, p%star == star_adjoint .or. (p%star /= star_none .and. i /= j))
+      period = r
+      if (p%star == star_adjoint .or. (p%star /= star_none .and. i /= j)) period = 2*r
       if (p%star == star_adjoint .and. i == j) p%cycles(r + 1:2*r, :) = p%cycles(:r, :)
       if (p%star == star_adjoint) p%cycles(r + 1:2*r, :) = conj(p%cycles(r + 1:2*r, :))
       call reduce_cycle(period, p%cycles(:, 1), p%cycles(:, 2), p%cycles(:, 3), pivot)

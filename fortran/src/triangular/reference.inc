@@ -5,7 +5,7 @@
 module starsylv_reference
    use starsylv_base, only: dp, star_transpose, star_adjoint, star_conjugate, status_success, &
       status_out_of_memory
-   use starsylv_scalar, only: conj, zero
+   use starsylv_scalar, only: conj, zero, conj_if
    implicit none (type, external)
    private
    public :: solve_by_entries
@@ -30,7 +30,8 @@ contains
       transposed = star == star_transpose .or. star == star_adjoint
       conjugated = star == star_adjoint .or. star == star_conjugate
       do i = m, 1, -1
-         do j = merge(i, n, transposed), 1, -1
+         do j = n, 1, -1
+            if (transposed .and. j > i) cycle   ! it was solved with its mirror image
             if (transposed) then
                call solve_entry(i, j, j, i)
             else
@@ -60,8 +61,8 @@ contains
             x(p, q, :) = small(r + 1:, 3)
          end if
          x(i, j, :) = small(:r, 3)
-         closing(i, j) = merge(conj(x(p, q, 1)), x(p, q, 1), conjugated)
-         closing(p, q) = merge(conj(x(i, j, 1)), x(i, j, 1), conjugated)
+         closing(i, j) = conj_if(x(p, q, 1), conjugated)
+         closing(p, q) = conj_if(x(i, j, 1), conjugated)
          call complete_panels(i, j)
          if (.not. alone) call complete_panels(p, q)
       end subroutine solve_entry

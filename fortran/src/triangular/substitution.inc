@@ -5,7 +5,8 @@
 !> both by GEMM. With a star, the tiles (I, J) and (J, I) are coupled and go together.
 module starsylv_substitution
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_tuning, only: tuning, chosen, interrupted, team_order
+   use starsylv_tuning, only: chosen, team_order
+   use starsylv_context, only: call_context, interrupted
    use starsylv_threads, only: team_size, my_place, announce, await
    use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
    use starsylv_products, only: accumulate
@@ -31,10 +32,10 @@ contains
    !> Overwrites the right-hand sides x with the solution. A singular system gives huge or non-finite entries.
    !> x holds one stack of r matrices, or two in a row, which then share the elimination of 2 x 2 blocks.
    !> `growth` is set only for a long period: see solve_long_period.
-   subroutine back_substitute(system, x, options, info, growth)
+   subroutine back_substitute(system, x, context, info, growth)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       real(dp), intent(out), optional :: growth
       integer, allocatable :: progress(:, :)
@@ -46,7 +47,7 @@ contains
       end if
       if (has_long_period(system)) then
          do k = 0, size(x, 3) - 1, system%r
-            call solve_long_period(system, x(:, :, k + 1:k + system%r), options, info, growth)
+            call solve_long_period(system, x(:, :, k + 1:k + system%r), context, info, growth)
             if (info /= status_success) exit
          end do
          return
@@ -54,15 +55,15 @@ contains
       allocate (progress(16, 0:system%m), source=0, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      threads = team_size(min(system%m, system%n)/chosen(options%tile, team_order/2))
+      threads = team_size(min(system%m, system%n)/chosen(context%blocks%tile, team_order/2))
       if (threads == 1) then
-         call solve_rows(system, x, options, 0, 1, progress, info)
+         call solve_rows(system, x, context, 0, 1, progress, info)
       else
          !$omp parallel num_threads(threads) reduction(max:info)
          block
             integer :: me, members
             call my_place(me, members)
-            call solve_rows(system, x, options, me, members, progress, info)
+            call solve_rows(system, x, context, me, members, progress, info)
          end block
          !$omp end parallel
       end if
@@ -70,10 +71,10 @@ contains
 
    !> The members of a team take the rows of tiles in turn, each following the one below it from right to left.
    !> progress(1, row), on a cache line of its own, counts the columns that are done.
-   subroutine solve_rows(system, x, options, me, members, progress, info)
+   subroutine solve_rows(system, x, context, me, members, progress, info)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(in) :: me, members
       integer, intent(inout) :: progress(:, 0:)
       integer, intent(out) :: info
@@ -83,7 +84,7 @@ contains
       integer :: order, row, top, bottom, left, right, count
       logical :: stopped
 
-      call allocate_workspace(system, size(x, 3)/system%r, options, members, order, work, panels, info)
+      call allocate_workspace(system, size(x, 3)/system%r, context, members, order, work, panels, info)
       bottom = system%m
       do row = 0, system%m - 1
          top = tile_start(system%row_pair, bottom, order)
@@ -91,7 +92,7 @@ contains
          do while (right >= 1 .and. mod(row, members) == me)
             left = tile_start(system%column_pair, right, order)
             if (members > 1 .and. row > 0) call await(progress(1, row - 1), system%n - left + 1)
-            stopped = interrupted(options, 1 - real(bottom, dp)/system%m)
+            stopped = interrupted(context, 1 - real(bottom, dp)/system%m)
             if (info == status_success .and. .not. stopped) then   ! a member that stops must still let the others pass
                count = merge(1, 2, system%star == star_none .or. left == top)
                call open_tile(tiles(1), top, bottom, left, right, panels(:, 1))
@@ -123,14 +124,14 @@ contains
 
    !> Chooses the order of the outer tiles and of the leaves. Tiles of at most half the order keep the panels
    !> within m n r numbers, and threads need smaller ones. A long period takes smaller leaves, to stay near the cache.
-   subroutine allocate_workspace(system, sides, options, threads, order, work, panels, info)
+   subroutine allocate_workspace(system, sides, context, threads, order, work, panels, info)
       type(triangular_system), intent(in) :: system
       integer, intent(in) :: sides, threads
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: order, info
       type(leaf_workspace), intent(out) :: work
       type(scalar), allocatable, intent(out) :: panels(:, :)
-      integer :: longest, slack, halves, period, kept
+      integer :: longest, slack, halves, period, pieces, kept
 
       longest = max(system%m, system%n)
       slack = merge(1, 0, any(system%row_pair) .or. any(system%column_pair))
@@ -138,11 +139,14 @@ contains
       period = halves*system%r
       work%order = lanes
       if (slack == 1 .and. period <= cached_period) work%order = block_leaf_order
-      if (options%leaf > 0) work%order = min(options%leaf, max_leaf - 1)
-      order = work%order*min(max_tile/work%order, (longest - 1)/(merge(2, 5*threads, threads == 1)*work%order) + 1)
-      if (options%tile > 0) order = options%tile
+      if (context%blocks%leaf > 0) work%order = min(context%blocks%leaf, max_leaf - 1)
+      pieces = 2
+      if (threads > 1) pieces = 5*threads
+      order = work%order*min(max_tile/work%order, (longest - 1)/(pieces*work%order) + 1)
+      if (context%blocks%tile > 0) order = context%blocks%tile
       work%order = min(longest, work%order + slack)
-      kept = min((longest - 1)/lanes + 1, merge(kept_blocks, 1, period <= cached_period))
+      kept = 1
+      if (period <= cached_period) kept = min((longest - 1)/lanes + 1, kept_blocks)
       allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r*sides, &
                        halves), &
                 work%packed(lanes + int(period, int64)*max(plane_length, slack*block_leaf_length(work%order, sides))), &
@@ -160,7 +164,8 @@ contains
    !> A column stride that is no large power of two, which would thrash the caches.
    pure integer function padded(rows)
       integer, intent(in) :: rows
-      padded = merge(8*ior((rows + 7)/8, 1), rows, rows > 32)
+      padded = rows
+      if (rows > 32) padded = 8*ior((rows + 7)/8, 1)
    end function padded
 
    !> The first of about `order` indices that end at `last`, without cutting a 2 x 2 block.

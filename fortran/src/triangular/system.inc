@@ -25,7 +25,7 @@ module starsylv_system
       type(scalar), allocatable :: alpha(:), gamma(:)   !< such that each equation has a norm near 1
       !> True where the indices i and i + 1 form a 2 x 2 diagonal block.
       logical, allocatable :: row_pair(:), column_pair(:)
-      logical :: graded = .false.     !< whether the cycles of such blocks are scaled, for X_k of very different sizes
+      logical :: graded = .false.     !< whether to scale their cycles, for X_k of very different sizes: see grade_cycles
       logical :: diagonal = .false.   !< whether it is one equation without a star, whose coefficients are all diagonal
    end type triangular_system
 
@@ -56,7 +56,7 @@ contains
                         .not. (any(system%row_pair) .or. any(system%column_pair))
    end function has_long_period
 
-   !> Whether a coefficient hands anything on from one diagonal block to the others.
+   !> Whether coefficient k has entries outside its diagonal blocks, so that solving one block changes the others.
    pure logical function couples(a, k)
       type(stack_view), intent(in) :: a
       integer, intent(in) :: k

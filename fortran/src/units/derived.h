@@ -1,10 +1,18 @@
 /* The modules on top of the driver: those that take a real form to complex arithmetic, and the public routines. */
 #define UNIT _driver
+#define starsylv_complex_form PER_UNIT(ssv_complex_form)
 #include "../schur/complex_form.inc"
-#include "../triangular/real_factors.inc"
+#define starsylv_hammarling_real PER_UNIT(ssv_hammarling_real)
+#include "../triangular/hammarling_real.inc"
+#define starsylv_gramian PER_UNIT(ssv_gramian)
 #include "../periodic/gramian.inc"
+#define starsylv_arguments PER_UNIT(ssv_arguments)
 #include "../api/arguments.inc"
-#include "../api/solves.inc"
-#include "../api/factorizations.inc"
-#include "../api/forms.inc"
-#include "../api/factors.inc"
+#define starsylv_single_solves PER_UNIT(ssv_single_solves)
+#include "../api/single_solves.inc"
+#define starsylv_repeated_solves PER_UNIT(ssv_repeated_solves)
+#include "../api/repeated_solves.inc"
+#define starsylv_schur_routines PER_UNIT(ssv_schur_routines)
+#include "../api/schur_routines.inc"
+#define starsylv_gramian_routines PER_UNIT(ssv_gramian_routines)
+#include "../api/gramian_routines.inc"

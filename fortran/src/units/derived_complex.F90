@@ -2,6 +2,9 @@
 #include "derived.h"
 
 module starsylv_derived_complex
+   use starsylv_support, only:
+   use starsylv_verdict, only:
+   use starsylv_reports, only:
    use starsylv_calls, only:
    use starsylv_driver_complex, only:
    use starsylv_eigenvectors, only:

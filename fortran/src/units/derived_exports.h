@@ -1,6 +1,6 @@
-   use starsylv_solves
-   use starsylv_factorizations
-   use starsylv_forms
-   use starsylv_factors
+   use starsylv_single_solves
+   use starsylv_repeated_solves
+   use starsylv_schur_routines
+   use starsylv_gramian_routines
    use starsylv_complex_form, only: to_complex_form
    use starsylv_gramian, only: gramian_factors

@@ -2,6 +2,9 @@
 #include "derived.h"
 
 module starsylv_derived_real
+   use starsylv_support, only:
+   use starsylv_verdict, only:
+   use starsylv_reports, only:
    use starsylv_calls, only:
    use starsylv_driver_real, only:
    use starsylv_eigenvectors, only:

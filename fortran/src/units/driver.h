@@ -1,38 +1,74 @@
-/* The modules that organize a solve, on top of the engine. */
+/* The modules that organize a solve, on top of the arithmetic. */
 #define UNIT _driver
+#define starsylv_scalar PER_UNIT(ssv_scalar)
 #include "../support/scalar.inc"
+#define starsylv_lapack PER_UNIT(ssv_lapack)
 #include "../support/lapack.inc"
+#define starsylv_norms PER_UNIT(ssv_norms)
 #include "../support/norms.inc"
+#define starsylv_dispatch PER_UNIT(ssv_dispatch)
 #include "../kernels/dispatch.inc"
+#define starsylv_cyclic PER_UNIT(ssv_cyclic)
 #include "../triangular/cyclic.inc"
+#define starsylv_adjoint PER_UNIT(ssv_adjoint)
 #include "../triangular/adjoint.inc"
+#define starsylv_reference PER_UNIT(ssv_reference)
 #include "../triangular/reference.inc"
+#define starsylv_eigenvalues PER_UNIT(ssv_eigenvalues)
 #include "../schur/eigenvalues.inc"
+#define starsylv_standard_form PER_UNIT(ssv_standard_form)
 #include "../schur/standard_form.inc"
+#define starsylv_isolation PER_UNIT(ssv_isolation)
 #include "../schur/isolation.inc"
+#define starsylv_stages PER_UNIT(ssv_stages)
 #include "../schur/stages.inc"
+#define starsylv_decomposition PER_UNIT(ssv_decomposition)
 #include "../schur/decomposition.inc"
+#define starsylv_equilibration PER_UNIT(ssv_equilibration)
 #include "../accuracy/equilibration.inc"
+#define starsylv_balancing PER_UNIT(ssv_balancing)
 #include "../accuracy/balancing.inc"
+#define starsylv_conditioning PER_UNIT(ssv_conditioning)
 #include "../accuracy/conditioning.inc"
+#define starsylv_slices PER_UNIT(ssv_slices)
 #include "../accuracy/slices.inc"
+#define starsylv_spectra PER_UNIT(ssv_spectra)
 #include "../accuracy/spectra.inc"
+#define starsylv_terms PER_UNIT(ssv_terms)
 #include "../accuracy/terms.inc"
+#define starsylv_symmetry PER_UNIT(ssv_symmetry)
 #include "../accuracy/symmetry.inc"
+#define starsylv_residual PER_UNIT(ssv_residual)
 #include "../accuracy/residual.inc"
+#define starsylv_sizes PER_UNIT(ssv_sizes)
 #include "../accuracy/sizes.inc"
+#define starsylv_refinement PER_UNIT(ssv_refinement)
 #include "../accuracy/refinement.inc"
+#define starsylv_sensitivity PER_UNIT(ssv_sensitivity)
 #include "../accuracy/sensitivity.inc"
+#define starsylv_extended_lu PER_UNIT(ssv_extended_lu)
 #include "../accuracy/extended_lu.inc"
+#define starsylv_hammarling PER_UNIT(ssv_hammarling)
 #include "../triangular/hammarling.inc"
+#define starsylv_problem PER_UNIT(ssv_problem)
 #include "../periodic/problem.inc"
+#define starsylv_coefficients PER_UNIT(ssv_coefficients)
 #include "../periodic/coefficients.inc"
+#define starsylv_triangularization PER_UNIT(ssv_triangularization)
 #include "../periodic/triangularization.inc"
+#define starsylv_tall PER_UNIT(ssv_tall)
 #include "../periodic/tall.inc"
-#include "../periodic/factorization.inc"
-#include "../periodic/factored_solve.inc"
+#define starsylv_schur_system PER_UNIT(ssv_schur_system)
+#include "../periodic/schur_system.inc"
+#define starsylv_schur_inverse PER_UNIT(ssv_schur_inverse)
+#include "../periodic/schur_inverse.inc"
+#define starsylv_judgement PER_UNIT(ssv_judgement)
 #include "../periodic/judgement.inc"
+#define starsylv_in_place PER_UNIT(ssv_in_place)
 #include "../periodic/in_place.inc"
+#define starsylv_solver PER_UNIT(ssv_solver)
 #include "../periodic/solver.inc"
+#define starsylv_batch PER_UNIT(ssv_batch)
 #include "../periodic/batch.inc"
+#define starsylv_product_eigenvalues PER_UNIT(ssv_product_eigenvalues)
 #include "../periodic/product_eigenvalues.inc"

@@ -3,10 +3,10 @@
 
 module starsylv_driver_complex
    use starsylv_conjugate_pair, only:
-   use starsylv_threads, only:
+   use starsylv_support, only:
    use starsylv_verdict, only:
    use starsylv_baseline_complex, only:
-#ifdef STARSYLV_X86_ENGINES
+#ifdef STARSYLV_X86_KERNELS
    use starsylv_avx2_complex, only:
    use starsylv_avx512_complex, only:
 #endif

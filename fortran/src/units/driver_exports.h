@@ -1,20 +1,22 @@
-   use starsylv_scalar, only: largest, scale_by, set_identity, adjoint_copy, prefer_huge_pages
-   use starsylv_system, only: triangular_system, allocate_system
-   use starsylv_dispatch, only: engine, select_engine
-   use starsylv_adjoint, only: substitute
-   use starsylv_reference, only: solve_by_entries
-   use starsylv_eigenvalues, only: schur_eigenvalues
-   use starsylv_standard_form, only: quasi_factor
-   use starsylv_decomposition, only: decompose, reorder, with_team
+/* All that the derived unit and the bindings see of a driver. */
+   use starsylv_system
+   use starsylv_scalar
+   use starsylv_dispatch
+   use starsylv_adjoint
+   use starsylv_reference
+   use starsylv_eigenvalues
+   use starsylv_standard_form
+   use starsylv_decomposition
    use starsylv_terms
-   use starsylv_symmetry, only: restore_symmetry
-   use starsylv_residual, only: relative_residual, euclidean_norm, multiply_terms
-   use starsylv_sensitivity, only: certify, test_uniqueness
-   use starsylv_hammarling, only: lyapunov_form, factor_gramians
-   use starsylv_problem, only: problem, outline, schur_engine, triangles
-   use starsylv_factorization, only: factorization, factorize, examine, exchange_forms
-   use starsylv_factored_solve, only: cycle_inverse
-   use starsylv_judgement, only: judge
-   use starsylv_solver, only: solve_system, solve_again
-   use starsylv_batch, only: solve_members
-   use starsylv_product_eigenvalues, only: product_eigenvalues
+   use starsylv_symmetry, only: restore_terms => restore_symmetry
+   use starsylv_residual
+   use starsylv_sensitivity
+   use starsylv_hammarling
+   use starsylv_problem
+   use starsylv_coefficients
+   use starsylv_schur_system
+   use starsylv_schur_inverse
+   use starsylv_judgement
+   use starsylv_solver
+   use starsylv_batch
+   use starsylv_product_eigenvalues

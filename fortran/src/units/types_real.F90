@@ -3,7 +3,8 @@
 
 !> Build tools do not see into included files: this module tells them what the unit needs.
 module starsylv_types_real
-   use starsylv_tuning, only:
+   use starsylv_support, only:
+   use starsylv_system, only: triangular_system, has_long_period, couples, diagonal_entry, allocate_system
    implicit none (type, external)
-   private
+   public
 end module starsylv_types_real

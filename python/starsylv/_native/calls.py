@@ -44,9 +44,10 @@ def tuning(
     leaf: int = 0,
     isa: int = 2,
     stalls: int = 0,
+    team: int = 0,
 ) -> Array:
     """Block sizes, as the type `tuning` of tuning.f90."""
-    return np.array([crossover, panel, bulges, window, tile, leaf, isa, stalls], dtype=np.intc)
+    return np.array([crossover, panel, bulges, window, tile, leaf, isa, stalls, team], dtype=np.intc)
 
 
 TUNED = tuning()

@@ -70,8 +70,8 @@ def solve_members(cycle: Cycle, e: Array, options: Options) -> tuple[Array, Arra
 
 
 def enforce_outcomes(cycle: Cycle, e: Array, outcomes: Array, options: Options, wording: Wording) -> None:
-    """Raise for the first member that failed, or else warn of those that are ill-conditioned. Only a solve of its own
-    keeps the reason."""
+    """Raise for the first member that failed, or else warn of those that are ill-conditioned. A batch records only
+    status codes, so that member is solved again, alone, to get its message."""
     if not outcomes.any():
         return
     failed = outcomes > ILL_CONDITIONED

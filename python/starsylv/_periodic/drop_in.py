@@ -78,7 +78,7 @@ def _solve(
 
 
 def _as_double(a: Array) -> Array:
-    """An array that is broadcast already stays so."""
+    """Doubles are left as they are, since a contiguous copy would expand an array that is broadcast."""
     return a if a.dtype in (REAL, COMPLEX) else as_double(a)
 
 

@@ -40,7 +40,7 @@ class Padding(NamedTuple):
         return stack
 
     def own_eigenvalues(self, values: ScaledEigenvalues, side: int, star: int) -> Array:
-        """The indices of those that are left without the padding's: as many as the least dimension on that side."""
+        """The indices of the eigenvalues that the padding did not add: as many as the least dimension on that side."""
         count = min(min(shape) if star & T else shape[side] for shape in self.unknown_shapes)
         are_infinite = (self.square_term == 0) == (side == 0)
         logs = values.log2_modulus if are_infinite else -values.log2_modulus

@@ -94,7 +94,7 @@ def cycle_of_terms(
 def as_periodic_system(
     coefficients: tuple[Coefficients, ...], star: str | None, triangular: bool = False, E: Stack | None = None
 ) -> tuple[PeriodicSystem, Array | None]:
-    """The system and its right-hand sides. Only if they are no plain stacks are they read as lists of any shapes."""
+    """The system and its right-hand sides. The arguments are read as stacks, or failing that, as lists of any shapes."""
     code = parse_star(star)
     try:
         e = None if E is None else as_stack(E, "E", stack_member("E"), square=False)

@@ -179,8 +179,8 @@ def _explained(stack: Array) -> Iterator[None]:
 
 def _real_vectors(v: Array) -> Array:
     """The vectors of real eigenvalues are found in complex arithmetic, and near a multiple one, rounding gives them
-    large imaginary parts. After any turn that is the same along the period, their real parts are eigenvectors too.
-    So each takes the turn that leaves the most of it."""
+    large imaginary parts. Times any phase that is the same along the period, their real parts are eigenvectors too.
+    So each is multiplied by the phase that leaves it the largest real part."""
     squares, turns = (v * v).sum(axis=1), np.exp(1j * np.pi * np.arange(16) / 16)
     shares = [(turn**2 * squares).real.min(axis=0) for turn in turns]
     real: Array = (v * turns[np.argmax(shares, axis=0)]).real

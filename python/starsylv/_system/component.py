@@ -55,7 +55,7 @@ class Component:
         return Operator(self.part.linear)
 
     def _judge_as_typed(self, options: Options) -> None:
-        """The blocks do not see what cancels when like terms are collected."""
+        """Collecting A X + B X into (A + B) X can lose digits, so also test the equation as it was typed."""
         for typed, collected in zip(self.part.linear.terms, self._collected.terms, strict=True):
             if len(collected) < len(typed):
                 before, after = (max(term.log_gain() for term in terms) for terms in (typed, collected))

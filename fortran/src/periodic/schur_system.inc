@@ -1,11 +1,11 @@
 !> A periodic system in triangular form, ready for any number of right-hand sides.
-module starsylv_factorization
+module starsylv_schur_system
    use starsylv_base, only: dp, int64, eps, star_transpose, star_conjugate, star_none, transposes, status_success, &
       status_cancelled, is_set, status_out_of_memory
-   use starsylv_tuning, only: tuning, is_cancelled
+   use starsylv_context, only: call_context, is_cancelled
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
-   use starsylv_scalar, only: is_complex, conj, abs1
+   use starsylv_scalar, only: is_complex, conj, abs1, conj_if
    use starsylv_norms, only: whole, column_norm, is_block_diagonal
    use starsylv_system, only: stack_view, triangular_system, allocate_system
    use starsylv_equilibration, only: scale_equations, set_weights
@@ -37,10 +37,10 @@ contains
 
    !> Takes the system to triangular form, without judging it. For a single solve, which is no adjoint, `once` allows
    !> a cheaper form. `forms` are the Schur forms that exchange_forms saved for the same coefficients.
-   subroutine factorize(self, given, options, info, once, unbalanced, forms)
+   subroutine factorize(self, given, context, info, once, unbalanced, forms)
       type(factorization), allocatable, intent(out) :: self
       type(problem), intent(in) :: given
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       logical, intent(in), optional :: once, unbalanced
       type(scalar), intent(inout), optional :: forms(*)
@@ -59,12 +59,12 @@ contains
          call measure(self)
          allocate (self%tall, stat=info)
          if (info /= 0) info = status_out_of_memory
-         if (info == status_success) call reduce_tall(self%chains, self%tall, options, info)
+         if (info == status_success) call reduce_tall(self%chains, self%tall, context, info)
       else
-         if (given%form == dense) call triangularize_chains(self%chains%products, link, options, info, given%engine)
+         if (given%form == dense) call triangularize_chains(self%chains%products, link, context, info, given%engine)
          if (info == status_success) call transpose_right_chain(self%chains)
       end if
-      if (is_cancelled(options)) info = status_cancelled
+      if (is_cancelled(context)) info = status_cancelled
       if (info == status_success .and. .not. allocated(self%tall)) call measure(self)
    end subroutine factorize
 
@@ -200,8 +200,8 @@ contains
       do top = 1, size(t, 1), 8
          do j = top, size(t, 1)
             do i = top, min(j, top + 7)
-               held = merge(conj(t(i, j)), t(i, j), conjugated)
-               t(i, j) = merge(conj(t(j, i)), t(j, i), conjugated)
+               held = conj_if(t(i, j), conjugated)
+               t(i, j) = conj_if(t(j, i), conjugated)
                t(j, i) = held
             end do
          end do
@@ -243,8 +243,10 @@ contains
          a%v => self%chains%products(self%chains%holder(side))%t
          a%slot(:) = self%chains%factor(term::2, side)
          a%is_block_diagonal = self%diagonal
-         do k = 1, merge(0, system%r, is_complex)
-            do i = 1, merge(size(pair) - 1, 0, a%slot(k) > 0)
+         if (is_complex) return
+         do k = 1, system%r
+            if (a%slot(k) == 0) cycle
+            do i = 1, size(pair) - 1
                if (a%v(i + 2 - side, i + side - 1, a%slot(k)) /= 0) pair(i) = .true.
             end do
          end do
@@ -252,4 +254,4 @@ contains
 
    end subroutine view
 
-end module starsylv_factorization
+end module starsylv_schur_system

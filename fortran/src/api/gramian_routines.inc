@@ -1,13 +1,13 @@
 !> The public routines for the triangular factors of Gramians, for one field.
-module starsylv_factors
+module starsylv_gramian_routines
    use starsylv_base, only: dp, star_none, status_invalid_argument, is_set
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_verdict, only: verdict
    use starsylv_reports, only: solver_status, report, check_shape, check_sizes
    use starsylv_calls, only: progress_callback, call_frame, enter, leave
-   use starsylv_problem, only: dense
    use starsylv_gramian, only: gramian_factors
    use starsylv_arguments, only: check_finite, not_a_number
+   use starsylv_own_driver, only: dense
    implicit none (type, external)
    private
    public :: lyapunov_factor, periodic_lyapunov_factor
@@ -57,18 +57,18 @@ contains
       type(scalar), intent(in), contiguous, optional :: e(:, :, :)
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       type(verdict) :: finding
       integer :: info
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       call check_sizes(status, size(a, 1), size(a, 1), size(a, 3), star_none)
       call check_shape(status, "A", shape(a), [size(a, 1), size(a, 1), size(a, 3)])
       call check_shape(status, "B", shape(b), [size(a, 1), size(b, 2), size(a, 3)])
       call check_shape(status, "L", shape(l), shape(a))
       if (present(e)) call check_shape(status, "E", shape(e), shape(a))
       if (.not. status%failed() .and. size(a) > 0) then
-         call gramian_factors(a, b, l, discrete, options, finding, info, e)
+         call gramian_factors(a, b, l, discrete, context, finding, info, e)
          if (info == status_invalid_argument) then
             call check_finite(status, "A", a, dense)
             call check_finite(status, "B", b, dense)
@@ -81,4 +81,4 @@ contains
       call leave(frame, status)
    end subroutine factor
 
-end module starsylv_factors
+end module starsylv_gramian_routines

@@ -1,18 +1,15 @@
 !> The public routines that solve in one call, for one field. They validate, call the solver and word its outcome.
 !> Matrices are stacked along the last dimension, and an absent coefficient is the identity.
-module starsylv_solves
+module starsylv_single_solves
    use starsylv_base, only: dp, int64, status_success, status_ill_conditioned, &
       status_invalid_argument, allocation_status, is_set
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_verdict, only: verdict, demands
    use starsylv_reports, only: solver_status, report, check_shape, check_sizes, parse_star, text
    use starsylv_calls, only: progress_callback, call_frame, enter, leave
-   use starsylv_terms, only: linear_system, scaled_vector, load_vector
-   use starsylv_residual, only: relative_residual
-   use starsylv_problem, only: problem, dense, triangles, as_linear_system
-   use starsylv_solver, only: solve_system
-   use starsylv_batch, only: solve_members, batch_member
    use starsylv_arguments, only: describe, check_entries, check_finite, not_a_number
+   use starsylv_own_driver, only: linear_system, scaled_vector, load_vector, relative_residual, problem, dense, &
+      triangles, as_linear_system, solve_system, solve_members, batch_member
    implicit none (type, external)
    private
    public :: solve_periodic, solve_triangular, solve_batch, periodic_residual, to_demands, conclude
@@ -69,17 +66,17 @@ contains
       real(dp), intent(out), optional :: forward_error
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       type(problem) :: given
       type(verdict) :: finding
       integer :: info
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       call describe(shape(e), form, given, status, star, a, b, c, d)
       call check_shape(status, "X", shape(x), shape(e))
       info = status_success
       if (.not. status%failed() .and. size(e) > 0) then
-         call solve_system(given, e, x, to_demands(check, refine, present(forward_error)), options, finding, info)
+         call solve_system(given, e, x, to_demands(check, refine, present(forward_error)), context, finding, info)
       end if
       call conclude(given, e, x, finding, info, status, forward_error)
       call leave(frame, status)
@@ -115,8 +112,8 @@ contains
    !> Many systems, along a fourth dimension. An argument of extent 1 there is shared by all. A member that fails
    !> is NaN. `status` is that of the worst, and `codes` has each one's.
    subroutine solve_many(a, b, c, d, e, x, status, star, codes, refine, check, progress)
-      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :, :), b(:, :, :, :), c(:, :, :, :), d(:, &
-         :, :, :)
+      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :, :), b(:, :, :, :), c(:, :, :, :), &
+         d(:, :, :, :)
       type(scalar), intent(in), contiguous :: e(:, :, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :, :)
       type(solver_status), intent(out) :: status
@@ -125,12 +122,12 @@ contains
       logical, intent(in), optional :: refine, check
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       integer, allocatable :: which(:, :), outcomes(:)
       type(problem) :: given
       integer :: info, i
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       given = problem(m=size(x, 1), n=size(x, 2), r=size(x, 3))
       allocate (which(5, size(x, 4)), outcomes(size(x, 4)), source=status_success, stat=info)
       status = report(allocation_status(info))
@@ -143,7 +140,7 @@ contains
       if (present(d)) call attach(4, d, given%n, given%n, given%d)
       call attach(5, e, given%m, given%n)
       if (.not. status%failed() .and. size(x) > 0) then
-         call solve_members(given, which, e, x, to_demands(check, refine), options, outcomes, info)
+         call solve_members(given, which, e, x, to_demands(check, refine), context, outcomes, info)
          status = report(info)
       end if
       if (status%failed()) then
@@ -165,20 +162,22 @@ contains
          type(scalar), intent(in), contiguous, target :: stacks(:, :, :, :)
          type(scalar), pointer, contiguous, intent(out), optional :: view(:, :, :)
          character(5), parameter :: names = "ABCDE"
+         integer :: members
 
-         call check_shape(status, names(place:place), shape(stacks), &
-                          [rows, columns, given%r, merge(1, size(x, 4), size(stacks, 4) == 1)])
+         members = size(x, 4)
+         if (size(stacks, 4) == 1) members = 1
+         call check_shape(status, names(place:place), shape(stacks), [rows, columns, given%r, members])
          if (status%failed()) return
          which(place, :) = [(min(i, size(stacks, 4)), i=1, size(x, 4))]
          if (present(view)) view(1:rows, 1:columns, 1:given%r*size(stacks, 4)) => stacks
       end subroutine attach
 
-      !> Only a solve of its own keeps the reason.
+      !> A batch records only status codes, so member i is solved again, alone, to get its message.
       subroutine explain(i)
          integer, intent(in) :: i
          type(verdict) :: finding
          associate (one => batch_member(given, which(:, i)), rhs => e(:, :, :, which(5, i)))
-            call solve_system(one, rhs, x(:, :, :, i), to_demands(check, refine), tuning(), finding, info)
+            call solve_system(one, rhs, x(:, :, :, i), to_demands(check, refine), call_context(), finding, info)
             call conclude(one, rhs, x(:, :, :, i), finding, outcomes(i), status)
          end associate
          status%message = "member "//trim(text(i))//": "//status%message
@@ -194,14 +193,14 @@ contains
       type(solver_status), intent(out) :: status
       character(*), intent(in), optional :: star
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       type(scalar), pointer, contiguous :: vector(:), constants(:)
       type(problem) :: given
       type(linear_system) :: system
       type(scaled_vector), target :: right_hand_sides
       integer :: info
 
-      call enter(frame, options)
+      call enter(frame, context)
       call describe(shape(e), dense, given, status, star, a, b, c, d)
       call check_shape(status, "X", shape(x), shape(e))
       if (.not. status%failed()) call check_entries(status, given)
@@ -212,11 +211,11 @@ contains
          constants(1:size(e, kind=int64)) => e
          call as_linear_system(given, .false., .false., system, info)
          if (info == status_success) call load_vector(system%equations, right_hand_sides, info, constants)
-         if (info == status_success) call relative_residual(system, right_hand_sides, vector, residual, options, info)
+         if (info == status_success) call relative_residual(system, right_hand_sides, vector, residual, context, info)
          status = report(info)
       end if
       if (status%failed()) residual = not_a_number()
       call leave(frame, status)
    end subroutine measure_residual
 
-end module starsylv_solves
+end module starsylv_single_solves

@@ -1,14 +1,13 @@
 !> Hammarling's method for any real Schur form. Where it cannot take 2 x 2 blocks, it works on the complex form, and
 !> the factors are made real again.
-module starsylv_real_factors
+module starsylv_hammarling_real
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_out_of_memory
-   use starsylv_tuning, only: tuning
-   use starsylv_scalar, only: is_complex, peak, largest, scale_by, adjoint_copy, prefer_huge_pages
-   use starsylv_dispatch, only: engine, select_engine
+   use starsylv_context, only: call_context
    use starsylv_complex_form, only: to_complex_triangles, rotate_pairs
-   use starsylv_hammarling, only: lyapunov_form, factor_gramians
    use starsylv_driver_complex, only: complex_lyapunov_form => lyapunov_form, &
       factor_complex_gramians => factor_gramians, complex_adjoint_copy => adjoint_copy
+   use starsylv_own_driver, only: is_complex, peak, largest, scale_by, adjoint_copy, prefer_huge_pages, kernel_table, &
+      select_kernels, lyapunov_form, factor_gramians
    implicit none (type, external)
    private
    public :: factor_any_form, compress
@@ -16,26 +15,26 @@ module starsylv_real_factors
 contains
 
    !> Sets form%u, and destroys the rest.
-   subroutine factor_any_form(form, options, info)
+   subroutine factor_any_form(form, context, info)
       type(lyapunov_form), intent(inout) :: form
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(complex_lyapunov_form) :: wide
       complex(dp), allocatable :: turns(:, :, :, :)
       integer :: k
 
       if (is_complex .or. .not. (form%discrete .or. allocated(form%p))) then
-         call factor_gramians(form, options, info)
+         call factor_gramians(form, context, info)
          return
       end if
       call widen_form(form, wide, turns, info)
-      if (info == status_success) call factor_complex_gramians(wide, options, info)
+      if (info == status_success) call factor_complex_gramians(wide, context, info)
       call move_alloc(form%t, form%u)
       do k = 1, size(form%u, 3)
          if (info /= status_success) return
          call complex_adjoint_copy(wide%u(:, :, k), wide%t(:, :, k), .true.)
          call rotate_pairs(turns(:, :, k, :), .true., wide%t(:, :, k))
-         call narrow_factor(wide%t(:, :, k), form%u(:, :, k), options, info)
+         call narrow_factor(wide%t(:, :, k), form%u(:, :, k), context, info)
       end do
    end subroutine factor_any_form
 
@@ -68,7 +67,8 @@ contains
       end if
       allocate (wide%g(size(form%g, 1), n, size(form%g, 3)), stat=info)
       if (info /= 0) info = status_out_of_memory
-      do k = 1, merge(size(form%g, 3), 0, info == status_success)
+      if (info /= status_success) return
+      do k = 1, size(form%g, 3)
          wide%g(:, :, k) = form%g(:, :, k)
          call rotate_pairs(turns(:, :, mod(k, size(turns, 3)) + 1, :), .false., wide%g(:, :, k))
       end do
@@ -76,10 +76,10 @@ contains
 
    !> The real u with u u^T = a^H a. The real and imaginary parts of a form a staircase when rows and columns are
    !> reversed, whose QR factorization is cheap.
-   subroutine narrow_factor(a, u, options, info)
+   subroutine narrow_factor(a, u, context, info)
       complex(dp), intent(in) :: a(:, :)
       type(scalar), intent(out) :: u(:, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), allocatable :: rows(:, :)
       integer :: n
@@ -91,25 +91,25 @@ contains
       call prefer_huge_pages(rows, size(rows, kind=int64))
       rows(1::2, :) = real(a(n:1:-1, n:1:-1), dp)
       rows(2::2, :) = aimag(a(n:1:-1, n:1:-1))
-      call compress(rows, options, info)
+      call compress(rows, context, info)
       call adjoint_copy(rows(n:1:-1, n:1:-1), u, .true.)
    end subroutine narrow_factor
 
    !> a <- the triangular factor of its QR factorization.
-   subroutine compress(a, options, info)
+   subroutine compress(a, context, info)
       type(scalar), intent(inout) :: a(:, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(engine) :: kernels
+      type(kernel_table) :: kernels
       integer :: power
 
-      kernels = select_engine(options)
+      kernels = select_kernels(context)
       info = status_overflow
       if (.not. peak(a) <= huge(eps)) return
       power = exponent(largest(a))
       call scale_by(a, -power)
-      call kernels%factor_r(a, options, info)
+      call kernels%factor_r(a, context, info)
       call scale_by(a, power)
    end subroutine compress
 
-end module starsylv_real_factors
+end module starsylv_hammarling_real

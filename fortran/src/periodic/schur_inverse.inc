@@ -2,13 +2,12 @@
 !>
 !> With the bases Z_k, Q_k of the left chain and Z'_k, Q'_k of the right one, the triangular system has the
 !> unknowns Z_k^H X_k Z'_k and the right-hand sides Q_k^H E_k Q'_k. For T, the right bases enter conjugated.
-module starsylv_factored_solve
+module starsylv_schur_inverse
    use starsylv_base, only: dp, int64, star_transpose, status_success, status_overflow, status_cancelled, &
       status_invalid_argument, status_out_of_memory
-   use starsylv_tuning, only: tuning, part_of, is_cancelled
+   use starsylv_context, only: call_context, part_of, is_cancelled, with_team
    use starsylv_scalar, only: is_complex, conj, largest, scale_by, fill_random, prefer_huge_pages
-   use starsylv_dispatch, only: engine, select_engine
-   use starsylv_decomposition, only: with_team
+   use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_cyclic, only: average
    use starsylv_system, only: triangular_system
    use starsylv_adjoint, only: substitute
@@ -18,7 +17,7 @@ module starsylv_factored_solve
    use starsylv_extended_lu, only: solve_extended
    use starsylv_coefficients, only: chains
    use starsylv_tall, only: solve_tall
-   use starsylv_factorization, only: factorization, view
+   use starsylv_schur_system, only: factorization, view
    implicit none (type, external)
    private
    public :: cycle_inverse, error_spread, solve_factored
@@ -40,17 +39,17 @@ module starsylv_factored_solve
 contains
 
    !> A correction that underflows is no failure.
-   subroutine apply(self, e, x, options, info)
+   subroutine apply(self, e, x, context, info)
       class(cycle_inverse), intent(in) :: self
       type(scaled_vector), intent(in), target :: e
       type(scalar), intent(out), contiguous, target :: x(:)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), pointer, contiguous :: stack(:, :, :)
       type(error_spread) :: spread
 
       stack => as_stack(self, x)
-      call solve_factored(self, as_stack(self, e%v), stack, options, spread, info, e%powers)
+      call solve_factored(self, as_stack(self, e%v), stack, context, spread, info, e%powers)
       if (info == status_invalid_argument) info = status_overflow
       if (info == status_overflow .and. all(x == 0)) info = status_success
    end subroutine apply
@@ -91,11 +90,11 @@ contains
 
    !> Solves for the right-hand sides e_k 2**powers(k). With `probed`, a random one shares the back substitution,
    !> which costs far less than two.
-   subroutine solve_factored(solver, e, x, options, spread, info, powers, probed)
+   subroutine solve_factored(solver, e, x, context, spread, info, powers, probed)
       type(cycle_inverse), intent(in) :: solver
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(error_spread), intent(out) :: spread
       integer, intent(out) :: info
       integer, intent(in), optional :: powers(:)
@@ -105,21 +104,21 @@ contains
 
       r = size(e, 3)
       if (allocated(solver%factors%lu)) then
-         call solve_extended(solver%factors%lu(merge(2, 1, solver%twin)), e, x, solver%adjoint, options, info, powers)
+         call solve_extended(solver%factors%lu(merge(2, 1, solver%twin)), e, x, solver%adjoint, context, info, powers)
       else if (solver%factors%chains%period == r) then
-         call solve_cycle(solver, e, x, options, spread, info, powers, probed)
+         call solve_cycle(solver, e, x, context, spread, info, powers, probed)
       else
          allocate (doubled(size(e, 1), size(e, 2), 2*r, 2), stat=info)
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          doubled(:, :, :r, 1) = e
          doubled(:, :, r + 1:, 1) = conj(e)
-         call solve_cycle(solver, doubled(:, :, :, 1), doubled(:, :, :, 2), options, spread, info, powers, probed)
+         call solve_cycle(solver, doubled(:, :, :, 1), doubled(:, :, :, 2), context, spread, info, powers, probed)
          x = doubled(:, :, :r, 2)
          doubled(:, :, r + 1:, 2) = conj(doubled(:, :, r + 1:, 2))
          call merge_halves(size(x, kind=int64), x, doubled(:, :, r + 1:, 2))
       end if
-      if (is_cancelled(options)) info = status_cancelled
+      if (is_cancelled(context)) info = status_cancelled
    end subroutine solve_factored
 
    pure subroutine merge_halves(count, x, y)
@@ -128,11 +127,11 @@ contains
       call average(x, y)
    end subroutine merge_halves
 
-   subroutine solve_cycle(solver, e, x, options, spread, info, given_powers, probed)
+   subroutine solve_cycle(solver, e, x, context, spread, info, given_powers, probed)
       type(cycle_inverse), intent(in) :: solver
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(error_spread), intent(out) :: spread
       integer, intent(out) :: info
       integer, intent(in), optional :: given_powers(:)
@@ -160,11 +159,11 @@ contains
             call prefer_huge_pages(both, size(both, kind=int64))
             both(:, :, :r) = x
             call fill_random(both(:, :, r + 1:), size(x, kind=int64))
-            call solve_balanced(solver, both, r, options, info)
+            call solve_balanced(solver, both, r, context, info)
             x = both(:, :, :r)
             probed = read_probe(both(:, :, r + 1:), shares)
          else
-            call solve_balanced(solver, x, r, options, info)
+            call solve_balanced(solver, x, r, context, info)
             shares = 1
          end if
          if (info /= status_success) return
@@ -174,11 +173,11 @@ contains
    end subroutine solve_cycle
 
    !> Only the first r matrices of x change their bases: any others are random, in any basis.
-   subroutine solve_balanced(solver, x, r, options, info)
+   subroutine solve_balanced(solver, x, r, context, info)
       type(cycle_inverse), intent(in) :: solver
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       integer, intent(in) :: r
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(triangular_system) :: system
       type(scalar), allocatable :: work(:, :)
@@ -190,13 +189,13 @@ contains
       associate (f => solver%factors, c => solver%factors%chains)
          if (allocated(f%tall)) then
             call solve_tall(f%tall, c%products(f%tall%side)%t(:, :, 1), system%alpha(1), system%gamma(1), x, &
-               options, info)
+               context, info)
             return
          end if
          call prefer_huge_pages(work, size(work, kind=int64))
-         call change_bases(c, x(:, :, :r), .not. solver%adjoint, .true., work, options)
-         call substitute(system, x, solver%adjoint, part_of(options, 0.25_dp, 0.75_dp), info)
-         call change_bases(c, x(:, :, :r), solver%adjoint, .false., work, options)
+         call change_bases(c, x(:, :, :r), .not. solver%adjoint, .true., work, context)
+         call substitute(system, x, solver%adjoint, part_of(context, 0.25_dp, 0.75_dp), info)
+         call change_bases(c, x(:, :, :r), solver%adjoint, .false., work, context)
       end associate
    end subroutine solve_balanced
 
@@ -261,19 +260,19 @@ contains
    end subroutine scale_matrix
 
    !> Takes x into the Schur bases of the equations or of the unknowns, or out of them.
-   subroutine change_bases(c, x, of_equations, inward, work, options)
+   subroutine change_bases(c, x, of_equations, inward, work, context)
       type(chains), intent(in) :: c
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       logical, intent(in) :: of_equations, inward
       type(scalar), intent(out), contiguous :: work(:, :)
-      type(tuning), intent(in) :: options
-      type(engine) :: kernels
-      type(tuning) :: plan
+      type(call_context), intent(in) :: context
+      type(kernel_table) :: kernels
+      type(call_context) :: plan
       logical :: conjugated
       integer :: k, left, right
 
-      kernels = select_engine(options)
-      plan = with_team(options, max(size(x, 1), size(x, 2)))
+      kernels = select_kernels(context)
+      plan = with_team(context, max(size(x, 1), size(x, 2)))
       conjugated = is_complex .and. c%given%star == star_transpose
       do k = 1, size(x, 3)
          left = c%basis(2*k - merge(0, 1, of_equations), 1)
@@ -295,4 +294,4 @@ contains
       end do
    end subroutine change_bases
 
-end module starsylv_factored_solve
+end module starsylv_schur_inverse

@@ -1,19 +1,15 @@
 !> The public routines on formal products, for one field: Schur forms, eigenvalues and eigenvectors.
-module starsylv_forms
+module starsylv_schur_routines
    use starsylv_base, only: dp, status_success, status_invalid_argument, status_swap_refused, allocation_status, &
       status_out_of_memory
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled
    use starsylv_reports, only: solver_status, report, check_shape
    use starsylv_calls, only: progress_callback, call_frame, enter, leave
-   use starsylv_eigenvalues, only: schur_eigenvalues
-   use starsylv_standard_form, only: quasi_factor
-   use starsylv_decomposition, only: decompose, reorder
-   use starsylv_product_eigenvalues, only: product_eigenvalues
    use starsylv_complex_form, only: to_complex_form
    use starsylv_eigenvectors, only: find_eigenvectors
-   use starsylv_problem, only: dense
    use starsylv_arguments, only: describe_product, check_finite, check_schur_form
+   use starsylv_own_driver, only: schur_eigenvalues, quasi_factor, decompose, reorder, product_eigenvalues, dense
    implicit none (type, external)
    private
    public :: periodic_schur, reorder_schur, periodic_eigvals, periodic_eigenvectors
@@ -42,17 +38,17 @@ contains
       type(scaled), intent(out), optional :: eigenvalues(:)
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       integer, allocatable :: s(:)
       integer :: info
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       call check_shape(status, "T", shape(t), shape(f))
       call describe_product("F", f, s, status, signs, eigenvalues)
       call check_shape(status, "Z", shape(z), shape(f))
       if (.not. status%failed()) then
          t = f
-         call decompose(t, z, s, options, info)
+         call decompose(t, z, s, context, info)
          if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
          if (info /= status_invalid_argument) status = report(info)
          if (present(eigenvalues) .and. info == status_success) then
@@ -71,16 +67,16 @@ contains
       type(scaled), intent(out), optional :: eigenvalues(:)
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       integer, allocatable :: s(:)
       integer :: info
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       call check_shape(status, "selected", shape(selected), [size(t, 1)])
       call describe_product("T", t, s, status, signs, eigenvalues)
       call check_schur_form(status, t, z, s)
       if (.not. status%failed()) then
-         call reorder(t, z, s, selected, options, info)
+         call reorder(t, z, s, selected, context, info)
          status = report(info)
          if (present(eigenvalues) .and. any(info == [status_success, status_swap_refused])) then
             call schur_eigenvalues(t, s, quasi_factor(s), eigenvalues)
@@ -97,17 +93,17 @@ contains
       integer, intent(in), optional :: signs(:)
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       integer, allocatable :: s(:)
       integer :: info
       type(scalar), allocatable :: t(:, :, :)
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       call describe_product("F", f, s, status, signs, eigenvalues)
       if (.not. status%failed()) then
          allocate (t, source=f, stat=info)
          if (info /= 0) info = status_out_of_memory
-         if (info == status_success) call product_eigenvalues(t, s, eigenvalues, options, info)
+         if (info == status_success) call product_eigenvalues(t, s, eigenvalues, context, info)
          if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
          if (info /= status_invalid_argument) status = report(info)
       end if
@@ -123,13 +119,13 @@ contains
       logical, intent(in), optional :: selected(:)
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       integer, allocatable :: s(:)
       integer :: info
       complex(dp), allocatable :: complex_t(:, :, :), complex_z(:, :, :)
       logical, allocatable :: chosen(:)
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       allocate (chosen(size(t, 1)), source=.true., stat=info)
       status = report(allocation_status(info))
       if (present(selected)) call check_shape(status, "selected", shape(selected), [size(t, 1)])
@@ -141,10 +137,10 @@ contains
       end if
       if (.not. status%failed()) then
          call to_complex_form(t, z, s, complex_t, complex_z, info)
-         if (info == status_success) call find_eigenvectors(complex_t, complex_z, s, chosen, v, options, info)
+         if (info == status_success) call find_eigenvectors(complex_t, complex_z, s, chosen, v, context, info)
          status = report(info)
       end if
       call leave(frame, status)
    end subroutine find_vectors
 
-end module starsylv_forms
+end module starsylv_schur_routines

@@ -1,17 +1,15 @@
 !> The public routines that keep a factorization, or give its verdict, for one field.
-module starsylv_factorizations
+module starsylv_repeated_solves
    use starsylv_base, only: dp, status_success, status_singular, status_invalid_argument, allocation_status, is_set
-   use starsylv_tuning, only: tuning
+   use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
    use starsylv_reports, only: solver_status, report, reject, check_shape
    use starsylv_calls, only: progress_callback, call_frame, enter, leave
-   use starsylv_problem, only: problem, outline, dense, triangles
-   use starsylv_factorization, only: factorization, factorize, examine
-   use starsylv_judgement, only: judge
-   use starsylv_solver, only: solve_factored_system => solve_again
    use starsylv_arguments, only: describe, check_entries
-   use starsylv_solves, only: to_demands, conclude
+   use starsylv_single_solves, only: to_demands, conclude
+   use starsylv_own_driver, only: problem, outline, dense, triangles, factorization, factorize, examine, judge, &
+      solve_factored_system => solve_again
    implicit none (type, external)
    private
    public :: factored_system, factor_periodic, solve_again, check_nonsingular
@@ -46,10 +44,10 @@ contains
       logical, intent(in), optional :: triangular, check
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       integer :: stat
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       if (present(check)) factors%check = check
       stat = 0
       if (present(a)) allocate (factors%a, source=a, stat=stat)
@@ -57,15 +55,15 @@ contains
       if (present(c) .and. stat == 0) allocate (factors%c, source=c, stat=stat)
       if (present(d) .and. stat == 0) allocate (factors%d, source=d, stat=stat)
       status = report(allocation_status(stat))
-      call prepare(.false., a, b, c, d, factors, options, status, star, triangular)
+      call prepare(.false., a, b, c, d, factors, context, status, star, triangular)
       call leave(frame, status)
    end subroutine factor
 
-   subroutine prepare(closely, a, b, c, d, factors, options, status, star, triangular)
+   subroutine prepare(closely, a, b, c, d, factors, context, status, star, triangular)
       logical, intent(in) :: closely
       type(scalar), intent(in), contiguous, target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
       type(factored_system), intent(inout) :: factors
-      type(tuning), intent(in) :: options
+      type(call_context), intent(in) :: context
       type(solver_status), intent(inout) :: status
       character(*), intent(in), optional :: star
       logical, intent(in), optional :: triangular
@@ -81,8 +79,8 @@ contains
       call describe(sizes, merge(triangles, dense, is_set(triangular)), given, status, star, a, b, c, d)
       if (status%failed()) return
       if (all(sizes > 0)) then
-         call factorize(factors%core, given, options, info)
-         if (info == status_success .and. factors%check) call judge(factors%core, given, closely, options, info)
+         call factorize(factors%core, given, context, info)
+         if (info == status_success .and. factors%check) call judge(factors%core, given, closely, context, info)
          if (info == status_invalid_argument) call check_entries(status, given)
          if (info > status_invalid_argument) status = report(info)
          if (info == status_success) status = report(factors%core%outcome, factors%core%finding, given%star)
@@ -100,13 +98,13 @@ contains
       real(dp), intent(out), optional :: forward_error
       procedure(progress_callback), optional :: progress
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       type(problem) :: given
       type(verdict) :: finding
       logical :: checked
       integer :: info
 
-      call enter(frame, options, progress)
+      call enter(frame, context, progress)
       given%outline = factors%given
       if (allocated(factors%a)) given%a => factors%a
       if (allocated(factors%b)) given%b => factors%b
@@ -120,7 +118,7 @@ contains
       info = status_success
       if (.not. status%failed() .and. size(e) > 0) then
          call solve_factored_system(factors%core, given, e, x, is_set(adjoint), .false., &
-                                    to_demands(checked, refine, present(forward_error)), options, finding, info)
+                                    to_demands(checked, refine, present(forward_error)), context, finding, info)
       end if
       call conclude(given, e, x, finding, info, status, forward_error)
       call leave(frame, status)
@@ -136,15 +134,15 @@ contains
       real(dp), intent(out), optional :: rcond
       type(scaled), intent(out), optional :: lambda(:), mu(:)
       type(call_frame), target :: frame
-      type(tuning) :: options
+      type(call_context) :: context
       type(factored_system) :: factors
       type(verdict) :: finding
       integer :: info
 
-      call enter(frame, options)
+      call enter(frame, context)
       if (present(lambda)) call check_shape(status, "lambda", shape(lambda), [size(a, 1)])
       if (present(mu)) call check_shape(status, "mu", shape(mu), [size(b, 1)])
-      call prepare(.true., a, b, c, d, factors, options, status, star, triangular)
+      call prepare(.true., a, b, c, d, factors, context, status, star, triangular)
       if (present(rcond)) rcond = merge(1, 0, status%code <= status_singular)
       if (status%code <= status_singular .and. allocated(factors%core)) then   ! an empty system has no core
          if (present(rcond)) rcond = factors%core%finding%rcond
@@ -155,4 +153,4 @@ contains
       call leave(frame, status)
    end subroutine give_verdict
 
-end module starsylv_factorizations
+end module starsylv_repeated_solves

@@ -1,0 +1,68 @@
+!> What travels down a call beside its data: who watches it, how far it has come, and the threads that it may use.
+module starsylv_context
+   use starsylv_base, only: dp
+   use starsylv_observer, only: observer, phase_schur
+   use starsylv_tuning, only: tuning, chosen, team_order
+   use starsylv_threads, only: team_size
+   implicit none (type, external)
+   private
+   public :: call_context, with_team, in_phase, part_of, interrupted, is_cancelled
+
+   type :: call_context
+      type(tuning) :: blocks
+      integer :: threads = 1
+      class(observer), pointer :: watch => null()
+      integer :: phase = phase_schur
+      real(dp) :: span(2) = [0.0_dp, 1.0_dp]   !< the part of that phase that this call stands for
+      logical :: is_member = .false.           !< of a batch, whose members all report in the batch's phase
+   end type call_context
+
+contains
+
+   !> The context for work on matrices of order n, with as many threads as pay.
+   type(call_context) function with_team(context, n) result(inner)
+      type(call_context), intent(in) :: context
+      integer, intent(in) :: n
+      inner = context
+      inner%threads = team_size(2*n/chosen(context%blocks%team, team_order))
+   end function with_team
+
+   type(call_context) function in_phase(context, phase) result(inner)
+      type(call_context), intent(in) :: context
+      integer, intent(in) :: phase
+      inner = context
+      if (.not. context%is_member) inner%phase = phase
+   end function in_phase
+
+   !> The context for the part of a call between two fractions of its work.
+   type(call_context) function part_of(context, from, to) result(inner)
+      type(call_context), intent(in) :: context
+      real(dp), intent(in) :: from, to
+      inner = context
+      inner%span = context%span(1) + [from, to]*(context%span(2) - context%span(1))
+   end function part_of
+
+   !> Reports the fraction of a call that is done, and says whether the caller wants to stop. A routine that stops
+   !> leaves garbage, so the answer stays true until the top of the call turns it into a status.
+   logical function interrupted(context, fraction)
+      type(call_context), intent(in) :: context
+      real(dp), intent(in), optional :: fraction
+      real(dp) :: done
+
+      interrupted = .false.
+      if (.not. associated(context%watch)) return
+      done = context%span(1)
+      if (present(fraction)) done = done + fraction*(context%span(2) - context%span(1))
+      call context%watch%update(context%phase, done)
+      interrupted = is_cancelled(context)
+   end function interrupted
+
+   logical function is_cancelled(context)
+      type(call_context), intent(in) :: context
+      is_cancelled = .false.
+      if (.not. associated(context%watch)) return
+      !$omp atomic read
+      is_cancelled = context%watch%cancelled
+   end function is_cancelled
+
+end module starsylv_context

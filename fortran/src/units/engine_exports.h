@@ -1,1 +1,0 @@
-   use starsylv_table
