@@ -15,7 +15,7 @@ subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, en
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*), e(*)
    type(scalar), intent(inout), target :: x(*)
    integer(int64), intent(in) :: watch, engine
-   real(dp), intent(out) :: report(21)
+   real(dp), intent(out) :: report(24)
    integer, intent(out) :: info
    type(scalar), pointer, contiguous :: saved(:, :, :), found(:, :, :)
    type(python_observer), target :: observer
@@ -41,13 +41,13 @@ subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine,
       address, status_out_of_memory
    use starsylv_callbacks_field, only: python_engine, to_problem
    use starsylv_handles_field, only: holder
-   use starsylv_driver_field, only: problem, factorize, judge
+   use starsylv_driver_field, only: problem, factorize, judge, judge_closely
    implicit none (type, external)
    integer, intent(in) :: sizes(6), flags, blocks(9)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*)
    integer(int64), intent(in) :: watch, engine
    integer(int64), intent(out) :: handle
-   real(dp), intent(out) :: report(21)
+   real(dp), intent(out) :: report(24)
    integer, intent(out) :: info
    type(scalar), pointer, contiguous :: saved(:, :, :)
    type(python_observer), target :: observer
@@ -70,7 +70,8 @@ subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine,
    context = to_context(blocks, watch, observer)
    wanted = to_demands(flags)
    call factorize(self%factors, given, context, info, forms=saved)
-   if (info == 0 .and. wanted%check) call judge(self%factors, given, wanted%estimate, context, info)
+   if (info == 0 .and. wanted%check) call judge(self%factors, given, context, info)
+   if (info == 0 .and. wanted%estimate) call judge_closely(self%factors, given, context, info)
    if (info /= 0 .or. observer%cancelled) then
       deallocate (self)
       return
@@ -91,7 +92,7 @@ subroutine field_solve_again(handle, sizes, a, b, c, d, scalars, e, x, flags, wa
    integer, intent(in) :: sizes(6), flags, blocks(9)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
    type(scalar), intent(inout), target :: x(*)
-   real(dp), intent(out) :: report(21)
+   real(dp), intent(out) :: report(24)
    integer, intent(out) :: info
    type(scalar), pointer, contiguous :: found(:, :, :)
    type(python_observer), target :: observer
@@ -111,11 +112,11 @@ end subroutine field_solve_again
 subroutine field_spectra(handle, values, report, info)
    use starsylv_buffers, only: dp, int64, scaled, verdict, numbers, to_report
    use starsylv_handles_field, only: holder, held
-   use starsylv_driver_field, only: examine
+   use starsylv_driver_field, only: read_spectra
    implicit none (type, external)
    integer(int64), intent(in) :: handle
    real(dp), intent(inout), target :: values(*)
-   real(dp), intent(out) :: report(21)
+   real(dp), intent(out) :: report(24)
    integer, intent(out) :: info
    type(holder), pointer :: self
    type(scaled), pointer :: both(:)
@@ -123,9 +124,9 @@ subroutine field_spectra(handle, values, report, info)
 
    self => held(handle)
    finding = self%factors%finding
-   associate (m => self%factors%chains%given%m, n => self%factors%chains%given%n)
-      both => numbers(values(1), m + n)
-      call examine(self%factors, finding, info, both(:m), both(m + 1:))
+   associate (given => self%factors%parts(1)%first%form%chains%given)
+      both => numbers(values(1), given%m + given%n)
+      call read_spectra(self%factors, finding, info, both(:given%m), both(given%m + 1:))
    end associate
    report = to_report(finding)
 end subroutine field_spectra
@@ -140,7 +141,7 @@ subroutine field_save_forms(handle, forms)
    type(holder), pointer :: self
 
    self => held(handle)
-   call exchange_forms(self%factors, forms, saving=.true.)
+   call exchange_forms(self%factors%parts(1)%first%form, forms, saving=.true.)
 end subroutine field_save_forms
 
 subroutine field_release(handle)
@@ -179,16 +180,16 @@ subroutine field_solve_batch(sizes, a, b, c, d, scalars, members, which, e, x, f
                       to_demands(flags), to_context(blocks, watch, observer), outcomes(:members(6)), info)
 end subroutine field_solve_batch
 
-! One task on a general system, or on its adjoint: see to_linear_system. `values` brings in what a task needs, and takes
-! out what it finds.
-subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x, flags, solver, watch, values, info)
-   use starsylv_buffers, only: dp, int64, call_context, python_observer, to_context, to_demands, adjoint_bit
-   use starsylv_callbacks_field, only: python_inverse, to_linear_system
+! One task on a general system, or on its adjoint: see to_linear_system and run_task.
+subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x, flags, links, watch, values, info)
+   use starsylv_buffers, only: dp, int64, call_context, python_observer, to_context, adjoint_bit
+   use starsylv_callbacks_field, only: to_linear_system
    use starsylv_handles_field, only: run_task
    use starsylv_driver_field, only: linear_system, adjoint_system
    implicit none (type, external)
    integer, intent(in) :: task, counts(3), shapes(*), flags
-   integer(int64), intent(in) :: table(*), solver, watch
+   integer(int64), intent(in) :: table(*), watch
+   integer(int64), intent(inout) :: links(3)
    type(scalar), intent(in), target :: factors(*), pool(*)
    type(scalar), intent(inout) :: e(*), x(*)
    real(dp), intent(inout) :: values(2)
@@ -202,13 +203,13 @@ subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x,
    context = to_context([0, 0, 0, 0, 0, 0, context%blocks%isa, 0, 0], watch, observer)
    call to_linear_system(counts, shapes, table, factors, pool, systems(1), info)
    if (info == 0 .and. used == 2) call adjoint_system(systems(1), systems(2), info)
-   if (info == 0) call run_task(task, systems(used), python_inverse(solver), e, x, to_demands(flags), context, &
-                                values, info)
+   if (info == 0) call run_task(task, systems(used), links, e, x, flags, context, values, info)
 end subroutine field_examine_terms
 
+! The goal 0 is the Hessenberg form, and 1 the Schur form.
 subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
    use starsylv_buffers, only: dp, int64, python_observer, stack, to_context
-   use starsylv_driver_field, only: decompose
+   use starsylv_driver_field, only: decompose, decompose_graded
    implicit none (type, external)
    integer, intent(in) :: n, count, signs(*), goal, blocks(9)
    type(scalar), intent(inout), target :: t(*), z(*)
@@ -219,7 +220,11 @@ subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
 
    factors => stack(t(1), n, n, count)
    bases => stack(z(1), n, n, count)
-   call decompose(factors, bases, signs(:count), to_context(blocks, watch, observer), info, goal)
+   if (goal == 0) then
+      call decompose(factors, bases, signs(:count), to_context(blocks, watch, observer), info, goal)
+   else
+      call decompose_graded(factors, bases, signs(:count), to_context(blocks, watch, observer), info)
+   end if
 end subroutine field_decompose
 
 subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
@@ -289,15 +294,15 @@ subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch,
                                          vectors, to_context(blocks, watch, observer), info)
 end subroutine field_eigenvectors
 
-subroutine field_gramian(n, inputs, r, discrete, has_e, a, b, e, l, watch, blocks, report, info)
+subroutine field_gramian(n, inputs, r, discrete, checked, has_e, a, b, e, l, watch, blocks, report, info)
    use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_context, to_report
    use starsylv_derived_field, only: gramian_factors
    implicit none (type, external)
-   integer, intent(in) :: n, inputs, r, discrete, has_e, blocks(9)
+   integer, intent(in) :: n, inputs, r, discrete, checked, has_e, blocks(9)
    type(scalar), intent(in), target :: a(*), b(*), e(*)
    type(scalar), intent(inout), target :: l(*)
    integer(int64), intent(in) :: watch
-   real(dp), intent(out) :: report(21)
+   real(dp), intent(out) :: report(24)
    integer, intent(out) :: info
    type(scalar), pointer, contiguous :: descriptor(:, :, :), factors(:, :, :)
    type(python_observer), target :: observer
@@ -306,7 +311,7 @@ subroutine field_gramian(n, inputs, r, discrete, has_e, a, b, e, l, watch, block
    nullify (descriptor)
    if (has_e /= 0) descriptor => stack(e(1), n, n, r)
    factors => stack(l(1), n, n, r)
-   call gramian_factors(stack(a(1), n, n, r), stack(b(1), n, inputs, r), factors, discrete /= 0, &
+   call gramian_factors(stack(a(1), n, n, r), stack(b(1), n, inputs, r), factors, discrete /= 0, checked /= 0, &
                         to_context(blocks, watch, observer), finding, info, descriptor)
    report = to_report(finding)
 end subroutine field_gramian

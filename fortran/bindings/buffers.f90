@@ -13,7 +13,7 @@ module starsylv_buffers
    public :: stack, pairs, numbers, address, call_python, to_context, to_demands, to_report
 
    !> The bits of `flags`, after those of `demands`.
-   integer, parameter, public :: adjoint_bit = 3, imaginary_bit = 4
+   integer, parameter, public :: adjoint_bit = 3, imaginary_bit = 4, unique_bit = 5
    !> `watch` is one of these, or the address of a Python function of the phase and the millionths done.
    integer(int64), parameter :: unwatched = 0, signals_only = 1
 
@@ -117,10 +117,11 @@ contains
 
    pure function to_report(finding) result(report)
       type(verdict), intent(in) :: finding
-      real(dp) :: report(21)
+      real(dp) :: report(24)
       report(:5) = [finding%rcond, finding%error, finding%gap, real(finding%i, dp), real(finding%j, dp)]
       report(6:13) = transfer([finding%lambda, finding%mu], report, 8)
-      report(14:) = reshape(finding%culprits, [8])
+      report(14:21) = reshape(finding%culprits, [8])
+      report(22:) = merge(1, 0, [finding%has_witness, finding%is_inconsistent, finding%is_multiple])
    end function to_report
 
 end module starsylv_buffers

@@ -2,11 +2,11 @@
 module starsylv_callbacks_field
    use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_buffers, only: dp, int64, call_context, stack, pairs, call_python, address
-   use starsylv_driver_field, only: problem, schur_engine, inverse, scaled_vector, linear_system, term, coefficient, &
-      allocate_linear_system, measure_terms
+   use starsylv_driver_field, only: problem, schur_engine, inverse, alternatives, scaled_vector, linear_system, &
+      term, coefficient, allocate_linear_system, measure_terms
    implicit none (type, external)
    private
-   public :: python_engine, python_inverse, to_problem, to_linear_system
+   public :: python_engine, python_inverse, python_alternatives, to_problem, to_linear_system
 
    type, extends(schur_engine) :: python_engine
       integer(int64) :: function
@@ -19,6 +19,13 @@ module starsylv_callbacks_field
    contains
       procedure :: apply
    end type python_inverse
+
+   !> A second opinion, if its function is not 0.
+   type, extends(alternatives) :: python_alternatives
+      integer(int64) :: function
+   contains
+      procedure :: prepare
+   end type python_alternatives
 
 contains
 
@@ -33,14 +40,26 @@ contains
       info = call_python(self%function, address([c_loc(extents), c_loc(t), c_loc(z), c_loc(signs)]))
    end subroutine decompose
 
-   subroutine apply(self, e, x, context, info)
-      class(python_inverse), intent(in) :: self
+   subroutine apply(self, e, x, adjoint, context, info)
+      class(python_inverse), intent(in), target :: self
       type(scaled_vector), intent(in), target :: e
       type(scalar), intent(out), contiguous, target :: x(:)
+      logical, intent(in) :: adjoint
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      info = call_python(self%function, [address([c_loc(e%v), c_loc(e%powers), c_loc(x)]), 0_int64])
+      info = call_python(self%function, [address([c_loc(e%v), c_loc(e%powers), c_loc(x)]), merge(1_int64, 0_int64, adjoint)])
    end subroutine apply
+
+   subroutine prepare(self, way, first, solver, context, info)
+      class(python_alternatives), intent(in) :: self
+      integer, intent(in) :: way
+      class(inverse), intent(in) :: first
+      class(inverse), allocatable, intent(out) :: solver
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      info = 0
+      if (self%function /= 0) solver = python_inverse(function=self%function)
+   end subroutine prepare
 
    !> `sizes` holds m, n, r, the star, the form, and a mask whose bits say which of a, b, c, d, scalars are present.
    !> In a batch, the stacks hold the given numbers of members.
@@ -99,21 +118,24 @@ end module starsylv_callbacks_field
 
 ! What Python holds, and the tasks on a general system.
 module starsylv_handles_field
-   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr
-   use starsylv_base, only: dp, int64, status_success
-   use starsylv_observer, only: phase_verdict, phase_refinement
-   use starsylv_context, only: call_context, in_phase, with_team
-   use starsylv_verdict, only: demands, uniqueness, classify_system, classify_solution
-   use starsylv_driver_field, only: factorization, linear_system, scaled_vector, inverse, load_vector, &
-      relative_residual, multiply_terms, restore_terms, certify, test_uniqueness, member, scale_by
+   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_null_ptr, c_loc
+   use starsylv_base, only: dp, int64, status_success, status_out_of_memory
+   use starsylv_context, only: call_context, with_team
+   use starsylv_verdict, only: error_bound
+   use starsylv_buffers, only: address, to_demands, unique_bit
+   use starsylv_callbacks_field, only: python_inverse, python_alternatives
+   use starsylv_driver_field, only: factorization, linear_system, scaled_vector, load_vector, to_powers, &
+      relative_residual, standing, judge_system, judge_solution
    implicit none (type, external)
    private
    public :: holder, held, run_task
 
-   integer, parameter :: find_residual = 0, multiply = 1, symmetrize = 2, judge_solution = 3, judge_system = 4
+   integer, parameter :: find_residual = 0, multiply = 1, symmetrize = 2, judge_one_solution = 3
 
+   !> One of the two is used.
    type :: holder
-      type(factorization), allocatable :: factors
+      type(factorization) :: factors
+      type(standing) :: known
    end type holder
 
 contains
@@ -124,48 +146,57 @@ contains
       call c_f_pointer(transfer(handle, c_null_ptr), self)
    end function held
 
-   !> `multiply` overwrites e, after a division by 2**values(1). `judge_solution` takes a normwise bound in values(1).
-   !> The judges leave their bound on the error there, and their verdict in `info`.
-   subroutine run_task(task, system, solver, e, x, wanted, given_context, values, info)
-      integer, intent(in) :: task
+   !> `links` has the addresses of the solver, of the second opinion, and of the system's standing; the last two may be
+   !> 0. `values` brings in what a task needs, and takes out what it finds:
+   !>
+   !>    find_residual         out: the residual
+   !>    multiply              in: the power of two to divide by. It overwrites e.
+   !>    judge_one_solution    in: a normwise bound. out: the bound on the error.
+   !>    any other: a verdict  in: the growth, and a bound on the error that is known already. out: that bound, and 1 for
+   !>                          a witness. It sets links(3), which Python must release.
+   subroutine run_task(task, system, links, e, x, flags, given_context, values, info)
+      integer, intent(in) :: task, flags
       type(linear_system), intent(in) :: system
-      class(inverse), intent(in) :: solver
+      integer(int64), intent(inout) :: links(3)
       type(scalar), intent(inout), target :: e(system%equations%start(size(system%equations%start)))
       type(scalar), intent(inout) :: x(system%unknowns%start(size(system%unknowns%start)))
-      type(demands), intent(in) :: wanted
       type(call_context), intent(in) :: given_context
       real(dp), intent(inout) :: values(2)
       integer, intent(out) :: info
-      type(scalar), pointer, contiguous :: part(:, :)
       type(scaled_vector), target :: vector
-      type(uniqueness) :: found
+      type(holder), target :: cleared
+      type(holder), pointer :: self
+      type(python_alternatives) :: others
       type(call_context) :: context
-      integer :: order, k
+      real(dp) :: given
 
-      order = maxval([1, system%unknowns%rows, system%unknowns%columns])
-      context = with_team(given_context, order)
-      info = status_success
-      if (task /= judge_system .and. task /= symmetrize) call load_vector(system%equations, vector, info, e)
+      context = with_team(given_context, maxval([1, system%unknowns%rows, system%unknowns%columns]))
+      others = python_alternatives(is_unique=btest(flags, unique_bit), function=links(2))
+      given = values(1)
+      call load_vector(system%equations, vector, info, e)
       if (info /= status_success) return
       select case (task)
       case (find_residual)
          call relative_residual(system, vector, x, values(1), context, info)
       case (multiply)
-         call multiply_terms(system, x, vector, context, info)
-         do k = 1, size(vector%powers)
-            part => member(system%equations, vector%v, k)
-            call scale_by(part, vector%powers(k) - nint(values(1)))
-         end do
+         call system%multiply(x, vector, context, info)
+         call to_powers(system%equations, vector%v, vector%powers - nint(given))
       case (symmetrize)
-         call restore_terms(system, e, x)
-      case (judge_solution)
-         call certify(system, solver, vector, x, wanted, values(1), in_phase(context, phase_refinement), values(2), &
-            info)
-         values(1) = values(2)
-         if (info == status_success .and. wanted%check) info = classify_solution(values(1))
+         call system%symmetrize(e, x)
+      case (judge_one_solution)
+         self => cleared
+         if (links(3) /= 0) self => held(links(3))
+         call judge_solution(system, python_inverse(function=links(1)), others, self%known, vector, x, &
+                             error_bound(given, given), to_demands(flags), context, values(1), info)
       case default
-         call test_uniqueness(system, solver, .false., in_phase(context, phase_verdict), found, info)
-         if (info == status_success) call classify_system(found, order, info, values(1))
+         allocate (self, stat=info)
+         if (info /= 0) info = status_out_of_memory
+         if (info /= status_success) return
+         links(3) = address(c_loc(self))
+         call judge_system(system, python_inverse(given, links(1)), others, context, self%known, info)
+         self%known%error = max(self%known%error, values(2))
+         values = [self%known%error, merge(1.0_dp, 0.0_dp, self%known%has_witness)]
+         if (info == status_success) info = self%known%outcome
       end select
    end subroutine run_task
 

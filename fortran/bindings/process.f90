@@ -15,14 +15,26 @@ subroutine bind_blas(addresses)
    call bind_addresses(addresses)
 end subroutine bind_blas
 
-! The thresholds of verdict.f90 that the blocks of a general system share.
-subroutine read_thresholds(values)
+! The screens of verdict.f90, which spare Python the packing of a system that needs no more.
+subroutine screen_system(growth, passes)
    use starsylv_base, only: dp
-   use starsylv_verdict, only: warning_error, always_reported, doubtful_error, clear_growth
+   use starsylv_verdict, only: is_clear
    implicit none (type, external)
-   real(dp), intent(out) :: values(4)
-   values = [warning_error, always_reported, doubtful_error, clear_growth]
-end subroutine read_thresholds
+   real(dp), intent(in) :: growth
+   integer, intent(out) :: passes
+   passes = merge(1, 0, is_clear(growth))
+end subroutine screen_system
+
+subroutine screen_solution(bound, flags, passes)
+   use starsylv_base, only: dp
+   use starsylv_verdict, only: needs_judging, error_bound
+   use starsylv_buffers, only: to_demands
+   implicit none (type, external)
+   real(dp), intent(in) :: bound
+   integer, intent(in) :: flags
+   integer, intent(out) :: passes
+   passes = merge(0, 1, needs_judging(to_demands(flags), error_bound(bound, bound)))
+end subroutine screen_solution
 
 ! Ends this thread's OpenMP workers. A forked child would wait for them forever.
 subroutine release_threads(info)

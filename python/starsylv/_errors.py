@@ -7,7 +7,10 @@ CANCELLED, UNSTABLE = 8, 9
 
 
 class SingularSystemError(LinAlgError):
-    """The system is singular, or rounding the entries of its data could make it so. The message gives the reason."""
+    """The system is singular, or rounding the entries of its data could make it so. The message gives the reason.
+
+    It is raised too where a singular system cannot be told from one beyond the library's methods, and then says both.
+    """
 
     __module__ = "starsylv"
 

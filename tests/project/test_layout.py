@@ -1,8 +1,9 @@
-"""The Python package is built in layers, without an import circle."""
+"""The Python package is built in layers, without an import circle, and the Fortran is plain."""
 
 import ast
 import graphlib
 import importlib.util
+import re
 import sys
 
 from programs import ROOT, run
@@ -24,6 +25,12 @@ def imported_by(name):
 def test_no_import_circle():
     graph = {name: set(imported_by(name)) for name in SOURCES}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+def test_no_fortran_loop_hides_a_condition_in_its_bounds():
+    sources = [path for path in ROOT.glob("fortran/**/*.*") if path.suffix in (".inc", ".f90")]
+    assert len(sources) > 50
+    assert [path.name for path in sources if re.search(r"^ *do \w+ =.*merge\(", path.read_text(), re.MULTILINE)] == []
 
 
 def test_optional_packages_are_not_imported():

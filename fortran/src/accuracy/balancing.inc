@@ -43,7 +43,11 @@ contains
       do j = 1, n
          d(:, k) = max(d(:, k), abs1(t(:, j, k - 1)), abs1(t(:, j, k)))
       end do
-      d(:, k) = merge(power_of_two(min(450, -exponent(d(:, k)))), 1.0_dp, d(:, k) < small)
+      where (d(:, k) < small)
+         d(:, k) = power_of_two(min(450, -exponent(d(:, k))))
+      elsewhere
+         d(:, k) = 1
+      end where
       do j = 1, n
          t(:, j, k - 1) = t(:, j, k - 1)*d(:, k)
          t(:, j, k) = t(:, j, k)*d(:, k)

@@ -6,7 +6,6 @@
 module starsylv_conditioning
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_context, only: call_context
-   use starsylv_verdict, only: clear_growth
    use starsylv_scalar, only: abs1, abs2, fill_random, prefer_huge_pages
    use starsylv_norms, only: upper, lower, power_norm
    use starsylv_system, only: stack_view, triangular_system
@@ -14,7 +13,7 @@ module starsylv_conditioning
    use starsylv_equilibration, only: equilibration
    implicit none (type, external)
    private
-   public :: probe, read_probe, is_clear, estimate_rcond
+   public :: probe, read_probe, estimate_rcond
 
    !> What M^-1 g shows.
    type :: probe
@@ -50,11 +49,6 @@ contains
       if (.not. found%growth <= huge(top)) found = probe(huge(top), huge(top))
       if (present(shares)) shares = shares/found%amplification
    end function read_probe
-
-   elemental logical function is_clear(found)
-      type(probe), intent(in) :: found
-      is_clear = found%growth < clear_growth
-   end function is_clear
 
    !> The reciprocal condition number in the 2-norm, by steps of inverse iteration.
    subroutine estimate_rcond(system, scaling, steps, context, rcond, info)

@@ -1,16 +1,22 @@
 !> What a system makes of given unknowns: residuals, in working and in extra precision, and the effect of rounding
 !> its data. Every factor is scaled by a power of two first, so nothing overflows on the way.
 module starsylv_residual
-   use starsylv_base, only: dp, int64, eps, power_of_two, transposes, status_success, status_out_of_memory
+   use starsylv_base, only: dp, int64, eps, transposes, is_set, status_success, status_out_of_memory
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scalar, only: abs2, scale_by, starred_copy, fill_random, zero, one
+   use starsylv_scalar, only: is_complex, abs2, scale_by, starred_copy, is_hermitian, fill_random, zero, one
    use starsylv_dispatch, only: kernel_table, select_kernels
-   use starsylv_terms, only: term, linear_system, scaled_vector, member, load, load_vector, log_sizes, log_gain, &
-      no_size
-   use starsylv_symmetry, only: partner
+   use starsylv_operators, only: scaled_vector, member, load_vector, to_powers, euclidean_norm, no_size
+   use starsylv_terms, only: term, term_list, load, log_sizes, log_gain
+   use starsylv_symmetry, only: partner, is_self_adjoint, make_hermitian
    implicit none (type, external)
    private
-   public :: extended_residual, triple_residual, rounding_effect, relative_residual, multiply_terms, euclidean_norm
+   public :: linear_system, relative_residual
+
+   !> See matrix_operator for what each of these does.
+   type, extends(term_list) :: linear_system
+   contains
+      procedure :: multiply, residual => extended_residual, rounding_effect, symmetrize
+   end type linear_system
 
    !> A term is factor left x right 2**power. `x` has a tail if it is in extra precision.
    type :: operands
@@ -22,7 +28,7 @@ contains
 
    !> For each equation, the exponent of its largest term; and for each unknown, that of its largest entry.
    subroutine find_powers(system, x, powers, sizes, info, e)
-      type(linear_system), intent(in) :: system
+      class(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:)
       integer, intent(out) :: powers(:), info
       integer, allocatable, intent(out) :: sizes(:)
@@ -46,7 +52,7 @@ contains
 
    !> The operands of a term of an equation that is divided by 2**power.
    subroutine load_term(system, t, x, sizes, power, found, info, tail)
-      type(linear_system), intent(in) :: system
+      class(linear_system), intent(in) :: system
       type(term), intent(in) :: t
       type(scalar), intent(in), contiguous, target :: x(:)
       integer, intent(in) :: sizes(:), power
@@ -81,36 +87,35 @@ contains
 
    !> r <- e / 2**r%powers, or 0 without e.
    subroutine start_from(system, r, e)
-      type(linear_system), intent(in) :: system
+      class(linear_system), intent(in) :: system
       type(scaled_vector), intent(inout), target :: r
       type(scaled_vector), intent(in), optional :: e
-      type(scalar), pointer, contiguous :: part(:, :)
-      integer :: k
 
       r%v(:) = zero
       if (.not. present(e)) return
       r%v(:) = e%v
-      do k = 1, size(r%powers)
-         part => member(system%equations, r%v, k)
-         call scale_by(part, e%powers(k) - r%powers(k))
-      end do
+      call to_powers(system%equations, r%v, e%powers - r%powers)
    end subroutine start_from
 
-   !> r + r_tail = e - M (x + x_tail), with errors near eps**2 times the terms of each entry.
-   subroutine extended_residual(system, x, r, r_tail, context, info, e, x_tail)
-      type(linear_system), intent(in) :: system
+   subroutine extended_residual(system, x, r, r_tail, context, info, e, x_tail, triple)
+      class(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:)
-      type(scaled_vector), intent(inout) :: r
+      type(scaled_vector), intent(inout), target :: r
       type(scalar), intent(out), contiguous :: r_tail(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scaled_vector), intent(in), optional :: e
       type(scalar), intent(in), contiguous, optional :: x_tail(:)
+      logical, intent(in), optional :: triple
       type(operands) :: p
       type(kernel_table) :: kernels
       integer, allocatable :: sizes(:)
       integer :: k, t
 
+      if (is_set(triple)) then
+         call triple_residual(system, x, x_tail, r, context, info, e)
+         return
+      end if
       kernels = select_kernels(context)
       call find_powers(system, x, r%powers, sizes, info, e)
       if (info /= status_success) return
@@ -160,10 +165,10 @@ contains
 
    end subroutine extended_residual
 
-   !> The same with errors near eps**3, for a system that amplifies even those of extended_residual. It is some ten
-   !> times slower. A column of a matrix is the sum of three.
+   !> For a system that amplifies even errors of eps**2. It is some ten times slower. Each column of a matrix is held as
+   !> the sum of three.
    subroutine triple_residual(system, x, x_tail, r, context, info, e)
-      type(linear_system), intent(in) :: system
+      class(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:), x_tail(:)
       type(scaled_vector), intent(inout), target :: r
       type(call_context), intent(in) :: context
@@ -206,22 +211,27 @@ contains
       subroutine subtract_term()
          do j = 1, size(p%x, 2)
             if (interrupted(context)) return
-            if (.not. allocated(p%left)) half(:, 1, j) = p%x(:, j)
-            if (.not. allocated(p%left)) half(:, 2, j) = p%tail(:, j)
-            do l = 1, merge(size(p%x, 1), 0, allocated(p%left))
-               call kernels%triple_add(m, p%x(l, j), p%left(:, l), half(:, :, j))
-               call kernels%triple_add(m, p%tail(l, j), p%left(:, l), half(:, :, j))
-            end do
+            if (allocated(p%left)) then
+               do l = 1, size(p%x, 1)
+                  call kernels%triple_add(m, p%x(l, j), p%left(:, l), half(:, :, j))
+                  call kernels%triple_add(m, p%tail(l, j), p%left(:, l), half(:, :, j))
+               end do
+            else
+               half(:, 1, j) = p%x(:, j)
+               half(:, 2, j) = p%tail(:, j)
+            end if
          end do
          do j = 1, size(total, 3)
             if (interrupted(context)) return
             column = zero
             if (.not. allocated(p%right)) column(:, :) = half(:, :, j)
-            do l = 1, merge(size(half, 3), 0, allocated(p%right))
-               do part = 1, 3
-                  call kernels%triple_add(m, p%right(l, j), half(:, part, l), column)
+            if (allocated(p%right)) then
+               do l = 1, size(half, 3)
+                  do part = 1, 3
+                     call kernels%triple_add(m, p%right(l, j), half(:, part, l), column)
+                  end do
                end do
-            end do
+            end if
             do part = 1, 3
                call kernels%triple_add(m, -p%factor, column(:, part), total(:, :, j))
             end do
@@ -257,10 +267,10 @@ contains
       end if
    end subroutine add_term
 
-   !> r = dE - dM x to first order, where each entry of the data moves by a random relative eps. Identities and
-   !> powers of two are exact. A term and its adjoint move together, as a and a^H do in a Lyapunov equation.
+   !> Identities and powers of two are exact. A term and its adjoint move together, as a and a^H do in a Lyapunov
+   !> equation.
    subroutine rounding_effect(system, x, sample, r, context, info, e)
-      type(linear_system), intent(in) :: system
+      class(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:)
       integer, intent(in) :: sample
       type(scaled_vector), intent(inout), target :: r
@@ -288,10 +298,12 @@ contains
             if (mate > 0) mate = mate + system%first(k) - 1
             if (allocated(p%left)) call perturb(p%left, seed(t, 1), .false.)
             if (allocated(p%left)) call add_term(p%factor, p%x, total, context, info, moved, p%right)
-            if (allocated(p%right)) call perturb(p%right, merge(seed(mate, 1), seed(t, 2), mate > 0), .true.)
+            if (allocated(p%right) .and. mate > 0) call perturb(p%right, seed(mate, 1), .true.)
+            if (allocated(p%right) .and. mate == 0) call perturb(p%right, seed(t, 2), .true.)
             if (allocated(p%right)) call add_term(p%factor, p%x, total, context, info, p%left, moved)
             if (fraction(abs(system%terms(t)%factor)) == 0.5_dp .and. p%factor**4 == abs2(p%factor)**2) cycle
-            call fill_random(noise, 1_int64, seed(merge(min(t, mate), t, mate > 0), 3))
+            if (mate == 0) mate = t
+            call fill_random(noise, 1_int64, seed(min(t, mate), 3))
             call add_term(p%factor*real(noise(1), dp), p%x, total, context, info, p%left, p%right)
          end do
       end do
@@ -328,13 +340,13 @@ contains
 
    end subroutine rounding_effect
 
-   !> r = M x in working precision.
-   subroutine multiply_terms(system, x, r, context, info)
-      type(linear_system), intent(in) :: system
+   subroutine multiply(system, x, r, context, info, absolute)
+      class(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:)
       type(scaled_vector), intent(inout), target :: r
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
+      logical, intent(in), optional :: absolute
       type(scalar), pointer, contiguous :: total(:, :)
       type(operands) :: p
       integer, allocatable :: sizes(:)
@@ -348,15 +360,21 @@ contains
             if (info /= status_success) return
             if (vanishes(system%terms(t), sizes)) cycle
             call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info)
+            if (is_set(absolute) .and. info == status_success) then
+               p%factor = abs(p%factor)
+               p%x(:, :) = abs(p%x)
+               if (allocated(p%left)) p%left(:, :) = abs(p%left)
+               if (allocated(p%right)) p%right(:, :) = abs(p%right)
+            end if
             call add_term(p%factor, p%x, total, context, info, p%left, p%right)
          end do
       end do
-   end subroutine multiply_terms
+   end subroutine multiply
 
    !> The largest over the equations of |R| / (the sum over the terms of |factor| |left| |right| max_j |X_j| + |E|),
    !> in Frobenius norms, with 1 for an identity.
    subroutine relative_residual(system, e, x, residual, context, info)
-      type(linear_system), intent(in) :: system
+      class(linear_system), intent(in) :: system
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous, target :: x(:)
       real(dp), intent(out) :: residual
@@ -401,11 +419,29 @@ contains
       end do
    end subroutine relative_residual
 
-   !> The Frobenius norm of a / 2**power.
-   pure real(dp) function euclidean_norm(a, power) result(norm)
-      type(scalar), intent(in) :: a(:, :)
-      integer, intent(in) :: power
-      norm = sqrt(sum(abs2(a*power_of_two(-power/2)*power_of_two(power/2 - power))))
-   end function euclidean_norm
+   !> If the equations are of Lyapunov's kind and e is Hermitian, so is the solution. A real e may also be skew, as the
+   !> imaginary part of a Hermitian matrix is.
+   subroutine symmetrize(system, e, x)
+      class(linear_system), intent(in) :: system
+      type(scalar), intent(in), contiguous, target :: e(:)
+      type(scalar), intent(inout), contiguous, target :: x(:)
+      type(scalar), pointer, contiguous :: unknown(:, :)
+      integer :: sign, k
+
+      if (any(system%unknowns%rows /= system%unknowns%columns)) return
+      do sign = 1, -1, -2
+         if (sign < 0 .and. is_complex) return
+         do k = 1, size(system%equations%rows)
+            if (.not. is_hermitian(member(system%equations, e, k), sign)) exit
+            if (.not. is_self_adjoint(system%terms(system%first(k):system%first(k + 1) - 1))) return
+         end do
+         if (k <= size(system%equations%rows)) cycle
+         do k = 1, size(system%unknowns%rows)
+            unknown => member(system%unknowns, x, k)
+            call make_hermitian(unknown, sign)
+         end do
+         return
+      end do
+   end subroutine symmetrize
 
 end module starsylv_residual

@@ -9,8 +9,9 @@
 !> makes z = 1, to first order; entries count as at least eps * norm, which makes it work for 0 and infinity.
 module starsylv_spectra
    use starsylv_base, only: dp, int64, eps, power_of_two, star_none, star_adjoint, status_success, &
-      status_out_of_memory
-   use starsylv_scaled, only: scaled, multiply_by, conjugate, is_zero, operator(*), operator(/)
+      status_out_of_memory, star_transpose
+   use starsylv_scaled, only: scaled, multiply_by, conjugate, is_zero, to_complex, operator(*), operator(/), &
+      operator(-)
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: conj, abs1, widen, zero, one, conj_if
    use starsylv_eigenvalues, only: pair_eigenvalues
@@ -18,7 +19,7 @@ module starsylv_spectra
    use starsylv_equilibration, only: equilibration
    implicit none (type, external)
    private
-   public :: find_spectra
+   public :: find_spectra, find_determinant
 
    !> A product of diagonal entries: its nonzero ones, log2 of what raising the small ones adds, and the sum.
    type :: diagonal_product
@@ -32,47 +33,99 @@ module starsylv_spectra
    type :: ratio
       type(scaled) :: exact, raised
       real(dp) :: above, below   !< the sensitivities
+      type(scaled) :: numerator = scaled(), denominator = scaled()
    end type ratio
 
 contains
 
    !> Fills in the nearest pair of `finding`, and the spectra if asked. The products of the weights' left and
    !> right parts are `scales`. With `squared`, each product goes twice round the cycle, as conj makes it.
-   subroutine find_spectra(system, scaling, scales, star, squared, finding, info, lambda, mu)
+   !> If the system has `failed` its verdict, the pair is the one that is most to blame.
+   subroutine find_spectra(system, scaling, scales, star, squared, failed, finding, info, lambda, mu)
       type(triangular_system), intent(in) :: system
       type(equilibration), intent(in) :: scaling
       type(scaled), intent(in) :: scales(2)
       integer, intent(in) :: star
-      logical, intent(in) :: squared
+      logical, intent(in) :: squared, failed
       type(verdict), intent(inout) :: finding
       integer, intent(out) :: info
       type(scaled), intent(out), optional :: lambda(:), mu(:)
       type(ratio), allocatable :: left(:), right(:)
 
-      allocate (left(system%m), right(system%n), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      if (star == star_none) then
-         call side_ratios(system, scaling, [.true., .false.], .false., scales(1), left, info)
-         if (info /= status_success) return
-         call side_ratios(system, scaling, [.false., .true.], .false., scales(2), right, info)
-      else
-         call side_ratios(system, scaling, [.true., .true.], star == star_adjoint, &
-                          scales(1)*merge(conjugate(scales(2)), scales(2), star == star_adjoint), left, info)
-         right = left
-      end if
+      call find_ratios(system, scaling, scales, star, left, right, info)
       if (info /= status_success) return
       if (squared) then
          left = times(left, left)
          right = times(right, right)
       end if
-      call find_nearest(left, right, star, finding)
+      call find_nearest(left, right, star, failed, finding)
       if (star == star_none) right%exact = scaled()/right%exact
       finding%lambda = left(finding%i)%exact
       finding%mu = right(finding%j)%exact
       if (present(lambda)) lambda = left%exact
       if (present(mu)) mu = right%exact
    end subroutine find_spectra
+
+   subroutine find_ratios(system, scaling, scales, star, left, right, info)
+      type(triangular_system), intent(in) :: system
+      type(equilibration), intent(in) :: scaling
+      type(scaled), intent(in) :: scales(2)
+      integer, intent(in) :: star
+      type(ratio), allocatable, intent(out) :: left(:), right(:)
+      integer, intent(out) :: info
+      type(scaled) :: other
+
+      allocate (left(system%m), right(system%n), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      if (star == star_none) then
+         call side_ratios(system, scaling, [.true., .false.], .false., scales(1), left, info)
+         if (info == status_success) call side_ratios(system, scaling, [.false., .true.], .false., scales(2), right, info)
+      else
+         other = scales(2)
+         if (star == star_adjoint) other = conjugate(other)
+         call side_ratios(system, scaling, [.true., .true.], star == star_adjoint, scales(1)*other, left, info)
+         right = left
+      end if
+   end subroutine find_ratios
+
+   !> The product of the pivots p - q of all cyclic systems, where z = p / q. It is 0 if p and q nearly cancel in one.
+   subroutine find_determinant(system, scaling, determinant, info)
+      type(triangular_system), intent(in) :: system
+      type(equilibration), intent(in) :: scaling
+      type(scaled), intent(out) :: determinant
+      integer, intent(out) :: info
+      integer, parameter :: cancelled_bits = 40
+      type(ratio), allocatable :: left(:), right(:)
+      type(scaled) :: p, q, pivot
+      integer :: i, j, k
+
+      call find_ratios(system, scaling, [p, q], system%star, left, right, info)
+      if (info /= status_success) return
+      do k = 1, system%r
+         call multiply_by(p, widen(system%alpha(k)))
+         call multiply_by(q, widen(system%gamma(k)))
+      end do
+      left%numerator = left%numerator*p
+      left%denominator = left%denominator*q
+      if (system%star /= star_none) right = left
+      if (system%star == star_adjoint) right%numerator = conjugate(right%numerator)
+      if (system%star == star_adjoint) right%denominator = conjugate(right%denominator)
+      do j = 1, size(right)
+         do i = 1, size(left)
+            if (system%star == star_transpose .and. i > j) exit
+            p = left(i)%numerator
+            q = left(i)%denominator
+            if (system%star /= star_transpose .or. i /= j) then
+               p = p*right(j)%numerator
+               q = q*right(j)%denominator
+            end if
+            pivot = p - q
+            if (.not. is_zero(p) .and. pivot%exponent < p%exponent - cancelled_bits) pivot%mantissa = 0
+            determinant = determinant*pivot
+         end do
+      end do
+   end subroutine find_determinant
 
    elemental type(ratio) function times(x, y)
       type(ratio), intent(in) :: x, y
@@ -105,14 +158,18 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       p = 0
-      do k = system%r, merge(1, system%r + 1, sides(2)), -1
-         call include_factor(system%d, scaling%norms(4, k), 2, .true.)
-         call include_factor(system%b, scaling%norms(2, k), 1, .true.)
-      end do
-      do k = system%r, merge(1, system%r + 1, sides(1)), -1
-         call include_factor(system%c, scaling%norms(3, k), 2, .false.)
-         call include_factor(system%a, scaling%norms(1, k), 1, .false.)
-      end do
+      if (sides(2)) then
+         do k = system%r, 1, -1
+            call include_factor(system%d, scaling%norms(4, k), 2, .true.)
+            call include_factor(system%b, scaling%norms(2, k), 1, .true.)
+         end do
+      end if
+      if (sides(1)) then
+         do k = system%r, 1, -1
+            call include_factor(system%c, scaling%norms(3, k), 2, .false.)
+            call include_factor(system%a, scaling%norms(1, k), 1, .false.)
+         end do
+      end if
       do i = 1, size(ratios)
          ratios(i) = quotient(products(i, 1), products(i, 2))
       end do
@@ -122,6 +179,7 @@ contains
          k = k + 1
          ratios(i:i + 1)%exact = pair_eigenvalues(blocks(:, :, :p, k), signs(:p))
          ratios(i:i + 1)%raised = finite_stand_in(ratios(i:i + 1)%exact)
+         ratios(i:i + 1)%numerator = ratios(i:i + 1)%raised*ratios(i:i + 1)%denominator
       end do
       raised_factor = finite_stand_in(factor)
       ratios%exact = ratios%exact*factor
@@ -150,7 +208,8 @@ contains
             else
                b = a%v(i:i + 1, i:i + 1, a%slot(k))
                found = found + 1
-               blocks(:, :, p, found) = merge(transpose(b), b, transposed)
+               if (transposed) b = transpose(b)
+               blocks(:, :, p, found) = b
                call include_entry(products(i:i + 1, level), one*sqrt(abs(b(1, 1)*b(2, 2) - b(1, 2)*b(2, 1))), norm)
             end if
             i = i + 1 + pairs(i)
@@ -176,7 +235,9 @@ contains
       type(scaled) :: value
 
       value = p%nonzero/q%nonzero
-      quotient = ratio(value, value, p%sensitivity, q%sensitivity)
+      quotient = ratio(value, value, p%sensitivity, q%sensitivity, p%nonzero, q%nonzero)
+      if (p%vanishes) quotient%numerator%mantissa = 0
+      if (q%vanishes) quotient%denominator%mantissa = 0
       quotient%raised%exponent = value%exponent + p%lift - q%lift
       quotient%exact = value*scaled(merge(0, 1, p%vanishes), merge(0, 1, q%vanishes), 0)
    end function quotient
@@ -189,31 +250,57 @@ contains
       if (x%denominator == 0) y = scaled(0.5_dp, 1.0_dp, 2_int64**50)
    end function finite_stand_in
 
-   pure subroutine find_nearest(left, right, star, finding)
+   !> The gap takes no account of ill-conditioned eigenvalues. But rounding splits a double one, and so hides that it
+   !> offends. So in a system that has `failed`, a pair gains by the distance from one of its eigenvalues to the next,
+   !> if that is small, and yet enough to account for its gap.
+   pure subroutine find_nearest(left, right, star, failed, finding)
       type(ratio), intent(in) :: left(:), right(:)
       integer, intent(in) :: star
+      logical, intent(in) :: failed
       type(verdict), intent(inout) :: finding
+      real(dp), parameter :: nearly_multiple = 1.0e-4_dp
       type(ratio) :: other
-      real(dp) :: best, gap
+      real(dp), allocatable :: splits(:)
+      real(dp) :: best, gap, weight, split
       integer :: i, j
 
       best = huge(best)
       finding%i = 1
       finding%j = 1
+      splits = spread(1.0_dp, 1, size(left))
+      split = 1
+      if (failed) splits = [(distance_to_next(left, i), i=1, size(left))]
       do j = 1, size(right)
          other = right(j)
          if (star == star_adjoint) other%raised = conjugate(other%raised)
-         do i = 1, merge(size(left), j, star == star_none)
-            if (i == j .and. star /= star_none .and. star /= star_adjoint) other = ratio(scaled(), scaled(), 0, 0)
+         if (failed) split = distance_to_next(right, j)
+         do i = 1, size(left)
+            if (star /= star_none .and. i > j) exit
+            if (i == j .and. star == star_transpose) other = ratio(scaled(), scaled(), 0, 0)
             gap = squared_gap(left(i), other)
-            if (gap >= best) cycle
-            best = gap
+            weight = min(splits(i), split)**2
+            if (weight > nearly_multiple**2 .or. gap > 100*weight .or. gap <= eps**2) weight = 1
+            if (gap*weight >= best) cycle
+            best = gap*weight
             finding%i = i
             finding%j = j
+            finding%gap = sqrt(gap)
+            finding%is_multiple = weight < 1
          end do
       end do
-      finding%gap = sqrt(best)
    end subroutine find_nearest
+
+   !> The relative distance from eigenvalue i to the nearest other one, or 1 if that is less.
+   pure real(dp) function distance_to_next(values, i) result(distance)
+      type(ratio), intent(in) :: values(:)
+      integer, intent(in) :: i
+      integer :: j
+      distance = 1
+      do j = 1, size(values)
+         if (j == i .or. abs(values(j)%raised%exponent - values(i)%raised%exponent) > 1) cycle
+         distance = min(distance, abs(to_complex(values(j)%raised/values(i)%raised) - 1))
+      end do
+   end function distance_to_next
 
    !> For z = x y. It is 0 if z is 0/0, and slightly more if it is 0 times infinity.
    pure real(dp) function squared_gap(x, y) result(gap)
@@ -221,8 +308,9 @@ contains
       complex(dp) :: z
 
       if (x%exact%denominator*y%exact%denominator == 0 .and. (is_zero(x%exact) .or. is_zero(y%exact))) then
-         gap = merge(0.0_dp, tiny(gap), (x%exact%denominator == 0 .and. is_zero(x%exact)) .or. &
-                     (y%exact%denominator == 0 .and. is_zero(y%exact)))
+         gap = tiny(gap)
+         if (x%exact%denominator == 0 .and. is_zero(x%exact)) gap = 0
+         if (y%exact%denominator == 0 .and. is_zero(y%exact)) gap = 0
          return
       end if
       z = x%raised%mantissa*y%raised%mantissa* &

@@ -2,12 +2,12 @@
 !> With Hermitian right-hand sides their solution is Hermitian.
 module starsylv_symmetry
    use starsylv_base, only: dp, eps
-   use starsylv_scalar, only: conj, abs1, is_hermitian, zero, one
+   use starsylv_scalar, only: conj, abs1, zero, one
    use starsylv_norms, only: whole, upper, is_scalar_matrix
-   use starsylv_terms, only: coefficient, term, linear_system, matrix_of, member
+   use starsylv_terms, only: coefficient, term, matrix_of
    implicit none (type, external)
    private
-   public :: partner, is_self_adjoint, make_hermitian, restore_symmetry
+   public :: partner, is_self_adjoint, make_hermitian
 
 contains
 
@@ -104,30 +104,11 @@ contains
          do j = top, size(x, 1)
             do i = top, min(j, top + 7)
                x(i, j) = x(i, j) + (sign*conj(x(j, i))/2 - x(i, j)/2)
-               if (i == j) x(i, j) = merge(real(x(i, j), dp), 0.0_dp, sign > 0)
+               if (i == j) x(i, j) = real(x(i, j), dp)*max(sign, 0)
                if (i /= j) x(j, i) = sign*conj(x(i, j))
             end do
          end do
       end do
    end subroutine make_hermitian
-
-   !> Makes the solution exactly Hermitian, if the true one is.
-   subroutine restore_symmetry(system, e, x)
-      type(linear_system), intent(in) :: system
-      type(scalar), intent(in), contiguous, target :: e(:)
-      type(scalar), intent(inout), contiguous, target :: x(:)
-      type(scalar), pointer, contiguous :: unknown(:, :)
-      integer :: k
-
-      if (any(system%unknowns%rows /= system%unknowns%columns)) return
-      do k = 1, size(system%equations%rows)
-         if (.not. is_hermitian(member(system%equations, e, k))) return
-         if (.not. is_self_adjoint(system%terms(system%first(k):system%first(k + 1) - 1))) return
-      end do
-      do k = 1, size(system%unknowns%rows)
-         unknown => member(system%unknowns, x, k)
-         call make_hermitian(unknown, 1)
-      end do
-   end subroutine restore_symmetry
 
 end module starsylv_symmetry

@@ -1,20 +1,14 @@
-!> Any linear system of matrix equations, as a view of coefficients that live elsewhere, and what solves it.
-!> Residuals, refinement and the verdict work on these alone, so they serve periodic systems and all others.
+!> Any linear system of matrix equations, as a view of coefficients that live elsewhere.
 module starsylv_terms
    use, intrinsic :: iso_c_binding, only: c_ptr, c_null_ptr, c_associated, c_f_pointer
-   use starsylv_base, only: dp, int64, star_none, star_adjoint, transposes, conjugates, status_success, &
-      status_out_of_memory
-   use starsylv_context, only: call_context
-   use starsylv_scalar, only: conj, abs1, largest, scale_by, starred_copy, fill_random, zero, one
+   use starsylv_base, only: dp, star_none, star_adjoint, transposes, conjugates, status_success, status_out_of_memory
+   use starsylv_scalar, only: conj, abs1, largest, peak, scale_by, starred_copy, zero, one
    use starsylv_norms, only: whole, upper, lower
+   use starsylv_operators, only: layout, scaled_vector, matrix_operator, find_starts, member, no_size
    implicit none (type, external)
    private
-   public :: coefficient, term, layout, linear_system, scaled_vector, inverse
-   public :: allocate_linear_system, measure_terms, adjoint_system, matrix_of, member, load, load_vector
+   public :: coefficient, term, term_list, allocate_linear_system, measure_terms, adjoint_system, matrix_of, load
    public :: log_sizes, log_gain
-
-   !> The power of two of a zero.
-   integer, parameter, public :: no_size = -100000
 
    !> star(v), of which only a part is read. A null v is the identity. A long system has very many, and an address
    !> is much smaller than an array pointer.
@@ -32,50 +26,19 @@ module starsylv_terms
       type(coefficient) :: left, right
    end type term
 
-   !> Matrices that follow each other in a vector: number k fills start(k) + 1 to start(k + 1).
-   type :: layout
-      integer, allocatable :: rows(:), columns(:)
-      integer(int64), allocatable :: start(:)
-   end type layout
-
-   !> Equation k has the terms first(k) to first(k + 1) - 1.
-   type :: linear_system
-      type(layout) :: unknowns, equations
+   !> Equation k has the terms first(k) to first(k + 1) - 1. `linear_system` adds the arithmetic.
+   type, abstract, extends(matrix_operator) :: term_list
       integer, allocatable :: first(:)
       type(term), allocatable :: terms(:)
-   end type linear_system
-
-   !> Right-hand sides that cannot leave the floating-point range: that of equation k is multiplied by 2**powers(k).
-   type :: scaled_vector
-      type(scalar), pointer, contiguous :: v(:) => null()   !< `store`, or what the caller has given
-      type(scalar), allocatable :: store(:)
-      integer, allocatable :: powers(:)
-   end type scaled_vector
-
-   !> Solves a system, up to the errors that refinement removes.
-   type, abstract :: inverse
    contains
-      procedure(application), deferred :: apply
-      procedure :: draw_generic, to_own_units
-   end type inverse
-
-   abstract interface
-      subroutine application(self, e, x, context, info)
-         import :: inverse, scaled_vector, call_context, dp
-         implicit none (type, external)
-         class(inverse), intent(in) :: self
-         type(scaled_vector), intent(in), target :: e
-         type(scalar), intent(out), contiguous, target :: x(:)
-         type(call_context), intent(in) :: context
-         integer, intent(out) :: info
-      end subroutine application
-   end interface
+      procedure :: reference_sizes
+   end type term_list
 
 contains
 
    !> Room for so many unknowns, equations and terms. Once their sizes are set, measure_terms completes the system.
    subroutine allocate_linear_system(system, unknowns, equations, terms, info)
-      type(linear_system), intent(out) :: system
+      class(term_list), intent(out) :: system
       integer, intent(in) :: unknowns, equations, terms
       integer, intent(out) :: info
       allocate (system%unknowns%rows(unknowns), system%unknowns%columns(unknowns), &
@@ -86,7 +49,7 @@ contains
    end subroutine allocate_linear_system
 
    subroutine measure_terms(system)
-      type(linear_system), intent(inout) :: system
+      class(term_list), intent(inout) :: system
       integer :: t
 
       call find_starts(system%unknowns)
@@ -96,15 +59,6 @@ contains
          call measure(system%terms(t)%right)
       end do
    end subroutine measure_terms
-
-   pure subroutine find_starts(list)
-      type(layout), intent(inout) :: list
-      integer :: k
-      list%start(1) = 0
-      do k = 1, size(list%rows)
-         list%start(k + 1) = list%start(k) + int(list%rows(k), int64)*list%columns(k)
-      end do
-   end subroutine find_starts
 
    function matrix_of(a) result(v)
       type(coefficient), intent(in) :: a
@@ -122,12 +76,16 @@ contains
       v => matrix_of(a)
       if (.not. associated(v)) return
       top = 0
-      if (a%part == whole) top = largest(v)
-      do j = 1, merge(0, size(v, 2), a%part == whole)
-         if (a%part == upper) top = max(top, largest(v(:j, j:j)))
-         if (a%part == lower) top = max(top, largest(v(j:, j:j)))
-      end do
-      a%power = merge(exponent(top), no_size, top > 0)
+      if (a%part == whole) then
+         top = largest(v)
+      else
+         do j = 1, size(v, 2)
+            if (a%part == upper) top = max(top, largest(v(:j, j:j)))
+            if (a%part == lower) top = max(top, largest(v(j:, j:j)))
+         end do
+      end if
+      a%power = no_size
+      if (top > 0) a%power = exponent(top)
    end subroutine measure
 
    !> About log2 of the largest entry of a term's Kronecker matrix.
@@ -139,8 +97,8 @@ contains
 
    !> The adjoint in the real inner product. A term s L star(X) R gives star(conj(s) L^H Y R^H).
    subroutine adjoint_system(system, adjoint, info)
-      type(linear_system), intent(in) :: system
-      type(linear_system), intent(out) :: adjoint
+      class(term_list), intent(in) :: system
+      class(term_list), intent(out) :: adjoint
       integer, intent(out) :: info
       type(term) :: t
       integer :: k, i
@@ -150,6 +108,7 @@ contains
       if (info /= status_success) return
       adjoint%unknowns = system%equations
       adjoint%equations = system%unknowns
+      adjoint%is_adjoint = .true.
       adjoint%first = 0
       do i = 1, size(system%terms)
          adjoint%first(system%terms(i)%unknown) = adjoint%first(system%terms(i)%unknown) + 1
@@ -171,15 +130,6 @@ contains
       end do
    end subroutine adjoint_system
 
-   !> Matrix k of a vector.
-   function member(list, v, k) result(a)
-      type(layout), intent(in) :: list
-      type(scalar), intent(in), contiguous, target :: v(:)
-      integer, intent(in) :: k
-      type(scalar), pointer, contiguous :: a(:, :)
-      a(1:list%rows(k), 1:list%columns(k)) => v(list%start(k) + 1:list%start(k + 1))
-   end function member
-
    !> A copy of a coefficient, divided by 2**power. It stays unallocated for the identity.
    subroutine load(a, copy, stat)
       type(coefficient), intent(in) :: a
@@ -193,7 +143,8 @@ contains
       allocate (copy(size(v, merge(2, 1, transposes(a%star))), size(v, merge(1, 2, transposes(a%star)))), stat=stat)
       if (stat /= 0) return
       call starred_copy(v, a%star, copy)
-      do j = 1, merge(0, size(copy, 2), a%part == whole)
+      do j = 1, size(copy, 2)
+         if (a%part == whole) exit
          if ((a%part == upper) .neqv. transposes(a%star)) then
             copy(j + 1:, j) = zero
          else
@@ -202,22 +153,6 @@ contains
       end do
       if (a%power > no_size) call scale_by(copy, -a%power)
    end subroutine load
-
-   !> Room for right-hand sides, or if they are given, a view of them.
-   subroutine load_vector(list, vector, info, given)
-      type(layout), intent(in) :: list
-      type(scaled_vector), intent(out), target :: vector
-      integer, intent(out) :: info
-      type(scalar), intent(in), pointer, contiguous, optional :: given(:)
-
-      allocate (vector%store(merge(0_int64, list%start(size(list%start)), present(given))), &
-                vector%powers(size(list%rows)), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      vector%powers = 0
-      vector%v => vector%store
-      if (present(given)) vector%v => given(:list%start(size(list%start)))
-   end subroutine load_vector
 
    !> The exponent of the largest entry of each matrix.
    subroutine log_sizes(list, v, logs)
@@ -228,28 +163,57 @@ contains
       integer :: k
       do k = 1, size(list%rows)
          top = largest(member(list, v, k))
-         logs(k) = merge(exponent(min(top, huge(top))), no_size, top > 0)
+         logs(k) = no_size
+         if (top > 0) logs(k) = exponent(min(top, huge(top)))
       end do
    end subroutine log_sizes
 
-   !> Random right-hand sides in the units in which the solver is accurate: unless it knows better, of the size of the
-   !> coefficients.
-   subroutine draw_generic(self, system, g)
-      class(inverse), intent(in) :: self
-      type(linear_system), intent(in) :: system
-      type(scaled_vector), intent(inout), target :: g
-      integer :: k
-      call fill_random(g%v, size(g%v, kind=int64))
-      do k = 1, size(g%powers)
-         g%powers(k) = maxval([no_size, log_gain(system%terms(system%first(k):system%first(k + 1) - 1))])
-         if (g%powers(k) < no_size/2) g%powers(k) = 0
-      end do
-   end subroutine draw_generic
+   !> `own`, but for an unknown that is lost in its `noise`: the least size at which it would rival the other terms
+   !> of an equation. Where these all vanish too, their reference sizes count.
+   subroutine reference_sizes(system, e, own, noise, sizes)
+      class(term_list), intent(in) :: system
+      type(scaled_vector), intent(in), target :: e
+      real(dp), intent(in) :: own(:), noise(:)
+      real(dp), intent(out) :: sizes(:)
+      real(dp), parameter :: vanishing_bits = 7   ! above its noise, at the most
+      real(dp), parameter :: unset = huge(1.0_dp)
+      real(dp) :: others, top
+      integer :: sweep, step, k, t, left
+      logical :: inherits
 
-   !> Takes unknowns to those units.
-   subroutine to_own_units(self, x)
-      class(inverse), intent(in) :: self
-      type(scalar), intent(inout), contiguous, target :: x(:)
-   end subroutine to_own_units
+      sizes = merge(unset, own, own <= noise + vanishing_bits .and. noise > no_size)
+      left = huge(left)
+      sweep = 0
+      do while (count(sizes == unset) < left .or. sweep <= 1)
+         left = count(sizes == unset)
+         if (left == 0) exit
+         inherits = sweep > 0
+         do step = 1, size(e%powers)
+            k = step
+            if (mod(sweep, 2) == 0) k = size(e%powers) + 1 - step
+            associate (terms => system%terms(system%first(k):system%first(k + 1) - 1))
+               top = peak(member(system%equations, e%v, k))
+               others = 2*no_size
+               if (top > 0) others = exponent(top) + e%powers(k)
+               do t = 1, size(terms)
+                  associate (u => terms(t)%unknown)
+                     if (sizes(u) == own(u) .or. (inherits .and. sizes(u) /= unset)) then
+                        others = max(others, log_gain(terms(t)) + sizes(u))
+                     end if
+                  end associate
+               end do
+               if (others <= no_size/2) cycle
+               do t = 1, size(terms)
+                  associate (u => terms(t)%unknown)
+                     if (log_gain(terms(t)) == no_size .or. (inherits .and. sizes(u) /= unset)) cycle
+                     sizes(u) = min(sizes(u), max(own(u), others - log_gain(terms(t))))
+                  end associate
+               end do
+            end associate
+         end do
+         sweep = sweep + 1
+      end do
+      where (sizes == unset) sizes = own
+   end subroutine reference_sizes
 
 end module starsylv_terms

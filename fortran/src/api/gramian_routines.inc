@@ -23,12 +23,12 @@ contains
 
    !> The lower triangular L with X = L L^H, where A X E^H + E X A^H + B B^H = 0, or if `discrete`,
    !> A X A^H - E X E^H + B B^H = 0.
-   subroutine factor_one(a, b, l, status, e, discrete, progress)
+   subroutine factor_one(a, b, l, status, e, discrete, progress, check)
       type(scalar), intent(in), contiguous, target :: a(:, :), b(:, :)
       type(scalar), intent(out), contiguous, target :: l(:, :)
       type(solver_status), intent(out) :: status
       type(scalar), intent(in), contiguous, target, optional :: e(:, :)
-      logical, intent(in), optional :: discrete
+      logical, intent(in), optional :: discrete, check
       procedure(progress_callback), optional :: progress
       type(scalar), pointer, contiguous :: a_stack(:, :, :), b_stack(:, :, :), l_stack(:, :, :), e_stack(:, :, :)
 
@@ -37,25 +37,27 @@ contains
       l_stack(1:size(l, 1), 1:size(l, 2), 1:1) => l
       nullify (e_stack)
       if (present(e)) e_stack(1:size(e, 1), 1:size(e, 2), 1:1) => e
-      call factor(a_stack, b_stack, l_stack, is_set(discrete), status, e_stack, progress)
+      call factor(a_stack, b_stack, l_stack, is_set(discrete), status, e_stack, progress, check)
    end subroutine factor_one
 
    !> The same for each X_k of X_{k+1} = A_k X_k A_k^H + B_k B_k^H.
-   subroutine factor_period(a, b, l, status, progress)
+   subroutine factor_period(a, b, l, status, progress, check)
       type(scalar), intent(in), contiguous :: a(:, :, :), b(:, :, :)
       type(scalar), intent(out), contiguous :: l(:, :, :)
       type(solver_status), intent(out) :: status
       procedure(progress_callback), optional :: progress
-      call factor(a, b, l, .true., status, progress=progress)
+      logical, intent(in), optional :: check
+      call factor(a, b, l, .true., status, progress=progress, check=check)
    end subroutine factor_period
 
-   subroutine factor(a, b, l, discrete, status, e, progress)
+   subroutine factor(a, b, l, discrete, status, e, progress, check)
       type(scalar), intent(in), contiguous :: a(:, :, :), b(:, :, :)
       type(scalar), intent(out), contiguous :: l(:, :, :)
       logical, intent(in) :: discrete
       type(solver_status), intent(out) :: status
       type(scalar), intent(in), contiguous, optional :: e(:, :, :)
       procedure(progress_callback), optional :: progress
+      logical, intent(in), optional :: check
       type(call_frame), target :: frame
       type(call_context) :: context
       type(verdict) :: finding
@@ -68,7 +70,7 @@ contains
       call check_shape(status, "L", shape(l), shape(a))
       if (present(e)) call check_shape(status, "E", shape(e), shape(a))
       if (.not. status%failed() .and. size(a) > 0) then
-         call gramian_factors(a, b, l, discrete, context, finding, info, e)
+         call gramian_factors(a, b, l, discrete, is_set(check) .or. .not. present(check), context, finding, info, e)
          if (info == status_invalid_argument) then
             call check_finite(status, "A", a, dense)
             call check_finite(status, "B", b, dense)

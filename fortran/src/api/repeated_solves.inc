@@ -8,8 +8,8 @@ module starsylv_repeated_solves
    use starsylv_calls, only: progress_callback, call_frame, enter, leave
    use starsylv_arguments, only: describe, check_entries
    use starsylv_single_solves, only: to_demands, conclude
-   use starsylv_own_driver, only: problem, outline, dense, triangles, factorization, factorize, examine, judge, &
-      solve_factored_system => solve_again
+   use starsylv_own_driver, only: problem, outline, dense, triangles, factorization, factorize, read_spectra, judge, &
+      judge_closely, solve_factored_system => solve_again
    implicit none (type, external)
    private
    public :: factored_system, factor_periodic, solve_again, check_nonsingular
@@ -17,7 +17,7 @@ module starsylv_repeated_solves
    !> It keeps the coefficients too, for the residuals of refinement.
    type :: factored_system
       private
-      type(factorization), allocatable :: core
+      type(factorization) :: core
       type(outline) :: given
       logical :: check = .true.
       type(scalar), allocatable :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
@@ -62,7 +62,7 @@ contains
    subroutine prepare(closely, a, b, c, d, factors, context, status, star, triangular)
       logical, intent(in) :: closely
       type(scalar), intent(in), contiguous, target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
-      type(factored_system), intent(inout) :: factors
+      type(factored_system), intent(inout), target :: factors
       type(call_context), intent(in) :: context
       type(solver_status), intent(inout) :: status
       character(*), intent(in), optional :: star
@@ -80,7 +80,8 @@ contains
       if (status%failed()) return
       if (all(sizes > 0)) then
          call factorize(factors%core, given, context, info)
-         if (info == status_success .and. factors%check) call judge(factors%core, given, closely, context, info)
+         if (info == status_success .and. factors%check) call judge(factors%core, given, context, info)
+         if (info == status_success .and. closely) call judge_closely(factors%core, given, context, info)
          if (info == status_invalid_argument) call check_entries(status, given)
          if (info > status_invalid_argument) status = report(info)
          if (info == status_success) status = report(factors%core%outcome, factors%core%finding, given%star)
@@ -135,7 +136,7 @@ contains
       type(scaled), intent(out), optional :: lambda(:), mu(:)
       type(call_frame), target :: frame
       type(call_context) :: context
-      type(factored_system) :: factors
+      type(factored_system), target :: factors
       type(verdict) :: finding
       integer :: info
 
@@ -144,10 +145,10 @@ contains
       if (present(mu)) call check_shape(status, "mu", shape(mu), [size(b, 1)])
       call prepare(.true., a, b, c, d, factors, context, status, star, triangular)
       if (present(rcond)) rcond = merge(1, 0, status%code <= status_singular)
-      if (status%code <= status_singular .and. allocated(factors%core)) then   ! an empty system has no core
+      if (status%code <= status_singular .and. allocated(factors%core%parts)) then   ! an empty system has none
          if (present(rcond)) rcond = factors%core%finding%rcond
          info = status_success
-         if (present(lambda) .or. present(mu)) call examine(factors%core, finding, info, lambda, mu)
+         if (present(lambda) .or. present(mu)) call read_spectra(factors%core, finding, info, lambda, mu)
          if (info /= status_success) status = report(info)
       end if
       call leave(frame, status)

@@ -81,6 +81,7 @@ contains
       integer, intent(in) :: info
       type(verdict), intent(in), optional :: finding
       integer, intent(in), optional :: star
+      character(*), parameter :: undecided = ", or else beyond the methods of this library"
 
       status%code = info
       select case (info)
@@ -92,12 +93,22 @@ contains
                              nearest_pair(finding, star)
          end if
       case (status_singular)
-         status%message = "the system is singular to working precision"//trim(culprits(finding))//" (rcond "// &
-                          trim(rounded(finding%rcond))//"; check=.false. skips this verdict): "// &
-                          nearest_pair(finding, star)
+         status%message = "the system is singular to working precision"
+         if (.not. (finding%has_witness .or. finding%is_inconsistent)) status%message = trim(status%message)//undecided
+         status%message = trim(status%message)//trim(culprits(finding))//" (rcond "//trim(rounded(finding%rcond))
+         if (finding%is_inconsistent) then
+            status%message = trim(status%message)//"; a zero pivot meets a nonzero right-hand side):"
+         else
+            status%message = trim(status%message)//"; check=.false. skips this verdict):"
+         end if
+         status%message = trim(status%message)//" "//nearest_pair(finding, star)
       case (status_unstable)
-         status%message = "the system is unstable, or within rounding of it: it has the eigenvalue "// &
-                          number(finding%lambda)
+         status%message = "the system is unstable, or within rounding of it"
+         if (.not. finding%has_witness) status%message = trim(status%message)//undecided
+         status%message = trim(status%message)//": it has the eigenvalue "//number(finding%lambda)
+         if (finding%has_witness .and. finding%lambda%denominator == 0) then
+            status%message = "E is singular, so the pencil (A, E) has the eigenvalue "//number(finding%lambda)
+         end if
       case (status_cancelled)
          status%message = "the progress routine cancelled the call"
       case (status_no_convergence)
@@ -132,6 +143,7 @@ contains
          end associate
       end do
       if (words /= "") words = trim(words)//" are singular"
+      if (finding%is_multiple .and. words == "") words = ", as an eigenvalue is nearly multiple"
    end function culprits
 
    pure character(220) function nearest_pair(finding, star) result(reason)

@@ -9,7 +9,7 @@ module starsylv_schur_routines
    use starsylv_complex_form, only: to_complex_form
    use starsylv_eigenvectors, only: find_eigenvectors
    use starsylv_arguments, only: describe_product, check_finite, check_schur_form
-   use starsylv_own_driver, only: schur_eigenvalues, quasi_factor, decompose, reorder, product_eigenvalues, dense
+   use starsylv_own_driver, only: schur_eigenvalues, quasi_factor, decompose_graded, reorder, product_eigenvalues, dense
    implicit none (type, external)
    private
    public :: periodic_schur, reorder_schur, periodic_eigvals, periodic_eigenvectors
@@ -48,7 +48,7 @@ contains
       call check_shape(status, "Z", shape(z), shape(f))
       if (.not. status%failed()) then
          t = f
-         call decompose(t, z, s, context, info)
+         call decompose_graded(t, z, s, context, info)
          if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
          if (info /= status_invalid_argument) status = report(info)
          if (present(eigenvalues) .and. info == status_success) then

@@ -209,7 +209,7 @@ contains
       if (.not. status%failed()) then
          vector(1:size(x, kind=int64)) => x
          constants(1:size(e, kind=int64)) => e
-         call as_linear_system(given, .false., .false., system, info)
+         call as_linear_system(given, .false., system, info)
          if (info == status_success) call load_vector(system%equations, right_hand_sides, info, constants)
          if (info == status_success) call relative_residual(system, right_hand_sides, vector, residual, context, info)
          status = report(info)

@@ -10,9 +10,8 @@ module starsylv_batch
    use starsylv_cyclic, only: lanes
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_problem, only: problem, dense, restore_symmetry
-   use starsylv_schur_system, only: factorization, factorize
-   use starsylv_judgement, only: judge
-   use starsylv_solver, only: solve_system, solve_again
+   use starsylv_factorization, only: factorization, factorize, judge, solve_again
+   use starsylv_solver, only: solve_system
    implicit none (type, external)
    private
    public :: solve_members, batch_member
@@ -44,7 +43,7 @@ contains
       type(demands), intent(in) :: wanted
       type(call_context), intent(in) :: context
       integer, intent(out) :: outcomes(:), info
-      type(factorization), allocatable, target :: factors
+      type(factorization), target :: factors
       type(verdict) :: finding
       type(problem) :: one
       type(call_context) :: inner
@@ -75,7 +74,7 @@ contains
          else
             call factorize(factors, one, part_of(inner, 0.0_dp, 0.0_dp), shared)
             if (shared == status_success .and. wanted%check) then
-               call judge(factors, one, .false., part_of(inner, 0.0_dp, 0.0_dp), shared)
+               call judge(factors, one, part_of(inner, 0.0_dp, 0.0_dp), shared)
             end if
             do i = first, last
                if (shared /= status_success) outcomes(i) = shared

@@ -4,7 +4,7 @@ module starsylv_in_place
    use starsylv_base, only: dp, status_success, status_overflow, status_cancelled, status_out_of_memory
    use starsylv_context, only: call_context, is_cancelled
    use starsylv_scaled, only: scaled, to_scaled
-   use starsylv_verdict, only: verdict
+   use starsylv_verdict, only: verdict, zero_pivot_growth
    use starsylv_scalar, only: widen
    use starsylv_norms, only: upper, lower, is_scalar_matrix, fills_other_triangle, column_norm
    use starsylv_system, only: stack_view, triangular_system, allocate_system, has_long_period
@@ -61,7 +61,7 @@ contains
       if (is_cancelled(context)) info = status_cancelled
       if (info /= status_success) return
       call unscale(x, scaling%unknowns, shift, growth, info)
-      if (info == status_overflow) settled = .false.
+      if (info == status_overflow .or. growth > zero_pivot_growth) settled = .false.
       if (check .and. settled) call screen()
 
    contains
@@ -99,7 +99,7 @@ contains
             settled = growth + slices < suspicious_in_long_period
             return
          end if
-         call find_spectra(system, scaling, scales, given%star, .false., finding, info)
+         call find_spectra(system, scaling, scales, given%star, .false., .false., finding, info)
          if (info == status_success .and. .not. has_long_period(system)) then
             call slice_growth(system, finding%i, finding%j, slices, info)
          end if

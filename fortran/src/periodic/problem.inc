@@ -6,7 +6,8 @@ module starsylv_problem
    use starsylv_base, only: dp, star_none, conjugates, status_success
    use starsylv_scalar, only: is_complex, is_hermitian
    use starsylv_norms, only: whole, upper, lower
-   use starsylv_terms, only: coefficient, term, linear_system, allocate_linear_system, measure_terms, adjoint_system
+   use starsylv_residual, only: linear_system
+   use starsylv_terms, only: coefficient, term, allocate_linear_system, measure_terms, adjoint_system
    use starsylv_symmetry, only: is_self_adjoint, make_hermitian
    implicit none (type, external)
    private
@@ -31,6 +32,7 @@ module starsylv_problem
       type(scalar), pointer, contiguous :: a(:, :, :) => null(), b(:, :, :) => null(), c(:, :, :) => null(), &
                                            d(:, :, :) => null(), scalars(:, :) => null()
       class(schur_engine), pointer :: engine => null()
+      logical :: twin = .false.   !< whether it stands for its twin: see has_twin
    end type problem
 
    abstract interface
@@ -78,10 +80,10 @@ contains
 
    end function equation_terms
 
-   !> The system, or its adjoint, or its twin.
-   subroutine as_linear_system(given, adjoint, twin, system, info)
+   !> The system, or its adjoint.
+   subroutine as_linear_system(given, adjoint, system, info)
       type(problem), intent(in) :: given
-      logical, intent(in) :: adjoint, twin
+      logical, intent(in) :: adjoint
       type(linear_system), intent(out) :: system
       integer, intent(out) :: info
       type(linear_system) :: forward
@@ -110,7 +112,7 @@ contains
             s%first(k + 1) = 2*k + 1
             s%terms(2*k - 1:2*k) = equation_terms(given, k)
          end do
-         if (twin) s%terms(2*given%r)%factor = -s%terms(2*given%r)%factor
+         if (given%twin) s%terms(2*given%r)%factor = -s%terms(2*given%r)%factor
          call measure_terms(s)
       end subroutine describe
 

@@ -9,6 +9,7 @@ module starsylv_product_eigenvalues
    use starsylv_stages, only: to_eigenvalues
    use starsylv_decomposition, only: decompose
    use starsylv_balancing, only: balance
+   use starsylv_grading, only: is_graded, split_factors
    implicit none (type, external)
    private
    public :: product_eigenvalues
@@ -22,7 +23,8 @@ contains
       type(scaled), intent(out) :: lambda(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar), allocatable :: z(:, :, :)
+      type(scalar), allocatable :: pieces(:, :, :)
+      integer, allocatable :: piece_signs(:), starts(:), middles(:)
       real(dp), allocatable :: d(:, :)
       real(dp) :: top
       integer(int64) :: power
@@ -37,16 +39,33 @@ contains
          call scale_by(t(:, :, k), -exponent(top))
          power = power + signs(k)*exponent(top)
       end do
+      changed = .false.
+      call balance(t, signs, d, changed, info)
+      if (info /= status_success) return
+      if (is_graded(t)) then
+         call split_factors(t, signs, pieces, piece_signs, starts, middles, info)
+         if (info == status_success) call find_eigenvalues(pieces, piece_signs, lambda, context, info)
+      else
+         call find_eigenvalues(t, signs, lambda, context, info)
+      end if
+      if (info /= status_success) return
+      where (.not. is_zero(lambda) .and. lambda%denominator /= 0) lambda%exponent = lambda%exponent + power
+   end subroutine product_eigenvalues
+
+   subroutine find_eigenvalues(t, signs, lambda, context, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scaled), intent(out) :: lambda(:)
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      type(scalar), allocatable :: z(:, :, :)
+
       allocate (z, mold=t, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(z, size(z, kind=int64))
-      changed = .false.
-      call balance(t, signs, d, changed, info)
-      if (info == status_success) call decompose(t, z, signs, context, info, to_eigenvalues)
-      if (info /= status_success) return
-      call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
-      where (.not. is_zero(lambda) .and. lambda%denominator /= 0) lambda%exponent = lambda%exponent + power
-   end subroutine product_eigenvalues
+      call decompose(t, z, signs, context, info, to_eigenvalues)
+      if (info == status_success) call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
+   end subroutine find_eigenvalues
 
 end module starsylv_product_eigenvalues

@@ -1,99 +1,151 @@
-!> One solve with a factorization: into the Schur bases, back substitution, and out again.
+!> A system in Schur form as an inverse: into the Schur bases, back substitution, and out again.
 !>
 !> With the bases Z_k, Q_k of the left chain and Z'_k, Q'_k of the right one, the triangular system has the
 !> unknowns Z_k^H X_k Z'_k and the right-hand sides Q_k^H E_k Q'_k. For T, the right bases enter conjugated.
 module starsylv_schur_inverse
    use starsylv_base, only: dp, int64, star_transpose, status_success, status_overflow, status_cancelled, &
       status_invalid_argument, status_out_of_memory
-   use starsylv_context, only: call_context, part_of, is_cancelled, with_team
+   use starsylv_context, only: call_context, with_team, part_of, is_cancelled
+   use starsylv_scaled, only: scaled
+   use starsylv_verdict, only: verdict
    use starsylv_scalar, only: is_complex, conj, largest, scale_by, fill_random, prefer_huge_pages
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_cyclic, only: average
    use starsylv_system, only: triangular_system
    use starsylv_adjoint, only: substitute
-   use starsylv_terms, only: linear_system, scaled_vector, inverse
+   use starsylv_operators, only: scaled_vector, inverse
    use starsylv_equilibration, only: load_scaled, unscale
    use starsylv_conditioning, only: probe, read_probe
-   use starsylv_extended_lu, only: solve_extended
+   use starsylv_spectra, only: find_determinant
    use starsylv_coefficients, only: chains
    use starsylv_tall, only: solve_tall
-   use starsylv_schur_system, only: factorization, view
+   use starsylv_schur_system, only: schur_system, view, examine
    implicit none (type, external)
    private
-   public :: cycle_inverse, error_spread, solve_factored
+   public :: schur_inverse, error_spread, solve_factored, pivot_product
 
-   !> A factorization as the solver of its system, of the adjoint, or of the twin.
-   type, extends(inverse) :: cycle_inverse
-      type(factorization), pointer :: factors => null()
-      logical :: adjoint = .false., twin = .false.
+   type, extends(inverse) :: schur_inverse
+      type(schur_system) :: form
+      real(dp) :: amplification = 0   !< as in a `probe`
+      !> For a second opinion: `form` belongs to the unknowns and equations with entry (i, j) over units(i) units(j).
+      real(dp), allocatable :: units(:)
    contains
-      procedure :: apply, draw_generic, to_own_units
-   end type cycle_inverse
+      procedure :: apply, draw_generic, to_own_units, determinant
+   end type schur_inverse
 
    !> A solve leaves errors that are small beside the largest unknown, in the balanced units. For some unknown, the
    !> relative error can be larger: by `units` because of balancing, and by `total` because of that and of its size.
    type :: error_spread
       real(dp) :: units = 1, total = 1
+      real(dp) :: growth = 0   !< the largest entry of the solution, if that of the right-hand side is 1
    end type error_spread
 
 contains
 
-   !> A correction that underflows is no failure.
-   subroutine apply(self, e, x, context, info)
-      class(cycle_inverse), intent(in) :: self
+   subroutine apply(self, e, x, adjoint, context, info)
+      class(schur_inverse), intent(in), target :: self
       type(scaled_vector), intent(in), target :: e
       type(scalar), intent(out), contiguous, target :: x(:)
+      logical, intent(in) :: adjoint
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), pointer, contiguous :: stack(:, :, :)
+      type(scalar), allocatable :: copy(:, :, :)
       type(error_spread) :: spread
 
       stack => as_stack(self, x)
-      call solve_factored(self, as_stack(self, e%v), stack, context, spread, info, e%powers)
+      if (allocated(self%units)) then
+         allocate (copy, source=as_stack(self, e%v), stat=info)
+         if (info /= 0) info = status_out_of_memory
+         if (info /= status_success) return
+         call change_units(copy, self%units, adjoint)
+         call solve_factored(self%form, copy, stack, adjoint, context, spread, info, e%powers)
+         call change_units(stack, self%units, .not. adjoint)
+      else
+         call solve_factored(self%form, as_stack(self, e%v), stack, adjoint, context, spread, info, e%powers)
+      end if
       if (info == status_invalid_argument) info = status_overflow
       if (info == status_overflow .and. all(x == 0)) info = status_success
    end subroutine apply
 
+   pure subroutine change_units(x, units, multiplies)
+      type(scalar), intent(inout) :: x(:, :, :)
+      real(dp), intent(in) :: units(:)
+      logical, intent(in) :: multiplies
+      integer :: j, k
+      do k = 1, size(x, 3)
+         do j = 1, size(x, 2)
+            if (multiplies) x(:, j, k) = x(:, j, k)*(units(:size(x, 1))*units(j))
+            if (.not. multiplies) x(:, j, k) = x(:, j, k)/(units(:size(x, 1))*units(j))
+         end do
+      end do
+   end subroutine change_units
+
    function as_stack(self, v) result(stack)
-      type(cycle_inverse), intent(in) :: self
+      type(schur_inverse), intent(in) :: self
       type(scalar), intent(in), contiguous, target :: v(:)
       type(scalar), pointer, contiguous :: stack(:, :, :)
-      associate (given => self%factors%chains%given)
+      associate (given => self%form%chains%given)
          stack(1:given%m, 1:given%n, 1:given%r) => v
       end associate
    end function as_stack
 
-   subroutine draw_generic(self, system, g)
-      class(cycle_inverse), intent(in) :: self
-      type(linear_system), intent(in) :: system
+   subroutine draw_generic(self, g)
+      class(schur_inverse), intent(in) :: self
       type(scaled_vector), intent(inout), target :: g
       type(scalar), pointer, contiguous :: stack(:, :, :)
 
       call fill_random(g%v, size(g%v, kind=int64))
       stack => as_stack(self, g%v)
-      call scale_entries(self%factors%chains, stack, .true., 1)
-      g%powers(:) = self%factors%chains%scaling%equations(:size(system%equations%rows))
+      call scale_entries(self%form%chains, stack, .true., 1)
+      g%powers(:) = self%form%chains%scaling%equations(:size(g%powers))
    end subroutine draw_generic
 
    subroutine to_own_units(self, x)
-      class(cycle_inverse), intent(in) :: self
+      class(schur_inverse), intent(in) :: self
       type(scalar), intent(inout), contiguous, target :: x(:)
       type(scalar), pointer, contiguous :: stack(:, :, :)
       integer :: k
 
       stack => as_stack(self, x)
       do k = 1, size(stack, 3)
-         call scale_by(stack(:, :, k), -self%factors%chains%scaling%unknowns(k))
+         call scale_by(stack(:, :, k), -self%form%chains%scaling%unknowns(k))
       end do
-      call scale_entries(self%factors%chains, stack, .false., -1)
+      call scale_entries(self%form%chains, stack, .false., -1)
    end subroutine to_own_units
+
+   !> A pivot near rounding level takes one of few values, on which two opinions could agree by chance.
+   real(dp) function determinant(self)
+      class(schur_inverse), intent(in), target :: self
+      real(dp), parameter :: clear_of_rounding = 1.0e-12_dp
+      type(verdict) :: finding
+      integer :: info
+
+      determinant = 0
+      call examine(self%form, .false., finding, info)
+      if (info == status_success .and. finding%gap > clear_of_rounding) determinant = pivot_product(self%form)
+   end function determinant
+
+   !> Its modulus, up to a power of two. It is 0 if a pivot is.
+   real(dp) function pivot_product(form)
+      type(schur_system), intent(in), target :: form
+      type(triangular_system) :: system
+      type(scaled) :: found
+      integer :: info
+
+      pivot_product = 0
+      call view(form, system, info)
+      if (info == status_success) call find_determinant(system, form%chains%scaling, found, info)
+      if (info == status_success) pivot_product = abs(found%mantissa)
+   end function pivot_product
 
    !> Solves for the right-hand sides e_k 2**powers(k). With `probed`, a random one shares the back substitution,
    !> which costs far less than two.
-   subroutine solve_factored(solver, e, x, context, spread, info, powers, probed)
-      type(cycle_inverse), intent(in) :: solver
+   subroutine solve_factored(form, e, x, adjoint, context, spread, info, powers, probed)
+      type(schur_system), intent(in), target :: form
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
+      logical, intent(in) :: adjoint
       type(call_context), intent(in) :: context
       type(error_spread), intent(out) :: spread
       integer, intent(out) :: info
@@ -103,17 +155,15 @@ contains
       integer :: r
 
       r = size(e, 3)
-      if (allocated(solver%factors%lu)) then
-         call solve_extended(solver%factors%lu(merge(2, 1, solver%twin)), e, x, solver%adjoint, context, info, powers)
-      else if (solver%factors%chains%period == r) then
-         call solve_cycle(solver, e, x, context, spread, info, powers, probed)
+      if (form%chains%period == r) then
+         call solve_cycle(form, e, x, adjoint, context, spread, info, powers, probed)
       else
          allocate (doubled(size(e, 1), size(e, 2), 2*r, 2), stat=info)
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          doubled(:, :, :r, 1) = e
          doubled(:, :, r + 1:, 1) = conj(e)
-         call solve_cycle(solver, doubled(:, :, :, 1), doubled(:, :, :, 2), context, spread, info, powers, probed)
+         call solve_cycle(form, doubled(:, :, :, 1), doubled(:, :, :, 2), adjoint, context, spread, info, powers, probed)
          x = doubled(:, :, :r, 2)
          doubled(:, :, r + 1:, 2) = conj(doubled(:, :, r + 1:, 2))
          call merge_halves(size(x, kind=int64), x, doubled(:, :, r + 1:, 2))
@@ -127,56 +177,65 @@ contains
       call average(x, y)
    end subroutine merge_halves
 
-   subroutine solve_cycle(solver, e, x, context, spread, info, given_powers, probed)
-      type(cycle_inverse), intent(in) :: solver
+   subroutine solve_cycle(form, e, x, adjoint, context, spread, info, given_powers, probed)
+      type(schur_system), intent(in), target :: form
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(out), contiguous :: x(:, :, :)
+      logical, intent(in) :: adjoint
       type(call_context), intent(in) :: context
       type(error_spread), intent(out) :: spread
       integer, intent(out) :: info
       integer, intent(in), optional :: given_powers(:)
       type(probe), intent(out), optional :: probed
       type(scalar), allocatable :: both(:, :, :)
-      integer, allocatable :: powers(:, :)   ! of the equations and of the unknowns
+      integer, allocatable :: before(:), after(:)   ! the powers of two of e and of x
       real(dp), allocatable :: shares(:)
-      real(dp) :: growth
       integer :: shift, r, k
 
       r = size(x, 3)
-      allocate (powers(r, 2), shares(r), both(size(x, 1), size(x, 2), merge(2*r, 0, present(probed))), stat=info)
+      allocate (before(r), after(r), shares(r), stat=info)
+      if (info == 0 .and. present(probed)) allocate (both(size(x, 1), size(x, 2), 2*r), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      associate (c => solver%factors%chains, adjoint => solver%adjoint)
-         powers(:, merge(2, 1, adjoint)) = merge(-1, 1, adjoint)*c%scaling%equations
-         powers(:, merge(1, 2, adjoint)) = merge(-1, 1, adjoint)*c%scaling%unknowns
-         do k = 1, merge(r, 0, present(given_powers))
-            powers(k, 1) = powers(k, 1) - given_powers(modulo(k - 1, size(given_powers)) + 1)
-         end do
-         call load_scaled(e, powers(:, 1), x, shift, info)
+      associate (c => form%chains)
+         if (adjoint) then
+            before(:) = -c%scaling%unknowns
+            after(:) = -c%scaling%equations
+         else
+            before(:) = c%scaling%equations
+            after(:) = c%scaling%unknowns
+         end if
+         if (present(given_powers)) then
+            do k = 1, r
+               before(k) = before(k) - given_powers(modulo(k - 1, size(given_powers)) + 1)
+            end do
+         end if
+         call load_scaled(e, before, x, shift, info)
          if (info /= status_success) return
          call scale_entries(c, x, .not. adjoint, merge(1, -1, adjoint))
          if (present(probed)) then
             call prefer_huge_pages(both, size(both, kind=int64))
             both(:, :, :r) = x
             call fill_random(both(:, :, r + 1:), size(x, kind=int64))
-            call solve_balanced(solver, both, r, context, info)
+            call solve_balanced(form, both, r, adjoint, context, info)
             x = both(:, :, :r)
             probed = read_probe(both(:, :, r + 1:), shares)
          else
-            call solve_balanced(solver, x, r, context, info)
+            call solve_balanced(form, x, r, adjoint, context, info)
             shares = 1
          end if
          if (info /= status_success) return
          call restore_units(c, x, adjoint, shares, spread)
       end associate
-      call unscale(x, powers(:, 2), shift, growth, info)
+      call unscale(x, after, shift, spread%growth, info)
    end subroutine solve_cycle
 
    !> Only the first r matrices of x change their bases: any others are random, in any basis.
-   subroutine solve_balanced(solver, x, r, context, info)
-      type(cycle_inverse), intent(in) :: solver
+   subroutine solve_balanced(form, x, r, adjoint, context, info)
+      type(schur_system), intent(in), target :: form
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       integer, intent(in) :: r
+      logical, intent(in) :: adjoint
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(triangular_system) :: system
@@ -184,19 +243,17 @@ contains
 
       allocate (work(size(x, 1), size(x, 2)), stat=info)
       if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call view(solver%factors, system, info, solver%twin)
+      if (info == status_success) call view(form, system, info)
       if (info /= status_success) return
-      associate (f => solver%factors, c => solver%factors%chains)
-         if (allocated(f%tall)) then
-            call solve_tall(f%tall, c%products(f%tall%side)%t(:, :, 1), system%alpha(1), system%gamma(1), x, &
-               context, info)
-            return
-         end if
-         call prefer_huge_pages(work, size(work, kind=int64))
-         call change_bases(c, x(:, :, :r), .not. solver%adjoint, .true., work, context)
-         call substitute(system, x, solver%adjoint, part_of(context, 0.25_dp, 0.75_dp), info)
-         call change_bases(c, x(:, :, :r), solver%adjoint, .false., work, context)
-      end associate
+      if (allocated(form%tall)) then
+         call solve_tall(form%tall, form%chains%products(form%tall%side)%t(:, :, 1), system%alpha(1), &
+                         system%gamma(1), x, context, info)
+         return
+      end if
+      call prefer_huge_pages(work, size(work, kind=int64))
+      call change_bases(form%chains, x(:, :, :r), .not. adjoint, .true., work, context)
+      call substitute(system, x, adjoint, part_of(context, 0.25_dp, 0.75_dp), info)
+      call change_bases(form%chains, x(:, :, :r), adjoint, .false., work, context)
    end subroutine solve_balanced
 
    !> Takes a solution out of the balanced units, and finds what that and its sizes do to its errors.

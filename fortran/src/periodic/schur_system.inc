@@ -9,8 +9,6 @@ module starsylv_schur_system
    use starsylv_norms, only: whole, column_norm, is_block_diagonal
    use starsylv_system, only: stack_view, triangular_system, allocate_system
    use starsylv_equilibration, only: scale_equations, set_weights
-   use starsylv_conditioning, only: probe
-   use starsylv_extended_lu, only: extended_lu
    use starsylv_spectra, only: find_spectra
    use starsylv_problem, only: problem, dense
    use starsylv_coefficients, only: chains, gather_chains, working_star
@@ -18,27 +16,23 @@ module starsylv_schur_system
    use starsylv_tall, only: tall_form, is_tall, reduce_tall
    implicit none (type, external)
    private
-   public :: factorization, factorize, view, examine, exchange_forms
+   public :: schur_system, reduce_system, view, examine, exchange_forms
 
-   type :: factorization
+   type :: schur_system
       type(chains) :: chains
       !> whether it is one equation without a star, whose coefficients are block diagonal
       logical :: diagonal = .false.
-      type(tall_form), allocatable :: tall       !< in place of the Schur forms, for one solve
-      type(extended_lu), allocatable :: lu(:)    !< in their place as a last resort; the second is the twin's
-      !> What the verdict found. Until there is one, the system counts as clear.
-      type(probe) :: probed
-      logical :: in_doubt = .false.
-      type(verdict) :: finding
-      integer :: outcome = status_success   !< success, ill-conditioned or singular
-   end type factorization
+      type(tall_form), allocatable :: tall   !< in place of the Schur forms, for one solve
+      logical :: twin = .false.     !< whether the last term is negated: see has_twin
+      logical :: graded = .false.   !< whether to spend time on unknowns of very different sizes: see grade_cycles
+   end type schur_system
 
 contains
 
    !> Takes the system to triangular form, without judging it. For a single solve, which is no adjoint, `once` allows
    !> a cheaper form. `forms` are the Schur forms that exchange_forms saved for the same coefficients.
-   subroutine factorize(self, given, context, info, once, unbalanced, forms)
-      type(factorization), allocatable, intent(out) :: self
+   subroutine reduce_system(self, given, context, info, once, unbalanced, forms)
+      type(schur_system), intent(out) :: self
       type(problem), intent(in) :: given
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
@@ -46,9 +40,8 @@ contains
       type(scalar), intent(inout), optional :: forms(*)
       type(relation) :: link
 
-      allocate (self, stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call gather_chains(self%chains, given, info)
+      self%twin = given%twin
+      call gather_chains(self%chains, given, info)
       if (info == status_success .and. given%form == dense) then
          call balance_chains(self%chains, .not. is_set(unbalanced), link, info)
       end if
@@ -66,11 +59,11 @@ contains
       end if
       if (is_cancelled(context)) info = status_cancelled
       if (info == status_success .and. .not. allocated(self%tall)) call measure(self)
-   end subroutine factorize
+   end subroutine reduce_system
 
    !> Copies the Schur forms to or from a buffer of 2 n^2 numbers for each coefficient, and twice that for conj.
    subroutine exchange_forms(self, buffer, saving)
-      type(factorization), intent(inout) :: self
+      type(schur_system), intent(inout) :: self
       type(scalar), intent(inout) :: buffer(*)
       logical, intent(in) :: saving
       integer(int64) :: used
@@ -106,7 +99,7 @@ contains
 
    !> Finds the norms of the coefficients, and scales the equations by them.
    subroutine measure(self)
-      type(factorization), intent(inout) :: self
+      type(schur_system), intent(inout) :: self
       integer :: side, link
 
       associate (c => self%chains)
@@ -126,8 +119,9 @@ contains
 
    !> Adds the nearest pair of eigenvalues to `finding`, with the coefficients to blame, and returns the spectra if
    !> asked.
-   subroutine examine(self, finding, info, lambda, mu)
-      type(factorization), intent(in), target :: self
+   subroutine examine(self, failed, finding, info, lambda, mu)
+      type(schur_system), intent(in), target :: self
+      logical, intent(in) :: failed
       type(verdict), intent(inout) :: finding
       integer, intent(out) :: info
       type(scaled), intent(out), optional :: lambda(:), mu(:)
@@ -136,7 +130,7 @@ contains
       call view(self, system, info)
       associate (c => self%chains, star => self%chains%given%star)
          if (info == status_success) call find_spectra(system, c%scaling, c%scales, &
-            merge(star_none, star, star == star_conjugate), star == star_conjugate .and. .not. is_complex, &
+            merge(star_none, star, star == star_conjugate), star == star_conjugate .and. .not. is_complex, failed, &
             finding, info, lambda, mu)
       end associate
       if (info == status_success) call find_culprits(self%chains, system, finding)
@@ -208,12 +202,10 @@ contains
       end do
    end subroutine transpose_in_place
 
-   !> The triangular system, or its twin.
-   subroutine view(self, system, info, twin)
-      type(factorization), intent(in), target :: self
+   subroutine view(self, system, info)
+      type(schur_system), intent(in), target :: self
       type(triangular_system), intent(out) :: system
       integer, intent(out) :: info
-      logical, intent(in), optional :: twin
 
       associate (given => self%chains%given)
          call allocate_system(system, given%m, given%n, self%chains%period, working_star(given%star), info)
@@ -221,8 +213,8 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call set_weights(system, self%chains%scaling)
-      if (is_set(twin)) system%gamma(system%r) = -system%gamma(system%r)
-      system%graded = self%in_doubt
+      if (self%twin) system%gamma(system%r) = -system%gamma(system%r)
+      system%graded = self%graded
       call attach(system%a, 1, 1, system%row_pair)
       call attach(system%c, 2, 1, system%row_pair)
       call attach(system%b, 1, 2, system%column_pair)

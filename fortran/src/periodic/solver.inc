@@ -3,21 +3,22 @@ module starsylv_solver
    use starsylv_base, only: dp, star_conjugate, status_success, status_ill_conditioned, status_singular, status_overflow
    use starsylv_observer, only: phase_substitution
    use starsylv_context, only: call_context, in_phase
-   use starsylv_verdict, only: verdict, demands
-   use starsylv_conditioning, only: probe, is_clear
+   use starsylv_verdict, only: verdict, demands, is_clear, zero_pivot_growth
+   use starsylv_conditioning, only: probe
    use starsylv_problem, only: problem, triangles, strict_triangles, has_twin, restore_symmetry
-   use starsylv_schur_system, only: factorization, factorize
-   use starsylv_schur_inverse, only: cycle_inverse, error_spread, solve_factored
-   use starsylv_judgement, only: judge, accept_probe, judge_solution
+   use starsylv_schur_inverse, only: error_spread, solve_factored
+   use starsylv_factorization, only: factorization, factorize, judge, solve_again, conclude_solve
    use starsylv_in_place, only: solve_in_place
+   use starsylv_system, only: triangular_system
+   use starsylv_schur_system, only: schur_system, view
    implicit none (type, external)
    private
-   public :: solve_system, solve_again
+   public :: solve_system
 
 contains
 
    !> Triangular input is solved in place, and a tall unknown without the large Schur form. Whatever they cannot
-   !> settle takes the general path. `forms` are as for factorize.
+   !> settle takes the general path. `forms` are as for reduce_system.
    subroutine solve_system(given, e, x, wanted, context, finding, info, forms)
       type(problem), intent(in) :: given
       type(scalar), intent(in), contiguous :: e(:, :, :)
@@ -27,7 +28,7 @@ contains
       type(verdict), intent(out) :: finding
       integer, intent(out) :: info
       type(scalar), intent(inout), optional :: forms(*)
-      type(factorization), allocatable, target :: factors
+      type(factorization), target :: factors
       logical :: settled
 
       if (any(given%form == [triangles, strict_triangles]) .and. given%star /= star_conjugate .and. &
@@ -37,77 +38,58 @@ contains
          if (settled) return
       end if
       call factorize(factors, given, context, info, once=.true., forms=forms)
-      if (info == status_success) call solve_and_judge(settled)
-      if (info > status_singular .and. info /= status_overflow) return
-      if (.not. allocated(factors%tall) .or. (settled .and. info == status_success)) return
+      if (info /= status_success) return
+      call solve_and_judge()
+      if (settled) return
       call factorize(factors, given, context, info)
-      if (info == status_success) call solve_and_judge(settled)
+      if (info == status_success) call solve_and_judge()
 
    contains
 
-      subroutine solve_and_judge(settled)
-         logical, intent(out) :: settled
+      subroutine solve_and_judge()
          type(error_spread) :: spread
          type(probe) :: probed
+         logical :: is_tall
+         integer :: solved
 
          settled = .true.
          if (wanted%check .and. has_twin(given%outline)) then
-            call judge(factors, given, .false., context, info)
-         else if (wanted%check) then
-            call solve_factored(cycle_inverse(factors), e, x, in_phase(context, phase_substitution), spread, info, &
-                                probed=probed)
+            call judge(factors, given, context, info)
+            if (info == status_success) call solve_again(factors, given, e, x, .false., .false., wanted, context, &
+                                                         finding, info)
+            return
+         end if
+         associate (form => factors%parts(1)%first%form, inner => in_phase(context, phase_substitution))
+            if (wanted%check) call solve_factored(form, e, x, .false., inner, spread, info, probed=probed)
+            if (.not. wanted%check) call solve_factored(form, e, x, .false., inner, spread, info)
             if (info /= status_success .and. info /= status_overflow) return
-            if (is_clear(probed)) then
-               call accept_probe(factors, probed)
-               call finish(cycle_inverse(factors), given, e, x, spread, wanted, context, finding, info)
+            is_tall = allocated(form%tall)
+            settled = .not. is_tall .or. (is_clear(probed%growth) .and. spread%growth < zero_pivot_growth)
+            if (.not. settled) return
+            solved = info
+            if (wanted%check) call judge(factors, given, context, info, probed)
+            if (wanted%check .and. info /= status_success) return
+            if (factors%outcome == status_singular .or. (form%graded .and. has_long_pairs(form))) then
+               call solve_again(factors, given, e, x, .false., .false., wanted, context, finding, info)
                return
             end if
-            settled = .not. allocated(factors%tall)
-            if (.not. settled) return
-            call judge(factors, given, .false., context, info, probed)
-         end if
-         if (info == status_success) then
-            call solve_again(factors, given, e, x, .false., .false., wanted, context, finding, info)
-         end if
+         end associate
+         info = solved
+         call conclude_solve(factors, given, e, x, .false., spread, wanted, context, finding, info)
+         settled = .not. (is_tall .and. info == status_ill_conditioned)   ! a warning needs the spectra
       end subroutine solve_and_judge
 
    end subroutine solve_system
 
-   !> Solves a factored system, or its adjoint. `imaginary` says that real e and x stand for imaginary parts.
-   subroutine solve_again(factors, given, e, x, adjoint, imaginary, wanted, context, finding, info)
-      type(factorization), intent(in), target :: factors
-      type(problem), intent(in) :: given
-      type(scalar), intent(in), contiguous :: e(:, :, :)
-      type(scalar), intent(out), contiguous :: x(:, :, :)
-      logical, intent(in) :: adjoint, imaginary
-      type(demands), intent(in) :: wanted
-      type(call_context), intent(in) :: context
-      type(verdict), intent(out) :: finding
-      integer, intent(out) :: info
-      type(cycle_inverse) :: solver
-      type(error_spread) :: spread
+   !> Whether there are cycles of 2 x 2 blocks, whose solution gains by being found again with `graded` set.
+   logical function has_long_pairs(form)
+      type(schur_system), intent(in), target :: form
+      type(triangular_system) :: system
+      integer :: info
 
-      finding = factors%finding
-      info = factors%outcome
-      if (info == status_singular .and. wanted%check) return
-      solver = cycle_inverse(factors, adjoint, imaginary .and. has_twin(given%outline))
-      call solve_factored(solver, e, x, in_phase(context, phase_substitution), spread, info)
-      call finish(solver, given, e, x, spread, wanted, context, finding, info)
-   end subroutine solve_again
-
-   subroutine finish(solver, given, e, x, spread, wanted, context, finding, info)
-      type(cycle_inverse), intent(in) :: solver
-      type(problem), intent(in) :: given
-      type(scalar), intent(in), contiguous :: e(:, :, :)
-      type(scalar), intent(inout), contiguous :: x(:, :, :)
-      type(error_spread), intent(in) :: spread
-      type(demands), intent(in) :: wanted
-      type(call_context), intent(in) :: context
-      type(verdict), intent(out) :: finding
-      integer, intent(inout) :: info
-
-      call judge_solution(solver, given, e, x, spread, wanted, context, finding, info)
-      if (info <= status_ill_conditioned) call restore_symmetry(given, e, x)
-   end subroutine finish
+      has_long_pairs = .false.
+      call view(form, system, info)
+      if (info == status_success .and. system%r > 1) has_long_pairs = any(system%row_pair) .or. any(system%column_pair)
+   end function has_long_pairs
 
 end module starsylv_solver

@@ -5,13 +5,13 @@
 !> [X_k; I] that belong to T22, and their QR factorizations give the new bases. A swap is carried out only if
 !> what it must discard is at rounding level in every factor.
 module starsylv_swaps
-   use starsylv_base, only: dp, eps, power_of_two, status_success, status_swap_refused, status_out_of_memory
+   use starsylv_base, only: dp, eps, power_of_two, status_success, status_swap_refused, status_out_of_memory, &
+      row_basis, column_basis
    use starsylv_scalar, only: is_complex, conj, abs1, largest, zero, one
    use starsylv_cyclic, only: lanes, solve_cycles
    use starsylv_block_cyclic, only: block_workspace, solve_block_cycles
    use starsylv_eigenvalues, only: block_order
    use starsylv_rotations, only: rotation, make_rotation, turn_rows, turn_columns
-   use starsylv_updates, only: row_basis, column_basis
    implicit none (type, external)
    private
    public :: swap_workspace, allocate_swap_workspace, move_block, swap, swap_blocks

@@ -1,30 +1,17 @@
 !> Applies the bases of a window on the diagonal to the rest of the factors, by matrix products.
 module starsylv_updates
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, allocation_status, row_basis, column_basis
    use starsylv_context, only: call_context, is_cancelled
    use starsylv_scalar, only: adjoint_copy
    use starsylv_products, only: multiply, multiply_right
    implicit none (type, external)
    private
-   public :: update_outside, has_bases, kept_range, row_basis, column_basis
+   public :: update_outside, has_bases, kept_range
 
    !> The largest order of a window.
    integer, parameter, public :: max_window = 128
 
 contains
-
-   !> The index of the basis Z that multiplies the rows of factor k.
-   pure integer function row_basis(signs, k)
-      integer, intent(in) :: signs(:), k
-      row_basis = k
-      if (signs(k) < 0) row_basis = mod(k, size(signs)) + 1
-   end function row_basis
-
-   pure integer function column_basis(signs, k)
-      integer, intent(in) :: signs(:), k
-      column_basis = k
-      if (signs(k) > 0) column_basis = mod(k, size(signs)) + 1
-   end function column_basis
 
    !> If only the eigenvalues are wanted, the callers pass bases of a single row, which cost next to nothing to update.
    pure logical function has_bases(z)

@@ -3,7 +3,7 @@ module starsylv_base
    use, intrinsic :: iso_fortran_env, only: dp => real64, int64
    implicit none (type, external)
    private
-   public :: dp, int64, power_of_two, transposes, conjugates, allocation_status, is_set
+   public :: dp, int64, power_of_two, transposes, conjugates, allocation_status, is_set, row_basis, column_basis
 
    real(dp), parameter, public :: eps = epsilon(1.0_dp)
 
@@ -35,6 +35,19 @@ contains
       integer, intent(in) :: star
       conjugates = btest(star, 1)
    end function conjugates
+
+   !> The index of the basis Z that multiplies the rows of factor k.
+   pure integer function row_basis(signs, k)
+      integer, intent(in) :: signs(:), k
+      row_basis = k
+      if (signs(k) < 0) row_basis = mod(k, size(signs)) + 1
+   end function row_basis
+
+   pure integer function column_basis(signs, k)
+      integer, intent(in) :: signs(:), k
+      column_basis = k
+      if (signs(k) > 0) column_basis = mod(k, size(signs)) + 1
+   end function column_basis
 
    !> The outcome for the STAT= of an allocation.
    elemental integer function allocation_status(stat)

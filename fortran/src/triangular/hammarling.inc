@@ -18,7 +18,7 @@ module starsylv_hammarling
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_system, only: triangular_system, allocate_system
    use starsylv_adjoint, only: substitute
-   use starsylv_residual, only: euclidean_norm
+   use starsylv_operators, only: euclidean_norm
    use starsylv_conjugate_pair, only: factor_pair
    implicit none (type, external)
    private

@@ -4,6 +4,8 @@
 #include "../schur/complex_form.inc"
 #define starsylv_hammarling_real PER_UNIT(ssv_hammarling_real)
 #include "../triangular/hammarling_real.inc"
+#define starsylv_hammarling_factors PER_UNIT(ssv_hammarling_factors)
+#include "../periodic/hammarling_factors.inc"
 #define starsylv_gramian PER_UNIT(ssv_gramian)
 #include "../periodic/gramian.inc"
 #define starsylv_arguments PER_UNIT(ssv_arguments)

@@ -24,6 +24,24 @@
 #include "../schur/stages.inc"
 #define starsylv_decomposition PER_UNIT(ssv_decomposition)
 #include "../schur/decomposition.inc"
+#define starsylv_grading PER_UNIT(ssv_grading)
+#include "../schur/grading.inc"
+#define starsylv_operators PER_UNIT(ssv_operators)
+#include "../accuracy/operators.inc"
+#define starsylv_refinement PER_UNIT(ssv_refinement)
+#include "../accuracy/refinement.inc"
+#define starsylv_evidence PER_UNIT(ssv_evidence)
+#include "../accuracy/evidence.inc"
+#define starsylv_extended_lu PER_UNIT(ssv_extended_lu)
+#include "../accuracy/extended_lu.inc"
+#define starsylv_judge PER_UNIT(ssv_judge)
+#include "../accuracy/judge.inc"
+#define starsylv_terms PER_UNIT(ssv_terms)
+#include "../accuracy/terms.inc"
+#define starsylv_symmetry PER_UNIT(ssv_symmetry)
+#include "../accuracy/symmetry.inc"
+#define starsylv_residual PER_UNIT(ssv_residual)
+#include "../accuracy/residual.inc"
 #define starsylv_equilibration PER_UNIT(ssv_equilibration)
 #include "../accuracy/equilibration.inc"
 #define starsylv_balancing PER_UNIT(ssv_balancing)
@@ -34,20 +52,6 @@
 #include "../accuracy/slices.inc"
 #define starsylv_spectra PER_UNIT(ssv_spectra)
 #include "../accuracy/spectra.inc"
-#define starsylv_terms PER_UNIT(ssv_terms)
-#include "../accuracy/terms.inc"
-#define starsylv_symmetry PER_UNIT(ssv_symmetry)
-#include "../accuracy/symmetry.inc"
-#define starsylv_residual PER_UNIT(ssv_residual)
-#include "../accuracy/residual.inc"
-#define starsylv_sizes PER_UNIT(ssv_sizes)
-#include "../accuracy/sizes.inc"
-#define starsylv_refinement PER_UNIT(ssv_refinement)
-#include "../accuracy/refinement.inc"
-#define starsylv_sensitivity PER_UNIT(ssv_sensitivity)
-#include "../accuracy/sensitivity.inc"
-#define starsylv_extended_lu PER_UNIT(ssv_extended_lu)
-#include "../accuracy/extended_lu.inc"
 #define starsylv_hammarling PER_UNIT(ssv_hammarling)
 #include "../triangular/hammarling.inc"
 #define starsylv_problem PER_UNIT(ssv_problem)
@@ -62,8 +66,10 @@
 #include "../periodic/schur_system.inc"
 #define starsylv_schur_inverse PER_UNIT(ssv_schur_inverse)
 #include "../periodic/schur_inverse.inc"
-#define starsylv_judgement PER_UNIT(ssv_judgement)
-#include "../periodic/judgement.inc"
+#define starsylv_alternatives PER_UNIT(ssv_alternatives)
+#include "../periodic/alternatives.inc"
+#define starsylv_factorization PER_UNIT(ssv_factorization)
+#include "../periodic/factorization.inc"
 #define starsylv_in_place PER_UNIT(ssv_in_place)
 #include "../periodic/in_place.inc"
 #define starsylv_solver PER_UNIT(ssv_solver)

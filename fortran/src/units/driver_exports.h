@@ -2,21 +2,24 @@
    use starsylv_system
    use starsylv_scalar
    use starsylv_dispatch
-   use starsylv_adjoint
    use starsylv_reference
    use starsylv_eigenvalues
    use starsylv_standard_form
    use starsylv_decomposition
+   use starsylv_grading
+   use starsylv_operators
+   use starsylv_judge
    use starsylv_terms
-   use starsylv_symmetry, only: restore_terms => restore_symmetry
+   use starsylv_symmetry
    use starsylv_residual
-   use starsylv_sensitivity
+   use starsylv_conditioning
    use starsylv_hammarling
    use starsylv_problem
    use starsylv_coefficients
    use starsylv_schur_system
    use starsylv_schur_inverse
-   use starsylv_judgement
+   use starsylv_alternatives
+   use starsylv_factorization
    use starsylv_solver
    use starsylv_batch
    use starsylv_product_eigenvalues

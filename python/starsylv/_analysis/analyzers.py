@@ -14,7 +14,7 @@ from .._native import FactoredCycle
 from .._options import Options, as_options
 from .._periodic.padding import Padding
 from .._periodic.stacks import Coefficients, as_periodic_system, check_entries, engine_for
-from .._periodic.words import FINE, Verdict, judge_cycle, nearest_pair
+from .._periodic.words import FINE, Verdict, describe_cycle, nearest_pair
 from .._scaled import ScaledEigenvalues
 from .._stars import NAMES
 from .._system.block import Part
@@ -50,7 +50,7 @@ def _with_cycle(
         if i not in kept[0] or j not in kept[-1]:
             return replace(report, spectra=spectra)
         i, j = kept[0].index(i), kept[-1].index(j)
-    return replace(report, spectra=spectra, nearest=(i, j), gap=finding.gap, _remark=nearest_pair(finding, star))
+    return replace(report, spectra=spectra, nearest=(i, j), gap=finding.gap, _remark=nearest_pair(finding, star, not report.nonsingular))
 
 
 def _analyze_part(part: Part, e: Vector, options: Options) -> ComponentReport:
@@ -105,7 +105,7 @@ def analyze_periodic(
     check_entries(cycle)
     names = [f"X_{k + 1}" for k in range(cycle.shape[0])]
     factored = FactoredCycle(cycle, options, engine_for(cycle, options)) if all(cycle.shape) else None
-    verdict = judge_cycle(factored.status, factored.finding, cycle.star) if factored else FINE
+    verdict = describe_cycle(factored.status, factored.finding, cycle.star) if factored else FINE
     report = _report(names, range(len(names)), verdict, factored.finding.rcond if factored else 1.0)
     report = replace(report, method="direct", blocks=(("direct", tuple(names)),))
     return Report((_with_cycle(report, names, cycle.star, factored, padding),))

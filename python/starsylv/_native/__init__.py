@@ -4,8 +4,9 @@ A C-ordered (r, m, n) array is the Fortran (n, m, r) array of the transposes, an
 form with left and right exchanged. So stacks go down without a copy, and only this package knows of it.
 """
 
-from .calls import ALWAYS_REPORTED, CLEAR_GROWTH, DOUBTFUL_ERROR, TUNED, WARNING_ERROR, Finding, tuning
+from .calls import TUNED, Finding, tuning
 from .cycles import Cycle, FactoredCycle, Solved, forms_length, solve, solve_batch, solve_by_entries
+from .judge import Judge, Solver
 from .products import (
     SchurEngine,
     decompose,
@@ -19,17 +20,15 @@ from .products import (
 from .terms import Operator
 
 __all__ = [
-    "ALWAYS_REPORTED",
-    "CLEAR_GROWTH",
-    "DOUBTFUL_ERROR",
     "TUNED",
-    "WARNING_ERROR",
     "Cycle",
     "FactoredCycle",
     "Finding",
+    "Judge",
     "Operator",
     "SchurEngine",
     "Solved",
+    "Solver",
     "decompose",
     "decompose_small",
     "eigenvalues",

@@ -21,8 +21,7 @@ blas.bind()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_core.release_threads)
 
-WARNING_ERROR, ALWAYS_REPORTED, DOUBTFUL_ERROR, CLEAR_GROWTH = map(float, _core.read_thresholds())  # see verdict.f90
-ADJOINT, IMAGINARY = 8, 16  # flags, as in buffers.f90
+ADJOINT, IMAGINARY, UNIQUE = 8, 16, 32  # flags, as in buffers.f90
 _PHASES = ("", "schur", "substitution", "verdict", "refinement")
 _BRIEF = 1000  # a call on fewer entries ends too soon to look for signals
 
@@ -62,6 +61,9 @@ class Finding(NamedTuple):
     indices: tuple[int, int]
     pair: ScaledEigenvalues
     culprits: list[tuple[int, int]]  # singular coefficients that are the cause: 0 to 3 for A to D, and the equation
+    has_witness: bool  # whether a singular or unstable system is certainly so, to rounding
+    is_inconsistent: bool  # whether a zero pivot met a nonzero right-hand side, in an unchecked solve
+    is_multiple: bool  # whether the pair offends because one of them is nearly multiple
 
 
 def flags(options: Options) -> int:
@@ -106,5 +108,6 @@ def read_numbers(words: Array) -> ScaledEigenvalues:
 
 def read_finding(report: Array) -> Finding:
     rcond, error, gap, i, j = report[:5].tolist()
-    culprits = [(int(which) - 1, int(k) - 1) for which, k in report[13:].reshape(4, 2) if which]
-    return Finding(rcond, error, gap, (int(i) - 1, int(j) - 1), read_numbers(report[5:13]), culprits)
+    culprits = [(int(which) - 1, int(k) - 1) for which, k in report[13:21].reshape(4, 2) if which]
+    indices = int(i) - 1, int(j) - 1
+    return Finding(rcond, error, gap, indices, read_numbers(report[5:13]), culprits, *map(bool, report[21:]))

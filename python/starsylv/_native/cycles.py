@@ -84,9 +84,10 @@ def _untranspose(values: ScaledEigenvalues, star: int) -> ScaledEigenvalues:
 
 
 def _untransposed(report: Array, star: int) -> Finding:
-    rcond, error, gap, (i, j), pair, culprits = read_finding(report)
-    pair = _untranspose(ScaledEigenvalues(pair.alpha[::-1], pair.beta[::-1], pair.exponent[::-1]), star)
-    return Finding(rcond, error, gap, (j, i), pair, sorted((which ^ 1, k) for which, k in culprits))
+    found = read_finding(report)
+    pair = ScaledEigenvalues(found.pair.alpha[::-1], found.pair.beta[::-1], found.pair.exponent[::-1])
+    culprits = sorted((which ^ 1, k) for which, k in found.culprits)
+    return found._replace(indices=found.indices[::-1], pair=_untranspose(pair, star), culprits=culprits)
 
 
 def solve(

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _core
 from .._errors import raise_failure
-from .._options import Listener
+from .._options import Listener, Options
 from .._scaled import ScaledEigenvalues
 from .._stars import Array
 from .._validation import COMPLEX
@@ -112,14 +112,15 @@ def eigenvectors(t: Array, z: Array, signs: Array, selected: Array) -> Array:
 
 
 def gramian_factors(
-    a: Array, b: Array, e: Array | None, discrete: bool, dtype: Any, listener: Listener | None
+    a: Array, b: Array, e: Array | None, discrete: bool, dtype: Any, options: Options
 ) -> tuple[Array, int, Finding]:
     """The factors, and a status that is left to the caller if it is a verdict or says that the system is unstable."""
     r, n, inputs = b.shape
     factors, absent = np.empty((r, n, n), dtype), FIELDS[dtype].absent
     stacks = (absent if stack is None or not stack.size else _copy(stack, dtype).ravel() for stack in (a, b, e))
+    watched = watch(options.listener, a.size)
     report, status = FIELDS[dtype].gramian(
-        n, inputs, r, discrete, e is not None, *stacks, factors.ravel(), watch(listener, a.size), TUNED
+        n, inputs, r, discrete, options.check, e is not None, *stacks, factors.ravel(), watched, TUNED
     )
     raise_failure(status)
     return factors.mT, status, read_finding(report)

@@ -13,7 +13,7 @@ from .._options import Options
 from .._stars import Array
 from .._validation import COMPLEX
 from .stacks import engine_for
-from .words import Wording, judge_cycle
+from .words import Wording, describe_cycle
 
 
 def batch_shape(cycle: Cycle, e: Array) -> tuple[int, ...]:
@@ -37,7 +37,7 @@ def pick_cycle(cycle: Cycle, index: tuple[int, ...]) -> Cycle:
 def solve_judged(cycle: Cycle, e: Array, options: Options, wording: Wording) -> Array:
     solved = _native.solve(cycle, e, options, engine_for(cycle, options))
     if solved.status:
-        judge_cycle(solved.status, solved.finding, cycle.star, wording).enforce()
+        describe_cycle(solved.status, solved.finding, cycle.star, wording).enforce()
     return solved.x
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from .._errors import SolutionRangeError
 from .._native import Operator
-from .._options import Options
 from .._scaled import ldexp
 from .._stars import Array
 from .._terms import Vector, entries, flatten, log2, unflatten
@@ -65,11 +64,8 @@ def estimate_rcond(operator: Operator, solve: Solver, solve_adjoint: Solver) -> 
     return min(1.0, 2.0 ** -(norm + inverse)) if math.isfinite(norm + inverse) else 0.0
 
 
-def estimate_error(operator: Operator, solve: Solver, x: Vector, e: Vector) -> float:
+def estimate_error(x: Vector, refined: Vector, error: float) -> float:
     """A bound on the relative error of any x: its distance from the refined solution, and the bound for that."""
-    if not entries(operator.system.unknown_shapes):
-        return 0.0
-    refined, _, error = operator.judge_solution(solve, solve(e), e, 1.0, Options(check=False, estimate=True))
     exact = flatten(refined)
     distance = _log_norm(flatten(x) / 2 - exact / 2) + 1
     # Each unknown is measured by itself, but none that vanishes.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _native
 from .._errors import ILL_CONDITIONED, UNSTABLE
-from .._options import Progress, as_options
+from .._options import Options, Progress, as_options
 from .._scaled import format_value
 from .._stars import Array
 from .._validation import (
@@ -23,21 +23,28 @@ from .._validation import (
     stack_member,
 )
 from .stacks import Stack
-from .words import Verdict, certain_digits
+from .words import BEYOND, Verdict, certain_digits
+
+_PENCIL = "the pencil (A, E)"
 
 
-def _factors(a: Array, b: Array, e: Array | None, discrete: bool, subject: str, progress: Progress) -> Array:
+def _explain_instability(finding: _native.Finding, discrete: bool, subject: str) -> str:
+    if (finding.pair.beta[0] == 0) and subject == _PENCIL:
+        return "E is singular to working precision, so the equation has no unique solution"
+    claim = "unstable, or within rounding of it" + f", {BEYOND}" * (not finding.has_witness)
+    region = "inside the unit circle" if discrete else "in the left half-plane"
+    value = format_value(finding.pair, 0)
+    return f"the system is {claim}: {subject} has the eigenvalue {value}, which is not safely {region}"
+
+
+def _factors(a: Array, b: Array, e: Array | None, discrete: bool, subject: str, options: Options) -> Array:
     dtype = COMPLEX if any(stack is not None and stack.dtype.kind == "c" for stack in (a, b, e)) else REAL
-    with as_options(progress=progress) as options:
+    with options:
         if not a.size:
             return np.empty(a.shape, dtype)
-        factors, status, finding = _native.gramian_factors(a, b, e, discrete, dtype, options.listener)
+        factors, status, finding = _native.gramian_factors(a, b, e, discrete, dtype, options)
         if status == UNSTABLE:
-            region = "inside the unit circle" if discrete else "in the left half-plane"
-            raise LinAlgError(
-                f"the system is unstable, or within rounding of it: {subject} has the eigenvalue "
-                f"{format_value(finding.pair, 0)}, which is not safely {region}"
-            )
+            raise LinAlgError(_explain_instability(finding, discrete, subject))
     if status == ILL_CONDITIONED:
         Verdict(status, f"the Gramian is ill-conditioned, and {certain_digits(finding.error)}").enforce()
     return factors
@@ -52,7 +59,7 @@ def _as_inputs(value: ArrayLike, name: str, n: int) -> Array:
 
 
 def lyapunov_factor(
-    A: ArrayLike, B: ArrayLike, E: ArrayLike | None = None, *, discrete: bool = False, progress: Progress = None
+    A: ArrayLike, B: ArrayLike, E: ArrayLike | None = None, *, discrete: bool = False, check: bool = True, progress: Progress = None
 ) -> Array:
     """Return the lower triangular L with ``X = L L^H``, where ``A X E^H + E X A^H + B B^H = 0``.
 
@@ -66,11 +73,13 @@ def lyapunov_factor(
         Any p will do, and the pair need not be controllable.
     discrete : bool
         Solve ``A X A^H - E X E^H + B B^H = 0`` instead.
+    check, progress
+        As for `solve`. Without the check, an eigenvalue that is computed as unstable still raises.
 
     Raises
     ------
     numpy.linalg.LinAlgError
-        If the system is unstable. The message names the eigenvalue.
+        If the system is unstable, or rounding its entries could make it so, or E is singular.
 
     Examples
     --------
@@ -81,12 +90,13 @@ def lyapunov_factor(
     e = None if E is None else check_finite(as_matrix(E, "E", square=True), "E")
     if e is not None and e.shape != a.shape:
         raise ValueError(f"E has shape {e.shape}, but A has shape {a.shape}")
-    b, subject = _as_inputs(B, "B", len(a)), "A" if e is None else "the pencil (A, E)"
-    factor: Array = _factors(a[None], b[None], None if e is None else e[None], bool(discrete), subject, progress)[0]
+    b, subject = _as_inputs(B, "B", len(a)), "A" if e is None else _PENCIL
+    options = as_options(check=check, progress=progress)
+    factor: Array = _factors(a[None], b[None], None if e is None else e[None], bool(discrete), subject, options)[0]
     return factor
 
 
-def periodic_lyapunov_factor(A: Stack, B: Stack, *, progress: Progress = None) -> Array:
+def periodic_lyapunov_factor(A: Stack, B: Stack, *, check: bool = True, progress: Progress = None) -> Array:
     """Return the lower triangular L_k with ``X_k = L_k L_k^H``, where ``X_{k+1} = A_k X_k A_k^H + B_k B_k^H``.
 
     A is an (r, n, n) array or a list of matrices, and B likewise; the B_k may differ in their numbers of columns.
@@ -109,4 +119,4 @@ def periodic_lyapunov_factor(A: Stack, B: Stack, *, progress: Progress = None) -
     check_finite_stack(b, member)
     if b.shape[:2] != a.shape[:2]:
         raise ValueError(f"B has shape {b.shape}, but must have {len(a)} matrices of {a.shape[1]} rows, as A has")
-    return _factors(a, b, None, True, "the product of the A_k over one period", progress)
+    return _factors(a, b, None, True, "the product of the A_k over one period", as_options(check=check, progress=progress))

@@ -13,7 +13,7 @@ from .._stars import NAMES, Array
 from .._terms import Vector
 from .estimates import estimate_error, estimate_rcond
 from .stacks import Coefficients, PeriodicSystem, Stack, as_periodic_system, check_entries, engine_for, explain_refusal
-from .words import judge_cycle
+from .words import describe_cycle
 
 
 def solve_periodic(
@@ -78,7 +78,7 @@ def solve_periodic(
                 explain_refusal(cycle, E=e)
                 raise
             if solved.status:
-                judge_cycle(solved.status, solved.finding, cycle.star).enforce()
+                describe_cycle(solved.status, solved.finding, cycle.star).enforce()
             x = solved.x
     return system.split(x) if system.padding else x
 
@@ -93,7 +93,7 @@ class PeriodicFactorization:
         check_entries(cycle)
         if all(cycle.shape):
             self._factored = _native.FactoredCycle(cycle, options, engine_for(cycle, options))
-            judge_cycle(self._factored.status, self._factored.finding, cycle.star).enforce()
+            describe_cycle(self._factored.status, self._factored.finding, cycle.star).enforce()
 
     def __reduce__(self) -> Any:
         raise TypeError("a factorization cannot be copied or pickled; factor the equations where they are solved")
@@ -107,7 +107,7 @@ class PeriodicFactorization:
             return e.astype(np.result_type(e, self._system.cycle.dtype))
         solved = self._factored.solve(e, options, adjoint)
         if solved.status and not self._factored.status:
-            judge_cycle(solved.status, solved.finding, self._system.cycle.star).enforce()
+            describe_cycle(solved.status, solved.finding, self._system.cycle.star).enforce()
         return solved.x
 
     def _solve_given(self, value: Stack, adjoint: bool, refine: bool, check: bool, progress: Progress) -> Any:
@@ -141,7 +141,11 @@ class PeriodicFactorization:
 
     def forward_error(self, X: Stack, E: Stack) -> float:
         """Estimate the relative error of X in the Frobenius norm, from above."""
-        return estimate_error(self._operator, self._solve_plainly, *self._read(X, E))
+        x, e = self._read(X, E)
+        if not self._factored:
+            return 0.0
+        solved = self._factored.solve(self._system.join(e), Options(check=False, estimate=True))
+        return estimate_error(x, self._system.split(solved.x), solved.error)
 
     def __repr__(self) -> str:
         r, m, n = self._system.cycle.shape

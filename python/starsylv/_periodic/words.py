@@ -9,21 +9,22 @@ from collections.abc import Callable, Iterable, Sequence
 from sys import _getframe
 from typing import NamedTuple
 
-from numpy.linalg import LinAlgError
 from scipy.linalg import LinAlgWarning
 
-from .._errors import ILL_CONDITIONED, NO_CONVERGENCE, SINGULAR, SUCCESS, SingularSystemError
-from .._native import Finding
+from .._errors import ILL_CONDITIONED, SINGULAR, SUCCESS, SingularSystemError
+from .._native import Finding, Judge
 from .._scaled import format_value
 from .._stars import CONJ, H, T
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 SKIPPING = "check=False skips this verdict"
 SKIPPING_OR_LSTSQ = f"{SKIPPING}, and lstsq gives a least-squares solution"
+BEYOND = "or else beyond the methods of this library, which cannot tell the two apart"
+INCONSISTENT = "is singular: a zero pivot meets a nonzero right-hand side"
 
 
 class Verdict(NamedTuple):
-    status: int = SUCCESS  # or ILL_CONDITIONED or SINGULAR; NO_CONVERGENCE if an iteration could not tell
+    status: int = SUCCESS  # or ILL_CONDITIONED or SINGULAR
     reason: str = ""
     error: float = 0.0  # a bound on the relative error of each unknown
 
@@ -31,8 +32,6 @@ class Verdict(NamedTuple):
         """Raise or warn, in the name of the first caller outside the package."""
         if self.status == SINGULAR:
             raise SingularSystemError(self.reason)
-        if self.status == NO_CONVERGENCE:
-            raise LinAlgError(self.reason)
         if self.status == ILL_CONDITIONED:
             frame, level = _getframe(), 1
             while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -74,43 +73,47 @@ def certain_digits(error: float) -> str:
     return f"only about {digits} digit{'s' * (digits != 1)} of the solution {'is' if digits == 1 else 'are'} certain"
 
 
-def judge(status: int, error: float, rcond: float, subject: str, remedy: str, cause: str = "") -> Verdict:
+def describe(status: int, found: Finding | Judge, rcond: float, subject: str, remedy: str, cause: str = "") -> Verdict:
     if status == SUCCESS:
-        return Verdict(error=error)
+        return Verdict(error=found.error)
     if status == SINGULAR:
-        return Verdict(
-            status, f"{subject} is singular to working precision{cause} (rcond = {rcond:.1e}; {remedy})", error
-        )
-    return Verdict(status, f"{subject} is ill-conditioned, and {certain_digits(error)} (rcond = {rcond:.1e})", error)
+        claim = f"singular to working precision{cause}" if found.has_witness else f"singular{cause}, {BEYOND}"
+        return Verdict(status, f"{subject} is {claim} (rcond = {rcond:.1e}; {remedy})", found.error)
+    reason = f"{subject} is ill-conditioned, and {certain_digits(found.error)} (rcond = {rcond:.1e})"
+    return Verdict(status, reason, found.error)
 
 
-def nearest_pair(finding: Finding, star: int, products: tuple[str, str] = PERIODIC.products) -> str:
+def nearest_pair(finding: Finding, star: int, is_singular: bool, products: tuple[str, str] = PERIODIC.products) -> str:
     """The eigenvalues nearest to what the theorems forbid. They are said to offend only if they do so as printed."""
     first, second = format_value(finding.pair, 0), format_value(finding.pair, 1)
-    if finding.pair.is_undefined.any():
+    if is_singular and finding.pair.is_undefined.any():
         return "a formal product is irregular: it has the eigenvalue 0/0"
+    touching = is_singular and finding.gap < 1e-14
     if not star & T:
         twice = " (both taken twice round the cycle, for conj)" if star == CONJ else ""
-        if finding.gap < 1e-14 and first == second:
+        if touching and first == second:
             return f"{products[0]} and {products[1]}{twice} share the eigenvalue {first}"
         return f"the nearest eigenvalues of {products[0]} and {products[1]}{twice} are {first} and {second}"
     log_product = sum(finding.pair.log2_modulus.tolist())
-    touching = finding.gap < 1e-14 and not abs(log_product) > 1e-6
+    touching = touching and not abs(log_product) > 1e-6
     if finding.indices[0] == finding.indices[1]:
         forbidden = "on the unit circle" if star == H else "1"
         near = "which is" if touching else "the nearest to being"
         return f"the formal product has the eigenvalue {first}, {near} {forbidden}"
-    if star == T and first == second == "-1":
+    if is_singular and star == T and first == second == "-1":
         return "the formal product has the eigenvalue -1 more than once"
     relation = "conjugate reciprocals" if star == H else "reciprocals"
     near = "which are" if touching else "the nearest to being"
     return f"the formal product has the eigenvalues {first} and {second}, {near} {relation}"
 
 
-def judge_cycle(status: int, finding: Finding, star: int, wording: Wording = PERIODIC) -> Verdict:
+def describe_cycle(status: int, finding: Finding, star: int, wording: Wording = PERIODIC) -> Verdict:
     names = list(dict.fromkeys(wording.coefficient(which, k) for which, k in finding.culprits))
     cause = f", as {' and '.join(names)} {'is' if len(names) == 1 else 'are'} singular" if names else ""
-    verdict = judge(status, finding.error, finding.rcond, wording.subject, wording.remedy, cause)
+    verdict = describe(status, finding, finding.rcond, wording.subject, wording.remedy, cause)
     if status == SUCCESS:
         return verdict
-    return verdict._replace(reason=f"{verdict.reason}: {nearest_pair(finding, star, wording.products)}")
+    reason = f"{wording.subject} {INCONSISTENT}" if finding.is_inconsistent else verdict.reason
+    pair = nearest_pair(finding, star, status == SINGULAR, wording.products)
+    multiple = ". The cause is that this eigenvalue is nearly multiple, so that rounding moves it far"
+    return verdict._replace(reason=f"{reason}: {pair}{multiple * finding.is_multiple}")

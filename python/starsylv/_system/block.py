@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._native import CLEAR_GROWTH, Operator
+from .._native import Judge, Solver
 from .._options import Options
-from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, judge, listing, name_equations
+from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, describe, listing, name_equations
 from .._terms import LinearSystem, Vector
 
-EPS = float(np.finfo(float).eps)
+EPS, TINY = float(np.finfo(float).eps), 1e-300
 
 
 class Part(NamedTuple):
@@ -45,12 +45,19 @@ class Block(ABC):
         self.verdict: Verdict = FINE  # whatever the right-hand side
         self.rcond = 1.0  # after equilibration
         self.spread = 1.0  # by how much that can have improved it
+        self.growth = 1.0  # for the screen: how much a solve may magnify rounding errors
+        self.judged: Judge | None = None
 
     @abstractmethod
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
         """A solution without refinement, and a normwise bound on the relative error of each of its matrices."""
 
-    def judge_if_in_doubt(self, options: Options, rcond: float) -> None:
-        if options.check and rcond * CLEAR_GROWTH < 1:
-            status, error = Operator(self.part.linear).judge_system(lambda e: self.solve(e)[0], options)
-            self.verdict = judge(status, error, self.rcond, str(self.part), SKIPPING_OR_LSTSQ)
+    def solve_plainly(self, e: Vector, adjoint: bool = False) -> Vector:
+        return self.solve(e, adjoint)[0]
+
+    def judge(self, opinion: Callable[[Part], Solver], options: Options) -> None:
+        """Ask for the verdict. `opinion` gives a second opinion on a part."""
+        self.judged = Judge(self.part.linear, self.solve_plainly, opinion(self.part))
+        self.judged.judge_system(self.growth, options)
+        if self.judged.status:
+            self.verdict = describe(self.judged.status, self.judged, self.rcond, str(self.part), SKIPPING_OR_LSTSQ)

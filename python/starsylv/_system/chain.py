@@ -78,6 +78,9 @@ class Chain:
                 bounds[index] = min(1.0, bound * (1 + inherited / EPS))
         return x, max(bounds, default=0.0)
 
+    def solve_plainly(self, e: Vector, adjoint: bool = False) -> Vector:
+        return self.solve(e, adjoint)[0]
+
 
 def _move_right(e: Array, couplings: list[_Coupling], x: Vector, bounds: list[float]) -> tuple[Sized, float]:
     """The new right-hand side, and the relative error that it inherits."""

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cache
+
+from .._equations import collect
 from .._errors import SINGULAR
-from .._options import Options
-from .._terms import entries
+from .._native import Solver
+from .._options import UNCHECKED, Options
+from .._terms import Vector, entries
 from .block import Block, Part
 from .chain import Chain
 from .cycle import CycleBlock
@@ -12,6 +16,7 @@ from .iterative import IterativeBlock
 from .kronecker import KroneckerBlock
 from .leaf import Leaf
 from .ordering import Indices, NotSquareError, order_blocks
+from .units import Units, nudged, random_units
 
 KRONECKER_LIMIT = 4096  # scalar unknowns; a real LU of this order takes about a second and 130 MB
 
@@ -44,7 +49,26 @@ def choose(part: Part, options: Options) -> Block:
 
 
 def factor_blocks(part: Part, order: list[Indices], options: Options) -> Chain:
-    return Chain(part.linear, order, [choose(part.select(*indices), options) for indices in order])
+    blocks = [choose(part.select(*indices), options) for indices in order]
+    for block in blocks if options.check else ():
+        block.judge(second_opinion, options)
+    return Chain(part.linear, order, blocks)
+
+
+def second_opinion(part: Part) -> Solver:
+    """Solves from data in other units and rounded afresh. It factors them when it is first asked."""
+
+    @cache
+    def prepare() -> tuple[Units, Chain]:
+        units = random_units(part.linear)
+        moved = collect(nudged(units.convert(part.linear)))
+        return units, factor_blocks(part._replace(linear=moved), order_blocks(moved), UNCHECKED)
+
+    def solve(e: Vector, adjoint: bool) -> Vector:
+        units, chain = prepare()
+        return units.leave(chain.solve(units.enter(e, adjoint), adjoint)[0], adjoint)
+
+    return solve
 
 
 def _factor_directly(part: Part, options: Options) -> Chain | None:
@@ -56,6 +80,8 @@ def _factor_directly(part: Part, options: Options) -> Chain | None:
     blocks = []
     for indices in order:
         block = _choose_direct(part.select(*indices), options)
+        if block:
+            block.judge(second_opinion, options)
         if not block or block.verdict.status:
             return None
         blocks.append(block)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from .._equations import collect
 from .._errors import ILL_CONDITIONED, SINGULAR
-from .._native import ALWAYS_REPORTED, CLEAR_GROWTH, DOUBTFUL_ERROR, Operator
+from .._native import Judge, Operator
 from .._options import Options
-from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, certain_digits, judge, listing, name_equations, worst
-from .._terms import LinearSystem, Vector, entries
+from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, certain_digits, describe, listing, name_equations, worst
+from .._terms import Vector, entries
 from .block import Block, Part
 from .chain import Chain
-from .choice import factor_blocks
+from .choice import factor_blocks, second_opinion
 from .cycle import CycleBlock
 from .leaf import Leaf
 from .ordering import NotSquareError, order_blocks
@@ -45,29 +43,32 @@ class Component:
         self.blocks = self._chain.blocks
         self.verdict = worst(block.verdict for block in self.blocks)
         self.rcond = min((block.rcond for block in self.blocks), default=1.0)
-        if not is_as_typed:
-            self._judge_as_typed(options)
-        elif len(self.blocks) == 1 and isinstance(self.blocks[0], CycleBlock):
-            self._cycle = self.blocks[0] if self.blocks[0].part.linear is part.linear else None
+        lone = self.blocks[0] if len(self.blocks) == 1 and self.blocks[0].part.linear is part.linear else None
+        if isinstance(lone, CycleBlock):
+            self._cycle = lone
+        elif lone and lone.judged:
+            self._judged = lone.judged
+        else:
+            self._judged = Judge(part.linear, self._chain.solve_plainly, second_opinion(part))
+            self._judge_whole(options, is_as_typed)
 
-    @cached_property
-    def _operator(self) -> Operator:
-        return Operator(self.part.linear)
-
-    def _judge_as_typed(self, options: Options) -> None:
-        """Collecting A X + B X into (A + B) X can lose digits, so also test the equation as it was typed."""
+    def _judge_whole(self, options: Options, is_as_typed: bool) -> None:
+        """The blocks settle whether the solution is unique, unless terms were collected: forming A + B for A X + B X
+        can lose digits."""
+        growth = max((block.growth * (1 if is_as_typed else block.spread) for block in self.blocks), default=0.0)
         for typed, collected in zip(self.part.linear.terms, self._collected.terms, strict=True):
             if len(collected) < len(typed):
                 before, after = (max(term.log_gain() for term in terms) for terms in (typed, collected))
                 self._cancellation = max(self._cancellation, 2.0 ** min(np.nan_to_num(before - after), 100))
-        spread = max((block.spread for block in self.blocks), default=1.0)
-        if options.check and self.verdict.status < SINGULAR and self.rcond * CLEAR_GROWTH < self._cancellation * spread:
-            status, error = self._operator.judge_system(self.solve_plainly, options)
-            own = judge(status, error, self.rcond / self._cancellation, str(self.part), SKIPPING_OR_LSTSQ)
-            self.verdict = own if status > self.verdict.status else self.verdict
+        if options.check and self.verdict.status < SINGULAR:
+            judged = self._judged
+            judged.judge_system(growth * self._cancellation, options, is_as_typed, self.verdict.error)
+            if judged.status > self.verdict.status:
+                rcond = self.rcond / self._cancellation
+                self.verdict = describe(judged.status, judged, rcond, str(self.part), SKIPPING_OR_LSTSQ)
 
     def solve_plainly(self, e: Vector, adjoint: bool = False) -> Vector:
-        return self._chain.solve(e, adjoint)[0]
+        return self._chain.solve_plainly(e, adjoint)
 
     def solve(self, e: Vector, options: Options, adjoint: bool = False) -> tuple[Vector, Verdict]:
         """The solution, refined if it is in doubt. There is none if the verdict is worse than a warning."""
@@ -76,21 +77,16 @@ class Component:
         if self._cycle:
             return self._cycle.solve_judged(e, options, adjoint)
         x, bound = self._chain.solve(e, adjoint)
-        verdict, bound = FINE, min(1.0, bound * self._cancellation)
-        if self.blocks and (options.refine or options.estimate or (options.check and bound > DOUBTFUL_ERROR)):
-            x, status, error = self._operator.judge_solution(
-                lambda r: self.solve_plainly(r, adjoint), x, e, bound, options, adjoint
-            )
-            verdict = Verdict(status, self._explain(error) if status else "", error)
-        if options.check and self.verdict.error > ALWAYS_REPORTED and not verdict.status:
-            verdict = self.verdict._replace(error=verdict.error)
-        if self.blocks and all(len(a) == len(a.T) and np.array_equal(a, a.conj().T) for a in e):
-            for system in {id(s): s for s in (self.part.linear, self._collected)}.values():
-                x = self._operator_of(system).symmetrized(x, e, adjoint)
-        return x, verdict
-
-    def _operator_of(self, system: LinearSystem) -> Operator:
-        return self._operator if system is self.part.linear else Operator(system)
+        if not self.blocks:
+            return x, FINE
+        x, status, error = self._judged.judge_solution(x, e, min(1.0, bound * self._cancellation), options, adjoint)
+        if all(len(a) == len(a.T) and np.array_equal(a, a.conj().T) for a in e):
+            x = self._judged.operator.symmetrized(x, e, adjoint)
+            if self._collected is not self.part.linear:
+                x = Operator(self._collected).symmetrized(x, e, adjoint)
+        if status and self.verdict.status and error <= self.verdict.error:
+            return x, self.verdict._replace(error=error)
+        return x, Verdict(status, self._explain(error) if status else "", error)
 
     def _explain(self, error: float) -> str:
         weakest = min(self.blocks, key=lambda block: block.rcond)

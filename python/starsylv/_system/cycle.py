@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .. import _native
 from .._options import UNCHECKED, Options
 from .._periodic.padding import Padding, find_padding
 from .._periodic.stacks import cycle_of_terms, engine_for
-from .._periodic.words import FINE, PERIODIC, SKIPPING_OR_LSTSQ, Verdict, Wording, judge_cycle, listing, name_equations
+from .._periodic.words import FINE, PERIODIC, SKIPPING_OR_LSTSQ, Verdict, Wording, describe_cycle, listing, name_equations
 from .._stars import T, starred
 from .._terms import Shape, Vector
-from .block import EPS, Block, Part
+from .block import EPS, TINY, Block, Part
 from .ordering import Walk, walk_cycle
 
 
@@ -54,9 +56,13 @@ class CycleBlock(Block):
     def factor(self, options: Options) -> None:
         self.factored = _native.FactoredCycle(self.cycle, options, engine_for(self.cycle, options))
         finding = self.factored.finding
-        self.rcond, self.verdict = finding.rcond, self._judge(self.factored.status, finding)
+        self.rcond, self.growth = finding.rcond, 0.5 / max(finding.rcond, TINY)
+        self.verdict = self._describe(self.factored.status, finding)
 
-    def _judge(self, status: int, finding: _native.Finding) -> Verdict:
+    def judge(self, opinion: Callable[[Part], _native.Solver], options: Options) -> None:
+        """The verdict came with the factors."""
+
+    def _describe(self, status: int, finding: _native.Finding) -> Verdict:
         if not status:
             return Verdict(error=finding.error)
         equations = [self.part.equations[k] for k in self.walk.equations]
@@ -70,7 +76,7 @@ class CycleBlock(Block):
 
         subject = f"{'the cycle of ' * (len(names) > 1)}{name_equations(equations)} in {listing(names)}"
         products = (f"{PERIODIC.products[0][:-1]}, for the form A X B - C X D)", PERIODIC.products[1])
-        return judge_cycle(status, finding, self.cycle.star, Wording(subject, products, coefficient, SKIPPING_OR_LSTSQ))
+        return describe_cycle(status, finding, self.cycle.star, Wording(subject, products, coefficient, SKIPPING_OR_LSTSQ))
 
     def _run(self, given: Vector, options: Options, adjoint: bool) -> tuple[Vector, _native.Solved]:
         keys, stars = (self.walk.equations, self.walk.unknowns), (self.walk.stars, self.walk.unknown_stars)
@@ -90,11 +96,13 @@ class CycleBlock(Block):
 
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
         x, solved = self._run(e, UNCHECKED, adjoint)
+        if solved.status:
+            self._describe(solved.status, solved.finding).enforce()
         return x, max(solved.error, EPS)
 
     def solve_judged(self, e: Vector, options: Options, adjoint: bool = False) -> tuple[Vector, Verdict]:
         """When the cycle is the whole system, Fortran refines and judges its solution."""
         x, solved = self._run(e, options, adjoint)
         if solved.status:
-            return x, self._judge(solved.status, solved.finding)
+            return x, self._describe(solved.status, solved.finding)
         return x, Verdict(error=solved.error) if options.estimate else FINE

@@ -8,24 +8,25 @@ from typing import Any
 
 import numpy as np
 import scipy  # which loads scipy.sparse on its first use
-from numpy.linalg import LinAlgError
 from scipy.linalg import norm
 
-from .._errors import NO_CONVERGENCE
-from .._native import Operator
+from .._errors import SINGULAR, SingularSystemError
+from .._native import Operator, Solver
 from .._options import Options
-from .._periodic.words import SKIPPING_OR_LSTSQ, Verdict
+from .._periodic.words import SKIPPING_OR_LSTSQ
 from .._scaled import ldexp
 from .._stars import Array
 from .._terms import LinearSystem, Vector, entries, flatten, unflatten
-from .block import EPS, Block, Part
+from .block import EPS, TINY, Block, Part
 from .chain import Chain
 from .kronecker import equation_powers, spread_bound
 from .preconditioners import Preconditioner, choose_preconditioner
 from .sized import NOTHING, restored, split_scalar
+from .units import balanced_units
 
 _RESTARTS = (40, 80)  # vectors that GMRES keeps: at first, and once it is slow. They bound the memory.
 _MAX_ITERATIONS = 2000
+_PROBED = 1e-6  # the chance that a singular system lets the probe converge
 _USEFUL = 0.7  # a round must shrink the residual by this factor
 _GOAL, _ACCEPTED = 4 * EPS, 30 * EPS  # residuals beside the terms; the second is for an iteration that gets no further
 
@@ -38,30 +39,42 @@ class IterativeBlock(Block):
     def __init__(self, part: Part, options: Options, factor_directly: Callable[[Part], Chain | None]) -> None:
         super().__init__(part)
         self._listener = options.listener
-        powers = equation_powers(part.linear)
+        self._units = balanced_units(part.linear)
+        system = self._units.convert(part.linear) if self._units else part.linear
+        powers = equation_powers(system)
         self._powers = np.repeat(powers, [m * n for m, n in part.linear.equation_shapes])
-        system = _scale_equations(part.linear, powers)
+        system = _scale_equations(system, powers)
         self._operator = Operator(system)
         self._is_complex, self._conjugates = system.is_complex, system.conjugates
         self._norm = max(sum(2.0 ** term.log_gain() for term in terms) for terms in system.terms)
         self._preconditioner = choose_preconditioner(part._replace(linear=system), factor_directly)
-        if options.check:
-            self._probe(options)
+        self._failure = ""  # why the probe did not converge
 
-    def _probe(self, options: Options) -> None:
-        """A singular system cannot reach a random right-hand side: about 1 / sqrt(size) of it is out of range."""
+    def judge(self, opinion: Callable[[Part], Solver], options: Options) -> None:
+        """The screen needs a probe. A singular system leaves about 1 / sqrt(size) of a random right-hand side."""
         size = len(self._powers)
         rng = np.random.default_rng(0)
         g = rng.standard_normal(size) + (1j * rng.standard_normal(size) if self._conjugates else 0)
         try:
-            y = self._iterate(g, False, 1e-2 / math.sqrt(size))
+            y = self._iterate(g, False, _PROBED / math.sqrt(size))
             self.rcond = min(1.0, 1 / (self._norm * max(float(abs(y).max()), float(norm(y)) / size**0.25)))
-            self.judge_if_in_doubt(options, self.rcond)
-        except LinAlgError as error:
-            reason = f"{error} That was for a random right-hand side, which tests for uniqueness ({SKIPPING_OR_LSTSQ})"
-            self.rcond, self.verdict = 0.0, Verdict(NO_CONVERGENCE, reason)
+        except SingularSystemError as error:
+            self.rcond, self._failure = 0.0, str(error)
+        self.growth = 1 / max(self.rcond, TINY)
+        super().judge(opinion, options)
+        if self._failure and self.verdict.status == SINGULAR:
+            reason = f"That was for a random right-hand side, which tests for uniqueness ({SKIPPING_OR_LSTSQ})"
+            self.verdict = self.verdict._replace(reason=f"{self._failure} {reason}")
 
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
+        if self._failure:
+            raise SingularSystemError(self._failure)
+        if not self._units:
+            return self._solve_balanced(e, adjoint)
+        y, bound = self._solve_balanced([restored(a, 0) for a in self._units.enter(e, adjoint)], adjoint)
+        return [restored(a, 0) for a in self._units.leave(y, adjoint)], min(1.0, bound * self._units.spread)
+
+    def _solve_balanced(self, e: Vector, adjoint: bool) -> tuple[Vector, float]:
         _, unknown_shapes, equation_shapes = self.part.linear
         given = flatten(e)
         before, after = (0, -self._powers) if adjoint else (-self._powers, 0)
@@ -114,7 +127,7 @@ class IterativeBlock(Block):
                 or steps[0] > _MAX_ITERATIONS
                 or (left > _USEFUL * before and restart == _RESTARTS[1])
             ):
-                raise LinAlgError(self._explain(left / start, steps[0]))
+                raise SingularSystemError(self._explain(left / start, steps[0]))
             restart = _RESTARTS[left > before / 100 or restart == _RESTARTS[1]]
 
     def _explain(self, share: float, steps: int) -> str:
@@ -126,7 +139,7 @@ class IterativeBlock(Block):
         return (
             f"GMRES did not converge for {self.part}, which has {entries(self.part.linear.unknown_shapes)} scalar "
             f"unknowns: after {steps} iterations the relative residual is {share:.1e}. The system is singular, "
-            f"or {cause}."
+            f"or else beyond the methods of this library, as {cause}."
         )
 
 

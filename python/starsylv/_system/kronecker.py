@@ -6,13 +6,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from .._errors import SINGULAR
 from .._options import Options
-from .._periodic.words import SKIPPING_OR_LSTSQ, judge
 from .._scaled import ldexp
 from .._stars import CONJ, Array, T
 from .._terms import LinearSystem, Vector, entries, flatten, unflatten
-from .block import EPS, Block, Part
+from .block import EPS, TINY, Block, Part
 from .lu import Inverse
 from .sized import NOTHING, Sized, restored, sized, split_scalar
 
@@ -57,18 +55,15 @@ class KroneckerBlock(Block):
         super().__init__(part)
         powers = equation_powers(part.linear)
         self._powers = np.repeat(powers, [m * n for m, n in part.linear.equation_shapes])
-        self._inverses = [Inverse(matrix) for matrix in kronecker_matrices(part.linear, powers)]
+        self._inverses = [Inverse(matrix, None if options.check else part) for matrix in kronecker_matrices(part.linear, powers)]
         self._is_doubled = part.linear.conjugates and len(self._inverses) == 1
         self.rcond = min(inverse.rcond for inverse in self._inverses)
         # Equilibration hides what cancels between the terms, which are of size 1.
-        self._worst_rcond = min(
+        worst = min(
             inverse.rcond * min(1.0, 2.0**inverse.power) / inverse.spread(False) / inverse.spread(True)
             for inverse in self._inverses
         )
-        if options.check and not self.rcond:
-            self.verdict = judge(SINGULAR, 1.0, 0.0, str(part), SKIPPING_OR_LSTSQ)
-        else:
-            self.judge_if_in_doubt(options, self._worst_rcond)
+        self.growth = 1 / max(worst, TINY)
 
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
         _, unknown_shapes, equation_shapes = self.part.linear
@@ -88,7 +83,7 @@ class KroneckerBlock(Block):
         top = int(np.max(after))
         found = restored(ldexp(x[:, 0], after - top), shift + top - first.power)
         matrices = unflatten(found, equation_shapes if adjoint else unknown_shapes)
-        return matrices, spread_bound(matrices, EPS / max(self._worst_rcond, EPS))
+        return matrices, spread_bound(matrices, min(1.0, EPS * self.growth))
 
 
 def spread_bound(matrices: Vector, bound: float) -> float:

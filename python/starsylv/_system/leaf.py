@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._errors import SINGULAR
-from .._native import CLEAR_GROWTH, Operator
+from .._native import Judge, Solver
 from .._options import Options
-from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, certain_digits, worst
-from .._stars import CONJ, NONE, Array, starred
+from .._periodic.words import SKIPPING_OR_LSTSQ, Verdict, describe, worst
+from .._stars import CONJ, NONE, starred
 from .._terms import LinearSystem, Summand, Vector
-from .block import EPS, Block, Part
+from .block import EPS, TINY, Block, Part
 from .lu import Inverse
 from .sized import restored, sized, split_scalar
+
+
+def _column_solver(inverse: Inverse) -> Solver:
+    def solve(e: Vector, _: bool) -> Vector:
+        y, power = sized(e[0])
+        with np.errstate(all="ignore"):
+            return [restored(inverse.solve(y), power - inverse.power)]
+
+    return solve
 
 
 class Leaf(Block):
@@ -22,40 +33,31 @@ class Leaf(Block):
         super().__init__(part)
         ((term,),) = part.linear.terms
         self._star = term.star
-        self._left, self._right = (None if a is None else Inverse(a) for a in (term.left, term.right))
+        name = None if options.check else part
+        self._left, self._right = (None if a is None else Inverse(a, name) for a in (term.left, term.right))
         self._mantissa, self._power = split_scalar(term.scalar)
         self.subject = f"{part.names[0]} is determined by equation {part.equations[0] + 1} alone, where its"
+        self.rcond = float(term.scalar != 0)
+        for inverse in filter(None, (self._left, self._right)):
+            self._power += inverse.power
+            self.rcond *= inverse.rcond
+            self.spread *= inverse.spread(False) * inverse.spread(True)
+            self.growth = max(self.growth, 1 / max(inverse.rcond, TINY))
+
+    def judge(self, opinion: Callable[[Part], Solver], options: Options) -> None:
+        """Each coefficient is judged by itself, as the system a x = e."""
+        ((term,),) = self.part.linear.terms
         verdicts = []
         for side, inverse, a in (("left", self._left, term.left), ("right", self._right, term.right)):
             if inverse and a is not None:
-                self._power += inverse.power
-                self.rcond *= inverse.rcond
-                self.spread *= inverse.spread(False) * inverse.spread(True)
-                verdicts.append(self._judge(side, inverse, a, options))
+                system = LinearSystem([(Summand(1.0, a, 0, NONE, None),)], [(len(a), 1)], [(len(a), 1)])
+                judged = Judge(system, _column_solver(inverse), opinion(self.part._replace(linear=system)))
+                judged.judge_system(1 / max(inverse.rcond, TINY), options)
+                subject = f"{self.subject} {side} coefficient"
+                verdicts.append(describe(judged.status, judged, inverse.rcond, subject, SKIPPING_OR_LSTSQ))
         if not term.scalar:
-            self.rcond = 0.0
             verdicts.append(Verdict(SINGULAR, f"{self.subject} scalar coefficient is zero ({SKIPPING_OR_LSTSQ})"))
-        if options.check:
-            self.verdict = worst(verdicts)
-
-    def _judge(self, side: str, inverse: Inverse, a: Array, options: Options) -> Verdict:
-        """A coefficient is judged by itself, as the system a x = e."""
-        if not options.check or inverse.rcond * CLEAR_GROWTH >= 1:
-            return FINE
-        status, error = SINGULAR, 1.0
-        if inverse.rcond:
-            values, power = sized(a)
-            system = LinearSystem([(Summand(1.0, values, 0, NONE, None),)], [(len(a), 1)], [(len(a), 1)])
-            with np.errstate(over="ignore", invalid="ignore"):
-                status, error = Operator(system).judge_system(
-                    lambda e: [inverse.solve(e[0]) * 2.0 ** (power - inverse.power)], options
-                )
-        subject, rcond = f"{self.subject} {side} coefficient is", f"rcond = {inverse.rcond:.1e}"
-        if status == SINGULAR:
-            return Verdict(status, f"{subject} singular ({rcond}; {SKIPPING_OR_LSTSQ})", error)
-        return Verdict(
-            status, f"{subject} ill-conditioned, and {certain_digits(error)} ({rcond})" * bool(status), error
-        )
+        self.verdict = worst(verdicts)
 
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
         # The adjoint of Y -> L^-1 Y R^-1 is conj(L^-T conj(Y) R^-T).

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from .._errors import SingularSystemError
+from .._periodic.words import INCONSISTENT
 from .._scaled import ldexp
 from .._stars import Array
 
@@ -20,9 +22,12 @@ def _reciprocals(sizes: Array) -> Array:
 
 
 class Inverse:
-    """Applies the inverse of a / 2**power. Its error is about eps / rcond, and up to `spread` more in a's own units."""
+    """Applies the inverse of a / 2**power. Its error is about eps / rcond, and up to `spread` more in a's own units.
 
-    def __init__(self, a: Array) -> None:
+    If it has a `name`, no verdict will follow, so it refuses a solve that divides by a zero pivot.
+    """
+
+    def __init__(self, a: Array, name: object = None) -> None:
         rows = abs(a).max(axis=1)
         self.power = math.frexp(min(rows.max(), 1e308))[1]
         self._rows = _reciprocals(np.ldexp(rows, -self.power))[:, None]
@@ -35,6 +40,7 @@ class Inverse:
         getrf, gecon, self._getrs = routines
         self._lu, self._pivots, info = getrf(scaled, overwrite_a=True)
         self.rcond = 0.0 if info else float(gecon(self._lu, norm)[0])
+        self._name = name if info else None
         if info:
             vanishing = np.flatnonzero(self._lu.diagonal() == 0)
             self._lu[vanishing, vanishing] = _NEGLIGIBLE
@@ -48,5 +54,8 @@ class Inverse:
             return self.solve(b.real, transposed) + 1j * self.solve(b.imag, transposed)
         before, after = (self._columns, self._rows) if transposed else (self._rows, self._columns)
         # SciPy's wrapper shifts the pivots in place while it runs, so threads must not share them.
-        x: Array = self._getrs(self._lu, self._pivots.copy(), before * b, trans=int(transposed))[0] * after
+        y = self._getrs(self._lu, self._pivots.copy(), before * b, trans=int(transposed))[0]
+        if self._name and not abs(y).max() <= abs(before * b).max() * _NEGLIGIBLE**-0.5:
+            raise SingularSystemError(f"{self._name} {INCONSISTENT}")
+        x: Array = y * after
         return x

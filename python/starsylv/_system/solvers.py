@@ -99,11 +99,10 @@ def solve(
     Raises
     ------
     SingularSystemError
-        If rounding the data could make the system singular. A LinAlgWarning says if fewer than four digits are certain.
+        If rounding the data could make the system singular, or GMRES does not converge.
+        A LinAlgWarning says if fewer than four digits are certain.
     SolutionRangeError
         If the solution is outside the floating-point range.
-    numpy.linalg.LinAlgError
-        If an iteration does not converge.
 
     Examples
     --------

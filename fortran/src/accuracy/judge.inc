@@ -1,0 +1,283 @@
+!> The verdict on any system, and on each of its solutions. Every solver comes here, and nothing else decides.
+!>
+!> A screen clears most systems. Any other needs evidence that does not assume its factors to be good, of one of two
+!> kinds: some inverse reaches a random right-hand side, and can then refine; or a second opinion agrees with the first.
+module starsylv_judge
+   use starsylv_base, only: dp, eps, status_success, status_ill_conditioned, status_singular, status_overflow, &
+      status_no_convergence, status_out_of_memory
+   use starsylv_observer, only: phase_verdict, phase_refinement
+   use starsylv_context, only: call_context, in_phase, part_of, with_team
+   use starsylv_verdict, only: demands, error_bound, is_clear, needs_judging, warning_error, safety, doubtful_error
+   use starsylv_operators, only: matrix_operator, scaled_vector, inverse, alternatives
+   use starsylv_refinement, only: refine, convergence
+   use starsylv_evidence, only: solve_generic, reaches_generic, distance_from_opinion, finds_witness, sensitivity_of, &
+      estimate_radius, unbounded, harmless
+   use starsylv_extended_lu, only: prepare_extended_lu, extended_lu_ways
+   implicit none (type, external)
+   private
+   public :: standing, judge_system, judge_solution
+
+   !> What is known about a system, whatever its right-hand side. The default is for one that the screen has cleared.
+   type :: standing
+      integer :: outcome = status_success   !< or ill-conditioned or singular
+      real(dp) :: error = 0                 !< a bound on the relative error of a typical solution
+      logical :: in_doubt = .false.         !< whether it failed the screen
+      logical :: has_witness = .false.      !< if it is singular: whether that is certain, to rounding
+      logical :: is_searched = .true.       !< whether an inverse that can refine has been looked for
+      logical :: can_refine = .true.        !< whether there is one
+      class(inverse), allocatable :: better    !< that inverse, unless it is the first
+      class(inverse), allocatable :: opinion   !< a second opinion, if it was needed and agrees
+   end type standing
+
+   !> The distance between two opinions is a single sample, so it needs a wide margin. They agree if it is below
+   !> `agreement`. Below the next two, on a determinant or on a solution, there is no reason to look further.
+   real(dp), parameter :: opinion_safety = safety**2, agreement = 1.0e-4_dp
+   real(dp), parameter :: close_determinants = 1.0e-7_dp, close_solutions = 1.0e-10_dp
+   !> A system with a bound above this is reported even beside a right-hand side that hides it.
+   real(dp), parameter :: always_reported = 100*warning_error
+   !> Refinement that was not asked for ends at this error.
+   real(dp), parameter :: refined_error = 1.0e-14_dp
+
+contains
+
+   subroutine judge_system(system, first, others, given_context, known, info)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: first
+      class(alternatives), intent(in) :: others
+      type(call_context), intent(in) :: given_context
+      type(standing), intent(out) :: known
+      integer, intent(out) :: info
+      type(call_context) :: context
+      real(dp) :: distance
+      logical :: is_unique
+
+      info = status_success
+      if (is_clear(first%growth)) return
+      context = in_phase(with_team(given_context, order_of(system)), phase_verdict)
+      known = standing(error=unbounded, in_doubt=.true., is_searched=.false., can_refine=.false.)
+      if (others%opinion_is_cheap) then
+         call take_opinion(system, first, others, context, known, distance, info, close_determinants)
+         if (distance <= close_determinants) known%error = opinion_safety*distance
+         if (distance <= close_determinants .or. info /= status_success) return
+      end if
+
+      call seek_good_inverse(system, first, others, context, known, info)
+      is_unique = others%is_unique
+      if (known%can_refine .and. is_unique) then
+         known%error = 0
+      else if (allocated(known%better)) then
+         call test_roundings(system, known%better, context, is_unique, known, info)
+      else if (known%can_refine) then
+         call test_roundings(system, first, context, is_unique, known, info)
+      end if
+      if (known%error <= warning_error .or. info /= status_success) return
+
+      if (.not. others%opinion_is_cheap) call take_opinion(system, first, others, context, known, distance, info)
+      if (info /= status_success) return
+      if (allocated(known%opinion)) known%error = min(known%error, opinion_safety*distance)
+      if (known%error > warning_error) known%outcome = status_ill_conditioned
+      if (is_unique .or. allocated(known%opinion)) return
+
+      known%outcome = status_singular
+      known%has_witness = known%can_refine   ! then the power method has found one
+      if (.not. known%has_witness) known%has_witness = finds_witness(system, first, context, info)
+   end subroutine judge_system
+
+   !> x comes in as the first inverse's solution, with its `bound`, unless there is a better inverse. It leaves as the
+   !> best solution there is. `error` bounds the relative error of each unknown, and `info` is the verdict.
+   subroutine judge_solution(system, first, others, known, e, x, bound, wanted, given_context, error, info)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: first
+      class(alternatives), intent(in) :: others
+      type(standing), intent(in) :: known
+      type(scaled_vector), intent(in) :: e
+      type(scalar), intent(inout), contiguous :: x(:)
+      type(error_bound), intent(in) :: bound
+      type(demands), intent(in) :: wanted
+      type(call_context), intent(in) :: given_context
+      real(dp), intent(out) :: error
+      integer, intent(out) :: info
+      type(standing) :: more   ! what only this solution needs; `known` may be shared by threads
+      type(error_bound) :: screen
+      type(call_context) :: context
+      real(dp) :: distance, unused
+
+      info = status_success
+      context = in_phase(with_team(given_context, order_of(system)), phase_refinement)
+      if (.not. known%in_doubt) screen = bound
+      error = screen%worst
+      if (allocated(known%better)) call solve_anew(known%better)
+      if (info /= status_success) return
+      call system%symmetrize(e%v, x)
+      if (.not. needs_judging(wanted, screen)) return
+
+      error = unbounded
+      distance = unbounded
+      if (allocated(known%opinion)) call compare_with(known%opinion)
+      if (distance > close_solutions .or. wanted%refine) then
+         if (known%is_searched) then
+            call improve_by(known)
+         else if (info == status_success) then
+            call seek_good_inverse(system, first, others, context, more, info)
+            call improve_by(more)
+         end if
+      end if
+      if (error > warning_error .and. known%in_doubt .and. .not. allocated(known%opinion)) then
+         if (info == status_success) call take_opinion(system, first, others, context, more, unused, info)
+         if (allocated(more%opinion)) call compare_with(more%opinion)
+      end if
+
+      if (info /= status_success .or. .not. wanted%check) return
+      if (known%error > always_reported .and. .not. wanted%estimate) error = max(error, known%error)
+      if (error > warning_error .or. known%error > always_reported) info = status_ill_conditioned
+
+   contains
+
+      subroutine solve_anew(solver)
+         class(inverse), intent(in) :: solver
+         call solver%apply(e, x, system%is_adjoint, context, info)
+         if (info == status_success .and. all(x == 0) .and. any(e%v /= 0)) info = status_overflow
+      end subroutine solve_anew
+
+      subroutine compare_with(opinion)
+         class(inverse), intent(in) :: opinion
+         distance = distance_from_opinion(system, opinion, e, x, context, info)
+         error = min(error, max(opinion_safety*distance, 2*eps))
+      end subroutine compare_with
+
+      subroutine improve_by(found)
+         type(standing), intent(in) :: found
+         if (info /= status_success) return
+         if (allocated(found%better)) then
+            call certify(system, found%better, e, x, screen%worst, distance, wanted, context, error, info)
+         else if (found%can_refine) then
+            call certify(system, first, e, x, screen%worst, distance, wanted, context, error, info)
+         end if
+      end subroutine improve_by
+
+   end subroutine judge_solution
+
+   pure integer function order_of(system)
+      class(matrix_operator), intent(in) :: system
+      order_of = max(1, maxval(system%unknowns%rows), maxval(system%unknowns%columns))
+   end function order_of
+
+   !> Tries the first inverse, then the others, then the extra-precise LU that any small operator has.
+   subroutine seek_good_inverse(system, first, others, context, known, info)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: first
+      class(alternatives), intent(in) :: others
+      type(call_context), intent(in) :: context
+      type(standing), intent(inout) :: known
+      integer, intent(out) :: info
+      integer :: way
+
+      known%is_searched = .true.
+      known%can_refine = reaches_generic(system, first, context, info)
+      do way = 1, others%count + extended_lu_ways
+         if (known%can_refine .or. info /= status_success) exit
+         if (way <= others%count) then
+            call others%prepare(way, first, known%better, context, info)
+         else
+            call prepare_extended_lu(system, first, way > others%count + 1, known%better, context, info)
+         end if
+         if (info == status_no_convergence .or. info == status_overflow) info = status_success
+         if (allocated(known%better)) known%can_refine = reaches_generic(system, known%better, context, info)
+      end do
+      if (allocated(known%better) .and. .not. known%can_refine) deallocate (known%better)
+   end subroutine seek_good_inverse
+
+   !> Keeps a second opinion if it agrees with the first on the determinant and on a random right-hand side. A solution
+   !> alone could hide a singular part beside a larger one; a determinant hides nothing. If the determinants are within
+   !> `enough`, that is no chance, and the solves are spared.
+   subroutine take_opinion(system, first, others, context, known, distance, info, enough)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: first
+      class(alternatives), intent(in) :: others
+      type(call_context), intent(in) :: context
+      type(standing), intent(inout) :: known
+      real(dp), intent(out) :: distance
+      integer, intent(out) :: info
+      real(dp), intent(in), optional :: enough
+      type(scaled_vector), target :: g
+      type(scalar), allocatable :: y(:)
+      real(dp) :: own, ratio
+
+      distance = unbounded
+      info = status_success
+      own = first%determinant()
+      if (own > 0) call others%prepare(0, first, known%opinion, context, info)
+      if (allocated(known%opinion)) then
+         ratio = known%opinion%determinant()/own
+         if (ratio > 0) distance = min(2*fraction(ratio) - 1, 1 - fraction(ratio))   ! from a power of two
+         if (present(enough)) then
+            if (distance <= enough) return
+         end if
+         call solve_generic(system, first, g, y, context, info)
+         if (info == status_success) then
+            distance = max(distance, distance_from_opinion(system, known%opinion, g, y, context, info))
+         end if
+         if (info /= status_success .or. distance > agreement) deallocate (known%opinion)
+      end if
+      if (.not. allocated(known%opinion)) distance = unbounded
+      if (info == status_no_convergence .or. info == status_overflow) info = status_success
+   end subroutine take_opinion
+
+   !> The system as stored is nonsingular. This finds whether it stays so when its data are rounded.
+   subroutine test_roundings(system, solver, context, is_unique, known, info)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(call_context), intent(in) :: context
+      logical, intent(out) :: is_unique
+      type(standing), intent(inout) :: known
+      integer, intent(out) :: info
+      real(dp) :: sensitivity, radius, limit
+
+      call estimate_radius(system, solver, context, sensitivity, radius, info)
+      ! The worst rounding does more than a random one, the more so the more entries there are. But a system whose
+      ! typical solution has some digits is not refused for that.
+      limit = 0.05_dp/sqrt(real(min(order_of(system), 16), dp))
+      if (sensitivity < safety*warning_error) limit = 1
+      is_unique = radius < limit
+      known%error = safety*radius
+   end subroutine test_roundings
+
+   !> Refines x by a good inverse, and lowers `error` to what that and the sensitivity of x allow. `bound` is a normwise
+   !> one for a plain solve. Refinement that ends further from converging than `distance` is thrown away.
+   subroutine certify(system, solver, e, x, bound, distance, wanted, context, error, info)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scaled_vector), intent(in) :: e
+      type(scalar), intent(inout), contiguous :: x(:)
+      real(dp), intent(in) :: bound, distance
+      type(demands), intent(in) :: wanted
+      type(call_context), intent(in) :: context
+      real(dp), intent(inout) :: error
+      integer, intent(out) :: info
+      real(dp), parameter :: alarming_bound = 1.0e-6_dp
+      type(scalar), allocatable :: y(:)
+      type(convergence) :: found
+      real(dp) :: goal, contraction, sensitivity
+
+      goal = refined_error
+      contraction = 1
+      if (wanted%refine .or. wanted%estimate) then
+         goal = eps
+      else if (bound < 1) then
+         contraction = min(safety**2*bound, 1/safety**2)
+      end if
+      allocate (y, source=x, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      call refine(system, solver, e, y, goal, contraction, part_of(context, 0.0_dp, 0.6_dp), found, info)
+      if (info /= status_success .or. found%error > distance) return
+      x = y
+      sensitivity = 0
+      if (wanted%estimate .or. (wanted%check .and. (bound >= 1 .or. found%first > harmless .or. &
+                                                   (bound > alarming_bound .and. found%first > doubtful_error)))) then
+         sensitivity = sensitivity_of(system, solver, e, x, wanted%estimate, part_of(context, 0.6_dp, 1.0_dp), info)
+      end if
+      error = min(error, max(safety*max(found%error, sensitivity), 2*eps))
+   end subroutine certify
+
+end module starsylv_judge

@@ -1,0 +1,129 @@
+"""Changes of units for any system: a scale for each row and each column of every unknown and equation."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._stars import Array, T
+from .._terms import LinearSystem, Summand, Vector
+from .block import EPS
+
+Scales = list[tuple[Array, Array]]  # of the rows and of the columns of each matrix
+_MAX_SWEEPS, _SETTLED = 200, 0.02  # balancing ends when no scale moves by more than this many bits
+_MAX_BITS = 200
+_WORTHWHILE = 4  # it is used only if it shrinks some coefficient by this factor
+
+
+class Units(NamedTuple):
+    """X = diag(rows) Y diag(columns) for each unknown, and likewise for each right-hand side."""
+
+    unknowns: Scales
+    equations: Scales
+
+    def convert(self, system: LinearSystem) -> LinearSystem:
+        """The system for the Y. Where a coefficient is the identity, the scales on its two sides must be equal."""
+        converted = []
+        for terms, (rows, columns) in zip(system.terms, self.equations, strict=True):
+            found = []
+            for scalar, left, u, star, right in terms:
+                own_rows, own_columns = self.unknowns[u][::-1] if star & T else self.unknowns[u]
+                a = None if left is None else left * (own_rows / rows[:, None])
+                b = None if right is None else right * (own_columns[:, None] / columns)
+                found.append(Summand(scalar, a, u, star, b))
+            converted.append(tuple(found))
+        return system._replace(terms=converted)
+
+    def enter(self, e: Vector, adjoint: bool) -> Vector:
+        return _scaled(e, self.unknowns, 1) if adjoint else _scaled(e, self.equations, -1)
+
+    def leave(self, y: Vector, adjoint: bool) -> Vector:
+        return _scaled(y, self.equations, -1) if adjoint else _scaled(y, self.unknowns, 1)
+
+    @property
+    def spread(self) -> float:
+        """By how much a small error in these units can be larger in the given ones."""
+        return max(float(a.max() / a.min() * b.max() / b.min()) for a, b in self.unknowns + self.equations)
+
+
+def _scaled(matrices: Vector, scales: Scales, power: int) -> Vector:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return [a * np.outer(rows, columns) ** power for a, (rows, columns) in zip(matrices, scales, strict=True)]
+
+
+def random_units(system: LinearSystem) -> Units:
+    """Rounding alone would not do for a second opinion: it leaves an undamped oscillator undamped."""
+    _, unknowns, equations = system
+    scales = np.random.default_rng(0).uniform(1, 2, max(map(max, unknowns + equations)))
+    return Units(*([(scales[:m], scales[:n]) for m, n in shapes] for shapes in (unknowns, equations)))
+
+
+def nudged(system: LinearSystem) -> LinearSystem:
+    """With every entry of every coefficient moved by a random relative eps."""
+    rng = np.random.default_rng(1)
+
+    def move(a: Array | None) -> Array | None:
+        return None if a is None else a * (1 + rng.choice([-EPS, EPS], a.shape))
+
+    return system._replace(
+        terms=[tuple(t._replace(left=move(t.left), right=move(t.right)) for t in terms) for terms in system.terms]
+    )
+
+
+def balanced_units(system: LinearSystem) -> Units | None:
+    """Powers of two that make the coefficients small, or None if the given units will do.
+
+    The rows, or the columns, of a matrix are an axis, and axes that an identity joins share their scales. A
+    coefficient from an axis to itself is balanced as by Osborne, and any other as by Sinkhorn.
+    """
+    lengths = [length for shape in system.unknown_shapes + system.equation_shapes for length in shape]
+    leaders = list(range(len(lengths)))
+
+    def leader(axis: int) -> int:
+        while leaders[axis] != axis:
+            leaders[axis] = leaders[leaders[axis]]
+            axis = leaders[axis]
+        return axis
+
+    links = []
+    for k, terms in enumerate(system.terms, len(system.unknown_shapes)):
+        for _, left, u, star, right in terms:
+            for side, a in enumerate((left, None if right is None else right.T)):
+                target, source = 2 * k + side, 2 * u + (side ^ (star & T))
+                if a is None:
+                    leaders[leader(target)] = leader(source)
+                elif a.any():
+                    links.append((target, source, abs(a) / abs(a).max()))
+    links = [(leader(target), leader(source), a) for target, source, a in links]
+    bits = _balance(links, {leader(axis): length for axis, length in enumerate(lengths)})
+    if all(a.sum() < _WORTHWHILE * (2 ** -bits[target] @ a @ 2 ** bits[source]) for target, source, a in links):
+        return None
+    scales = [2.0 ** np.round(bits[leader(axis)]) for axis in range(len(lengths))]
+    pairs = list(zip(scales[::2], scales[1::2], strict=True))
+    return Units(pairs[: len(system.unknown_shapes)], pairs[len(system.unknown_shapes) :])
+
+
+def _balance(links: list[tuple[int, int, Array]], lengths: dict[int, int]) -> dict[int, Array]:
+    """log2 of the scales of each axis. They even out the sums of the rows and columns of the normalized links."""
+    bits = {axis: np.zeros(length) for axis, length in lengths.items()}
+    for _ in range(_MAX_SWEEPS):
+        largest_step = 0.0
+        for axis, own in bits.items():
+            rows, columns, surplus = np.zeros_like(own), np.zeros_like(own), 0.0
+            for target, source, a in links:
+                if axis in (target, source):
+                    before, after = 2 ** -bits[target], 2 ** bits[source]
+                    sums = before * (a @ after)
+                    rows += (target == axis) * sums / sums.sum()
+                    columns += (source == axis) * (before @ a) * after / sums.sum()
+                    surplus += ((source == axis) - (target == axis)) / len(own)
+            with np.errstate(all="ignore"):  # the root t of columns t - rows / t = surplus
+                root = np.sqrt(surplus**2 + 4 * rows * columns)
+                step = np.log2((root + surplus) / (2 * columns) if surplus > 0 else 2 * rows / (root - surplus))
+            step = 0.7 * np.nan_to_num(step, nan=0.0, posinf=0.0, neginf=0.0)  # whole steps can swing to and fro
+            own[:] = np.clip(own + step - step.mean(), -_MAX_BITS, _MAX_BITS)
+            largest_step = max(largest_step, float(abs(step - step.mean()).max()))
+        if largest_step < _SETTLED:
+            break
+    return bits
