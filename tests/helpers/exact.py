@@ -30,7 +30,7 @@ class Arithmetic:
 
 def solve_periodic(coefficients, e, star=None, tied=None):
     """The solution of A X B - C X' D = E for no star or T, and its sensitivity: the largest relative change of an
-    unknown when each entry of the data moves by a random +-eps. `tied` maps a coefficient's index to that of the one
+    unknown when each entry of the data moves by about eps, up or down. `tied` maps a coefficient's index to that of the one
     whose adjoint it is, up to its sign."""
     r, m, n = e.shape
     full = identities_for_none(coefficients, e.shape)
@@ -46,7 +46,7 @@ def solve_periodic(coefficients, e, star=None, tied=None):
     changes = []
     for _ in range(SAMPLES):
         signs = [
-            rng.choice([-EPS, EPS], a.shape) * (given is not None)
+            rng.choice([-EPS, EPS], a.shape) * rng.uniform(0.7, 1.3, a.shape) * (given is not None)
             for a, given in zip((*full, e), (*coefficients, e), strict=True)
         ]
         for mirror, source in (tied or {}).items():

@@ -74,7 +74,7 @@ def by_scipy(model):
 
 def by_slicot(model):
     """SB03MD, or SG03AD for a pencil."""
-    if not model.tied:
+    if not model.tied or np.iscomplexobj(model.coefficients[0]):
         return None
     a, n, q = model.coefficients[0][0], model.e.shape[1], model.e[0].copy(order="F")
     if model.a is not None:

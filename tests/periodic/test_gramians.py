@@ -158,7 +158,7 @@ def test_beam_in_si_units():
         (lambda: ss.lyapunov_factor([[-1, 5], [0, 0.25]], np.eye(2)), "A has the eigenvalue 0.25"),
         (lambda: ss.lyapunov_factor([[0, 2], [-2, 0]], np.eye(2)), "eigenvalue .*2j"),
         (lambda: ss.lyapunov_factor([[3]], [[0]], [[2]]), r"\(A, E\) has the eigenvalue 1.5"),
-        (lambda: ss.lyapunov_factor([[-1]], [[1]], [[0]]), "eigenvalue inf"),
+        (lambda: ss.lyapunov_factor([[-1]], [[1]], [[0]]), "E is singular"),
         (lambda: ss.lyapunov_factor([[-3]], [[1]], [[2]], discrete=True), "eigenvalue -1.5.*unit circle"),
         (lambda: ss.periodic_lyapunov_factor([[[0.5]], [[6j]]], np.ones((2, 1, 1))), "eigenvalue .*3j"),
     ],

@@ -3,6 +3,8 @@
 module starsylv_evidence
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_out_of_memory
    use starsylv_context, only: call_context, part_of
+   use starsylv_verdict, only: is_clear
+   use starsylv_refinement, only: refine, convergence
    use starsylv_scalar, only: abs1, zero, one
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_operators, only: matrix_operator, scaled_vector, inverse, load_vector, to_powers, log_norms, &
@@ -147,7 +149,7 @@ contains
    end function finds_witness
 
    !> The largest relative change of an unknown over a few random roundings of the data. Unless `closely`, one will do
-   !> if it is harmless.
+   !> if it is harmless. Otherwise each is refined to a digit, since the solver's own errors could swamp a small unknown.
    real(dp) function sensitivity_of(system, solver, e, x, closely, context, info) result(sensitivity)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
@@ -159,6 +161,7 @@ contains
       type(scalar), allocatable :: d(:), most(:)
       type(scaled_vector), target :: r
       type(call_context) :: inner
+      type(convergence) :: unused
       integer :: sample
 
       sensitivity = unbounded
@@ -169,6 +172,9 @@ contains
          inner = part_of(context, real(sample - 1, dp)/samples, real(sample, dp)/samples)
          if (info == status_success) call system%rounding_effect(x, sample, r, inner, info, e)
          if (info == status_success) call solver%apply(r, d, system%is_adjoint, inner, info)
+         if (closely .and. info == status_success .and. .not. is_clear(solver%growth)) then
+            call refine(system, solver, r, d, 0.1_dp, 1.0_dp, inner, unused, info)
+         end if
          if (info /= status_success) exit
          call system%symmetrize(e%v, d)
          where (abs1(d) > abs1(most)) most = d

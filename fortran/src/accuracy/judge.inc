@@ -236,7 +236,7 @@ contains
       call estimate_radius(system, solver, context, sensitivity, radius, info)
       ! The worst rounding does more than a random one, the more so the more entries there are. But a system whose
       ! typical solution has some digits is not refused for that.
-      limit = 0.05_dp/sqrt(real(min(order_of(system), 16), dp))
+      limit = 0.125_dp/sqrt(real(min(order_of(system), 16), dp))
       if (sensitivity < safety*warning_error) limit = 1
       is_unique = radius < limit
       known%error = safety*radius

@@ -29,22 +29,24 @@ contains
       type(kernel_table) :: kernels
       real(dp), allocatable :: negligible(:)
       type(call_context) :: reduction
-      integer :: n, nz, k
+      integer :: n, nz, unblocked_order, k
 
       n = size(t, 1)
+      unblocked_order = chosen(context%blocks%crossover, formed_basis_order)
       kernels = select_kernels(context)
       allocate (negligible(size(signs)), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      if (goal == to_eigenvalues .and. size(signs) > 1 .and. n > chosen(context%blocks%crossover, formed_basis_order)) then
+      do k = 1, size(signs)
+         negligible(k) = eps*sqrt(sum(abs2(t(:, :, k))))
+         if (has_zero_line(t(:, :, k))) negligible(k) = 4*n*negligible(k)   ! it is singular, whatever rounding does
+      end do
+      if (goal == to_eigenvalues .and. size(signs) > 1 .and. n > unblocked_order) then
          call kernels%triangularize_alone(t, signs, z, part_of(context, 0.0_dp, triangles_done), info)
       else
          call kernels%triangularize(t, z, signs, part_of(context, 0.0_dp, triangles_done), info)
       end if
       if (info /= status_success) return
-      do k = 1, size(signs)
-         negligible(k) = eps*sqrt(sum(abs2(t(:, :, k))))
-      end do
       nz = merge(1, n, goal == to_eigenvalues)   ! the rows of the bases that are kept up
       reduction = part_of(context, triangles_done, hessenberg_done)
       if (size(signs) == 1 .and. n >= householder_order) then
@@ -56,6 +58,16 @@ contains
       call kernels%qz(n, nz, size(signs), t, z, signs, 1, negligible, part_of(context, hessenberg_done, 1.0_dp), info)
       if (size(signs) > 1) call clear_negligible(t, negligible)
    end subroutine reduce
+
+   pure logical function has_zero_line(f)
+      type(scalar), intent(in) :: f(:, :)
+      integer :: i
+      has_zero_line = .true.
+      do i = 1, size(f, 1)
+         if (all(f(i, :) == 0) .or. all(f(:, i) == 0)) return
+      end do
+      has_zero_line = .false.
+   end function has_zero_line
 
    subroutine reduce_by_reflections(a, z, with_basis, kernels, context, info)
       type(scalar), intent(inout), contiguous :: a(:, :)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -60,15 +61,17 @@ def random_units(system: LinearSystem) -> Units:
 
 
 def nudged(system: LinearSystem) -> LinearSystem:
-    """With every entry of every coefficient moved by a random relative eps."""
+    """With every scalar and every entry of a coefficient moved by a random relative eps."""
     rng = np.random.default_rng(1)
 
     def move(a: Array | None) -> Array | None:
         return None if a is None else a * (1 + rng.choice([-EPS, EPS], a.shape))
 
-    return system._replace(
-        terms=[tuple(t._replace(left=move(t.left), right=move(t.right)) for t in terms) for terms in system.terms]
-    )
+    def move_term(place: int, term: Summand) -> Summand:
+        scalar = term.scalar * (1 + (1, -1, 2, -2)[place % 4] * EPS)  # neighbours, which may cancel, move differently
+        return term._replace(scalar=scalar, left=move(term.left), right=move(term.right))
+
+    return system._replace(terms=[tuple(starmap(move_term, enumerate(terms))) for terms in system.terms])
 
 
 def balanced_units(system: LinearSystem) -> Units | None:
@@ -115,9 +118,12 @@ def _balance(links: list[tuple[int, int, Array]], lengths: dict[int, int]) -> di
                 if axis in (target, source):
                     before, after = 2 ** -bits[target], 2 ** bits[source]
                     sums = before * (a @ after)
-                    rows += (target == axis) * sums / sums.sum()
-                    columns += (source == axis) * (before @ a) * after / sums.sum()
-                    surplus += ((source == axis) - (target == axis)) / len(own)
+                    if target == axis:
+                        rows += sums / sums.sum()
+                        surplus -= 1 / len(own)
+                    if source == axis:
+                        columns += (before @ a) * after / sums.sum()
+                        surplus += 1 / len(own)
             with np.errstate(all="ignore"):  # the root t of columns t - rows / t = surplus
                 root = np.sqrt(surplus**2 + 4 * rows * columns)
                 step = np.log2((root + surplus) / (2 * columns) if surplus > 0 else 2 * rows / (root - surplus))
