@@ -3,8 +3,6 @@
 module starsylv_evidence
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_out_of_memory
    use starsylv_context, only: call_context, part_of
-   use starsylv_verdict, only: is_clear
-   use starsylv_refinement, only: refine, convergence
    use starsylv_scalar, only: abs1, zero, one
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_operators, only: matrix_operator, scaled_vector, inverse, load_vector, to_powers, log_norms, &
@@ -149,31 +147,35 @@ contains
    end function finds_witness
 
    !> The largest relative change of an unknown over a few random roundings of the data. Unless `closely`, one will do
-   !> if it is harmless. Otherwise each is refined to a digit, since the solver's own errors could swamp a small unknown.
-   real(dp) function sensitivity_of(system, solver, e, x, closely, context, info) result(sensitivity)
+   !> if it is harmless. A system in doubt can amplify even the rounding errors of this experiment: with the tail of
+   !> x, it is made in extra precision.
+   real(dp) function sensitivity_of(system, solver, e, x, closely, context, info, x_tail) result(sensitivity)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous :: x(:)
       logical, intent(in) :: closely
+      type(scalar), intent(in), contiguous, optional :: x_tail(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar), allocatable :: d(:), most(:)
+      type(scalar), allocatable :: d(:), most(:), tail(:)
       type(scaled_vector), target :: r
       type(call_context) :: inner
-      type(convergence) :: unused
       integer :: sample
 
       sensitivity = unbounded
       allocate (d(size(x, kind=int64)), most(size(x, kind=int64)), source=zero, stat=info)
+      if (present(x_tail) .and. info == 0) allocate (tail, mold=d, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
       do sample = 1, samples
          inner = part_of(context, real(sample - 1, dp)/samples, real(sample, dp)/samples)
-         if (info == status_success) call system%rounding_effect(x, sample, r, inner, info, e)
+         if (info == status_success) call system%rounding_effect(x, sample, r, inner, info, e, x_tail, tail)
          if (info == status_success) call solver%apply(r, d, system%is_adjoint, inner, info)
-         if (closely .and. info == status_success .and. .not. is_clear(solver%growth)) then
-            call refine(system, solver, r, d, 0.1_dp, 1.0_dp, inner, unused, info)
+         if (present(x_tail) .and. info == status_success) then
+            r%v(:) = tail
+            call solver%apply(r, tail, system%is_adjoint, inner, info)
+            d(:) = d + tail
          end if
          if (info /= status_success) exit
          call system%symmetrize(e%v, d)

@@ -235,9 +235,9 @@ contains
 
       call estimate_radius(system, solver, context, sensitivity, radius, info)
       ! The worst rounding does more than a random one, the more so the more entries there are. But a system whose
-      ! typical solution has some digits is not refused for that.
-      limit = 0.125_dp/sqrt(real(min(order_of(system), 16), dp))
-      if (sensitivity < safety*warning_error) limit = 1
+      ! typical solution has a certain digit is not refused for that.
+      limit = 0.1_dp/sqrt(real(min(order_of(system), 16), dp))
+      if (safety*sensitivity < 0.1_dp) limit = 1
       is_unique = radius < limit
       known%error = safety*radius
    end subroutine test_roundings
@@ -255,7 +255,7 @@ contains
       real(dp), intent(inout) :: error
       integer, intent(out) :: info
       real(dp), parameter :: alarming_bound = 1.0e-6_dp
-      type(scalar), allocatable :: y(:)
+      type(scalar), allocatable :: y(:), tail(:)
       type(convergence) :: found
       real(dp) :: goal, contraction, sensitivity
 
@@ -267,15 +267,16 @@ contains
          contraction = min(safety**2*bound, 1/safety**2)
       end if
       allocate (y, source=x, stat=info)
+      if (wanted%estimate .and. bound >= 1 .and. info == 0) allocate (tail, source=0*x, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      call refine(system, solver, e, y, goal, contraction, part_of(context, 0.0_dp, 0.6_dp), found, info)
+      call refine(system, solver, e, y, goal, contraction, part_of(context, 0.0_dp, 0.6_dp), found, info, tail)
       if (info /= status_success .or. found%error > distance) return
       x = y
       sensitivity = 0
       if (wanted%estimate .or. (wanted%check .and. (bound >= 1 .or. found%first > harmless .or. &
                                                    (bound > alarming_bound .and. found%first > doubtful_error)))) then
-         sensitivity = sensitivity_of(system, solver, e, x, wanted%estimate, part_of(context, 0.6_dp, 1.0_dp), info)
+         sensitivity = sensitivity_of(system, solver, e, x, wanted%estimate, part_of(context, 0.6_dp, 1.0_dp), info, tail)
       end if
       error = min(error, max(safety*max(found%error, sensitivity), 2*eps))
    end subroutine certify

@@ -84,7 +84,7 @@ module starsylv_operators
       end subroutine remainder
 
       !> r = dE - dM x to first order, where each entry of the data moves by a random relative eps.
-      subroutine perturbation(system, x, sample, r, context, info, e)
+      subroutine perturbation(system, x, sample, r, context, info, e, x_tail, r_tail)
          import
          implicit none (type, external)
          class(matrix_operator), intent(in) :: system
@@ -94,6 +94,8 @@ module starsylv_operators
          type(call_context), intent(in) :: context
          integer, intent(out) :: info
          type(scaled_vector), intent(in), optional :: e
+         type(scalar), intent(in), contiguous, optional :: x_tail(:)   !< both tails, for extra precision, or neither
+         type(scalar), intent(out), optional :: r_tail(*)
       end subroutine perturbation
 
       !> Gives x the symmetry that the true solution for e has, if any.

@@ -17,7 +17,7 @@ module starsylv_refinement
 
    !> A correction counts as progress if it is below this share of the best so far. So many may fail in a row.
    real(dp), parameter :: progress_ratio = 0.9_dp
-   integer, parameter :: max_setbacks = 3, max_steps = 60
+   integer, parameter :: max_setbacks = 3, max_steps = 160
    !> An unknown that vanishes is refined to this many bits below the terms that cancel.
    real(dp), parameter :: cancelled_bits = 26
 
@@ -26,7 +26,7 @@ contains
    !> Refines x until its error is below `goal`, given that a step leaves at most the share `contraction` of it. If the
    !> corrections never get small, x stays as it was. Small corrections prove nothing unless the solver is known to be
    !> good.
-   subroutine refine(system, solver, e, x, goal, contraction, context, found, info)
+   subroutine refine(system, solver, e, x, goal, contraction, context, found, info, x_tail)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
@@ -35,6 +35,7 @@ contains
       type(call_context), intent(in) :: context
       type(convergence), intent(out) :: found
       integer, intent(out) :: info
+      type(scalar), intent(inout), optional :: x_tail(:)   !< what rounding x has dropped, if the goal is reached
       type(scalar), allocatable :: head(:), tail(:), d(:)
       real(dp), allocatable :: logs(:, :)
       type(scaled_vector), target :: r
@@ -72,6 +73,7 @@ contains
             if (step == 1) found = convergence(change, change)
             if (change*contraction <= goal) then
                x = head + (tail + d)
+               if (present(x_tail)) x_tail = (head - x) + (tail + d)
                found%error = change*contraction
                return
             else if (step == 1) then

@@ -108,7 +108,6 @@ contains
       type(scalar), intent(in), contiguous, optional :: x_tail(:)
       logical, intent(in), optional :: triple
       type(operands) :: p
-      type(kernel_table) :: kernels
       integer, allocatable :: sizes(:)
       integer :: k, t
 
@@ -116,7 +115,6 @@ contains
          call triple_residual(system, x, x_tail, r, context, info, e)
          return
       end if
-      kernels = select_kernels(context)
       call find_powers(system, x, r%powers, sizes, info, e)
       if (info /= status_success) return
       call start_from(system, r, e)
@@ -126,44 +124,57 @@ contains
             do t = system%first(k), system%first(k + 1) - 1
                if (vanishes(system%terms(t), sizes) .or. to < from) cycle
                call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info, x_tail)
-               if (info == status_success .and. .not. present(x_tail)) then
-                  allocate (p%tail(size(p%x, 1), size(p%x, 2)), source=zero, stat=info)
-                  if (info /= 0) info = status_out_of_memory
-               end if
-               if (allocated(p%left) .and. info == status_success) call multiply_extended(on_left=.true.)
-               if (allocated(p%right) .and. info == status_success) call multiply_extended(on_left=.false.)
+               call add_extended(-p%factor, p%x, r%v(from:to), r_tail(from:to), context, info, p%left, p%right, p%tail)
                if (info /= status_success) return
-               call kernels%extended_add(to - from + 1, -p%factor, p%x, p%tail, r%v(from:to), r_tail(from:to))
             end do
          end associate
       end do
+   end subroutine extended_residual
+
+   !> total + total_tail <- total + total_tail + factor left (x + x_tail) right, in extra precision.
+   subroutine add_extended(factor, x, total, total_tail, context, info, left, right, x_tail)
+      type(scalar), intent(in) :: factor
+      type(scalar), allocatable, intent(in) :: x(:, :)
+      type(scalar), intent(inout), contiguous :: total(:), total_tail(:)
+      type(call_context), intent(in) :: context
+      integer, intent(inout) :: info
+      type(scalar), intent(in), optional :: left(:, :), right(:, :), x_tail(:, :)
+      type(scalar), allocatable :: head(:, :), tail(:, :)
+      type(kernel_table) :: kernels
+
+      if (info /= status_success) return
+      kernels = select_kernels(context)
+      allocate (head, source=x, stat=info)
+      if (info == 0) allocate (tail(size(x, 1), size(x, 2)), source=zero, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (present(x_tail) .and. info == status_success) tail(:, :) = x_tail
+      if (present(left) .and. info == status_success) call multiply_by(left, size(left, 1), size(x, 2), .true.)
+      if (present(right) .and. info == status_success) call multiply_by(right, size(head, 1), size(right, 2), .false.)
+      if (info == status_success) call kernels%extended_add(size(total, kind=int64), factor, head, tail, total, total_tail)
 
    contains
 
-      subroutine multiply_extended(on_left)
+      subroutine multiply_by(a, rows, columns, on_left)
+         type(scalar), intent(in) :: a(:, :)
+         integer, intent(in) :: rows, columns
          logical, intent(in) :: on_left
-         type(scalar), allocatable :: head(:, :), tail(:, :)
-         integer :: extents(2)
+         type(scalar), allocatable :: new_head(:, :), new_tail(:, :)
 
-         extents = shape(p%x)
-         if (on_left) extents(1) = size(p%left, 1)
-         if (.not. on_left) extents(2) = size(p%right, 2)
-         allocate (head(extents(1), extents(2)), stat=info)
-         if (info == 0) allocate (tail, mold=head, stat=info)
+         allocate (new_head(rows, columns), new_tail(rows, columns), stat=info)
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          if (on_left) then
-            call kernels%extended_product(p%left, p%x, head, tail, context, info)
-            if (any(p%tail /= 0)) call kernels%multiply("N", "N", p%left, p%tail, tail, context, add=one)
+            call kernels%extended_product(a, head, new_head, new_tail, context, info)
+            if (any(tail /= 0)) call kernels%multiply("N", "N", a, tail, new_tail, context, add=one)
          else
-            call kernels%extended_product(p%x, p%right, head, tail, context, info)
-            if (any(p%tail /= 0)) call kernels%multiply("N", "N", p%tail, p%right, tail, context, add=one)
+            call kernels%extended_product(head, a, new_head, new_tail, context, info)
+            if (any(tail /= 0)) call kernels%multiply("N", "N", tail, a, new_tail, context, add=one)
          end if
-         call move_alloc(head, p%x)
-         call move_alloc(tail, p%tail)
-      end subroutine multiply_extended
+         call move_alloc(new_head, head)
+         call move_alloc(new_tail, tail)
+      end subroutine multiply_by
 
-   end subroutine extended_residual
+   end subroutine add_extended
 
    !> For a system that amplifies even errors of eps**2. It is some ten times slower. Each column of a matrix is held as
    !> the sum of three.
@@ -269,7 +280,7 @@ contains
 
    !> Identities and powers of two are exact. A term and its adjoint move together, as a and a^H do in a Lyapunov
    !> equation.
-   subroutine rounding_effect(system, x, sample, r, context, info, e)
+   subroutine rounding_effect(system, x, sample, r, context, info, e, x_tail, r_tail)
       class(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:)
       integer, intent(in) :: sample
@@ -277,6 +288,8 @@ contains
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scaled_vector), intent(in), optional :: e
+      type(scalar), intent(in), contiguous, optional :: x_tail(:)
+      type(scalar), intent(out), optional :: r_tail(*)
       type(scalar), pointer, contiguous :: total(:, :)
       type(scalar), allocatable :: moved(:, :)
       type(scalar) :: noise(1)
@@ -287,29 +300,42 @@ contains
       call find_powers(system, x, r%powers, sizes, info, e)
       if (info /= status_success) return
       call start_from(system, r, e)
+      if (present(r_tail)) r_tail(:size(r%v, kind=int64)) = zero
       do k = 1, size(r%powers)
          total => member(system%equations, r%v, k)
          if (present(e)) call perturb(total, seed(k, 0), .false.)
          if (present(e) .and. info == status_success) total = moved
          do t = system%first(k), system%first(k + 1) - 1
             if (vanishes(system%terms(t), sizes) .or. info /= status_success) cycle
-            call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info)
+            call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info, x_tail)
             mate = partner(system%terms(system%first(k):system%first(k + 1) - 1), t - system%first(k) + 1)
             if (mate > 0) mate = mate + system%first(k) - 1
             if (allocated(p%left)) call perturb(p%left, seed(t, 1), .false.)
-            if (allocated(p%left)) call add_term(p%factor, p%x, total, context, info, moved, p%right)
+            if (allocated(p%left)) call add(p%factor, moved, p%right)
             if (allocated(p%right) .and. mate > 0) call perturb(p%right, seed(mate, 1), .true.)
             if (allocated(p%right) .and. mate == 0) call perturb(p%right, seed(t, 2), .true.)
-            if (allocated(p%right)) call add_term(p%factor, p%x, total, context, info, p%left, moved)
+            if (allocated(p%right)) call add(p%factor, p%left, moved)
             if (fraction(abs(system%terms(t)%factor)) == 0.5_dp .and. p%factor**4 == abs2(p%factor)**2) cycle
             if (mate == 0) mate = t
             call fill_random(noise, 1_int64, seed(min(t, mate), 3))
-            call add_term(p%factor*real(noise(1), dp), p%x, total, context, info, p%left, p%right)
+            call add(p%factor*real(noise(1), dp), p%left, p%right)
          end do
       end do
       r%powers = r%powers + exponent(eps) - 1
 
    contains
+
+      subroutine add(factor, left, right)
+         type(scalar), intent(in) :: factor
+         type(scalar), intent(in), optional :: left(:, :), right(:, :)
+         associate (from => system%equations%start(k) + 1, to => system%equations%start(k + 1))
+            if (present(r_tail)) then
+               call add_extended(factor, p%x, r%v(from:to), r_tail(from:to), context, info, left, right, p%tail)
+            else
+               call add_term(factor, p%x, total, context, info, left, right)
+            end if
+         end associate
+      end subroutine add
 
       pure integer function seed(index, kind)
          integer, intent(in) :: index, kind

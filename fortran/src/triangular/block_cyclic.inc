@@ -1,7 +1,7 @@
 !> The cyclic systems of a real Schur form's 2 x 2 blocks, `lanes` at a time, by Householder elimination.
 !> Pivoted elimination can grow exponentially in the period. The equations must be scaled to norms near 1.
 module starsylv_block_cyclic
-   use starsylv_base, only: dp, power_of_two
+   use starsylv_base, only: dp, int64
    use starsylv_scalar, only: conj, abs1, abs2, zero
    use starsylv_cyclic, only: lanes, negligible
    implicit none (type, external)
@@ -166,59 +166,78 @@ contains
       end do
    end subroutine substitute
 
-   !> Reflections smear the errors of large X_k over small ones. So this scales each X_k by 2**powers(:, k), a bound on
+   !> Reflections smear the errors of large X_k over small ones. So this divides each X_k by scales(:, k), a bound on
    !> its size from the recurrence in the direction in which the cycle contracts. The solution must be scaled back.
-   pure subroutine grade_cycles(period, sides, terms, powers)
+   pure subroutine grade_cycles(period, sides, terms, scales, work)
       integer, intent(in) :: period, sides
-      type(scalar), intent(inout) :: terms(lanes, 2, 2, 4 + sides, period)
-      real(dp), intent(out) :: powers(lanes, period)
-      real(dp) :: drift, level, logs(3)
-      integer :: l, step, k, next, top
+      type(scalar), intent(inout) :: terms(lanes, 4, 4 + sides, period)
+      real(dp), intent(out) :: scales(lanes, period), work(lanes, period, 4)
+      real(dp), parameter :: least = 2.0_dp**(-1000), least_gain = 1.0e-150_dp
+      real(dp), dimension(lanes) :: ratio, drift, forth, back, weight
+      integer :: turn, k, j, i
 
-      do l = 1, lanes
+      associate (first => work(:, :, 1), second => work(:, :, 2), constant => work(:, :, 3), backward => work(:, :, 4))
+         ratio = 1
          drift = 0
          do k = 1, period
-            logs = log_sizes(terms(l, :, :, :, k))
-            drift = drift + logs(1) - logs(2)
+            first(:, k) = max(least_gain, gain(terms(:, :, 1, k))*gain(terms(:, :, 2, k)))
+            second(:, k) = max(least_gain, gain(terms(:, :, 3, k))*gain(terms(:, :, 4, k)))
+            constant(:, k) = max(largest_entry(terms(:, :, 5, k)), largest_entry(terms(:, :, 4 + sides, k)))
+            ratio = ratio*(first(:, k)/second(:, k))
+            drift = drift + binary_order(ratio)
+            ratio = ratio/rounded_down(ratio)
          end do
-         level = -huge(level)
-         do step = 0, 2*period - 1
-            if (drift <= 0) then
-               k = mod(step, period) + 1
-               logs = log_sizes(terms(l, :, :, :, k))
-               level = max(level + logs(1), logs(3)) - logs(2)
-               k = mod(k, period) + 1
-            else
-               k = period - mod(step, period)
-               logs = log_sizes(terms(l, :, :, :, k))
-               level = max(level + logs(2), logs(3)) - logs(1)
-            end if
-            powers(l, k) = anint(max(-1000.0_dp, min(1000.0_dp, level)))
+         forth = least
+         back = least
+         do turn = 1, 2
+            do k = 1, period
+               forth = max(least, min(1/least, max(forth*first(:, k), constant(:, k))/second(:, k)))
+               scales(:, mod(k, period) + 1) = forth
+               j = period + 1 - k
+               back = max(least, min(1/least, max(back*second(:, j), constant(:, j))/first(:, j)))
+               backward(:, j) = back
+            end do
          end do
          do k = 1, period
-            logs = log_sizes(terms(l, :, :, :, k))
-            next = mod(k, period) + 1
-            top = nint(max(logs(1) + powers(l, k), logs(2) + powers(l, next)))
-            terms(l, :, :, 1, k) = terms(l, :, :, 1, k)*power_of_two(nint(powers(l, k)) - top)
-            terms(l, :, :, 3, k) = terms(l, :, :, 3, k)*power_of_two(nint(powers(l, next)) - top)
-            terms(l, :, :, 5:, k) = terms(l, :, :, 5:, k)*power_of_two(-top)
+            scales(:, k) = rounded_down(merge(scales(:, k), backward(:, k), drift < 0))
          end do
-      end do
+         do k = 1, period
+            j = mod(k, period) + 1
+            weight = 1/rounded_down(max(first(:, k)*scales(:, k), second(:, k)*scales(:, j), tiny(least)))
+            do i = 1, 4
+               terms(:, i, 1, k) = terms(:, i, 1, k)*(scales(:, k)*weight)
+               terms(:, i, 3, k) = terms(:, i, 3, k)*(scales(:, j)*weight)
+               terms(:, i, 5, k) = terms(:, i, 5, k)*weight
+               if (sides == 2) terms(:, i, 6, k) = terms(:, i, 6, k)*weight
+            end do
+         end do
+      end associate
    end subroutine grade_cycles
 
-   !> log2 of the gains of an equation's two terms, and of its right-hand sides. The gain of a full block is the
-   !> root of its determinant, since its eigenvalues are of one modulus.
-   pure function log_sizes(equation) result(logs)
-      type(scalar), intent(in) :: equation(:, :, :)
-      real(dp) :: logs(3), gains(4)
-      integer :: i
+   !> That of a full block is the root of its determinant, since its eigenvalues are of one modulus.
+   pure function gain(a)
+      type(scalar), intent(in) :: a(lanes, 4)
+      real(dp) :: gain(lanes)
+      gain = sqrt(abs1(a(:, 1)*a(:, 4) - a(:, 2)*a(:, 3)))
+      gain = merge(gain, largest_entry(a), gain > 0)
+   end function gain
 
-      do i = 1, 4
-         gains(i) = sqrt(abs(equation(1, 1, i)*equation(2, 2, i) - equation(1, 2, i)*equation(2, 1, i)))
-         if (gains(i) == 0) gains(i) = maxval(abs1(equation(:, :, i)))
-      end do
-      logs = [gains(1)*gains(2), gains(3)*gains(4), maxval(abs1(equation(:, :, 5:)))]
-      logs = log(max(tiny(1.0_dp), logs))/log(2.0_dp)
-   end function log_sizes
+   pure function largest_entry(a)
+      type(scalar), intent(in) :: a(lanes, 4)
+      real(dp) :: largest_entry(lanes)
+      largest_entry = max(abs1(a(:, 1)), abs1(a(:, 2)), abs1(a(:, 3)), abs1(a(:, 4)))
+   end function largest_entry
+
+   !> floor(log2(x)) of a positive x, from its bits.
+   elemental integer function binary_order(x)
+      real(dp), intent(in) :: x
+      binary_order = int(shiftr(transfer(x, 0_int64), 52)) - 1023
+   end function binary_order
+
+   !> The power of two at or below a positive x.
+   elemental real(dp) function rounded_down(x)
+      real(dp), intent(in) :: x
+      rounded_down = transfer(shiftl(shiftr(transfer(x, 0_int64), 52), 52), x)
+   end function rounded_down
 
 end module starsylv_block_cyclic

@@ -4,7 +4,7 @@
 !> panels on its left and the right-hand sides above it. For that the tile is packed, the panels and the right
 !> coefficients transposed, with zeros that let whole vectors overrun. A block of order 1 is padded to order 2.
 module starsylv_block_leaf
-   use starsylv_base, only: dp, star_none, power_of_two
+   use starsylv_base, only: dp, star_none
    use starsylv_scalar, only: aligned, zero, one
    use starsylv_cyclic, only: lanes
    use starsylv_block_cyclic, only: solve_block_cycles, grade_cycles
@@ -48,7 +48,7 @@ contains
       blocks_of(2) = find_blocks(system%column_pair(tiles(1)%left:tiles(1)%right))
       order = maxval(blocks_of%starts(0)) - 1
       call solve_packed(system, x, tiles, blocks_of, size(x, 3)/system%r, lanes*((order - 1)/lanes + 1), order, &
-                        work%packed(aligned(work%packed)), work%diagonals, work%terms, work%store, work%powers)
+                        work%packed(aligned(work%packed)), work%diagonals, work%terms, work%store, work%scales)
    end subroutine solve_block_leaf
 
    pure type(partition) function find_blocks(pair) result(side)
@@ -64,7 +64,7 @@ contains
       end do
    end function find_blocks
 
-   subroutine solve_packed(system, x, tiles, blocks_of, sides, ld, order, p, diagonals, terms, store, powers)
+   subroutine solve_packed(system, x, tiles, blocks_of, sides, ld, order, p, diagonals, terms, store, scales)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(tile), intent(in) :: tiles(:)
@@ -73,7 +73,7 @@ contains
       type(scalar), intent(out) :: p(ld, order, coefficients + parts*sides, system%r, size(tiles))
       type(scalar), intent(out) :: diagonals(2, 2, coefficients, order, system%r, size(tiles))
       type(scalar), intent(out) :: terms(lanes, 2, 2, coefficients + sides, system%r, *), store(*)
-      real(dp), intent(out) :: powers(lanes, system%r, *)
+      real(dp), intent(out) :: scales(lanes, system%r, *)
       type(block) :: blocks(0:max_leaf)
       integer :: d, i, k, s, low, high, halves
 
@@ -147,12 +147,11 @@ contains
                end do
             end do
          end do
-         if (system%graded) call grade_cycles(system%r*count, sides, terms, powers)
+         if (system%graded) call grade_cycles(system%r*count, sides, terms, scales, scales(1, 1, count + 1))
          call solve_block_cycles(system%r*count, sides, terms, padding, count < halves, store)
          if (system%graded) then
-            do concurrent(l=1:size(batch), k=1:system%r, h=1:count)
-               terms(l, :, :, coefficients + 1:, k, h) = terms(l, :, :, coefficients + 1:, k, h)* &
-                                                         power_of_two(nint(powers(l, k, h)))
+            do concurrent(l=1:lanes, s=coefficients + 1:coefficients + sides, k=1:system%r, h=1:count)
+               terms(l, :, :, s, k, h) = terms(l, :, :, s, k, h)*scales(l, k, h)
             end do
          end if
          do h = 1, count

@@ -150,7 +150,8 @@ contains
       allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r*sides, &
                        halves), &
                 work%packed(lanes + int(period, int64)*max(plane_length, slack*block_leaf_length(work%order, sides))), &
-                work%cycles(lanes*(1 + 9_int64*period)), work%powers(lanes, slack*period), work%keys(2, kept, 2), &
+                work%cycles(lanes*(1 + 9_int64*period)), work%scales(lanes, 5*slack*period), &
+                work%keys(2, kept, 2), &
                 work%coefficients(lanes + 4_int64*diagonals_length*period*kept), &
                 work%terms(lanes, 2, 2, 4 + sides, slack*period), &
                 work%store(block_workspace, slack*period), work%diagonals(16*work%order, slack*period), stat=info)

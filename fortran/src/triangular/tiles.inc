@@ -21,7 +21,7 @@ module starsylv_tiles
    type :: leaf_workspace
       integer :: order = 0
       type(scalar), allocatable :: packed(:), cycles(:), terms(:, :, :, :, :), store(:, :), diagonals(:, :)
-      real(dp), allocatable :: powers(:, :)
+      real(dp), allocatable :: scales(:, :)   !< for grade_cycles, with its workspace
       !> Packed diagonal blocks, kept for later leaves: keys(:, slot, side) is the first and last index of one.
       type(scalar), allocatable :: coefficients(:)
       integer, allocatable :: keys(:, :, :)
