@@ -1,15 +1,17 @@
-!> The experiments behind a verdict. The first three do not assume that an inverse is good. The others do, and are
+!> The experiments behind a verdict. The first four do not assume that an inverse is good. The others do, and are
 !> made only with one that has passed `reaches_generic`. An experiment that overflows has a negative result.
 module starsylv_evidence
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_out_of_memory
    use starsylv_context, only: call_context, part_of
-   use starsylv_scalar, only: abs1, zero, one
+   use starsylv_scalar, only: abs1, fill_random, zero, one
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_operators, only: matrix_operator, scaled_vector, inverse, load_vector, to_powers, log_norms, &
       largest_ratio, no_size
+   use starsylv_refinement, only: refine, convergence
    implicit none (type, external)
    private
-   public :: solve_generic, reaches_generic, distance_from_opinion, finds_witness, sensitivity_of, estimate_radius
+   public :: solve_generic, reaches_generic, distance_from_opinion, finds_witness, sees_errors
+   public :: sensitivity_of, estimate_radius
 
    real(dp), parameter, public :: unbounded = huge(eps)/1024
    !> An estimate below this is so far from every threshold that one random sample will do.
@@ -145,6 +147,44 @@ contains
       end do
       if (info == status_overflow) info = status_success
    end function finds_witness
+
+   !> Whether refinement could have seen an error in x. It cannot where rounding errors in the large equations drown the
+   !> residuals of the small ones. So unless each scalar equation holds beside its own terms, x is disturbed, and
+   !> refinement must find it again.
+   logical function sees_errors(system, solver, e, x, context, info) result(sees)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scaled_vector), intent(in) :: e
+      type(scalar), intent(in), contiguous :: x(:)
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      real(dp), parameter :: holds = 1.0e-13_dp, disturbance = 2.0_dp**(-33), recovered = disturbance/100
+      type(scalar), allocatable :: y(:)
+      real(dp), allocatable :: norms(:)
+      type(scaled_vector), target :: image, terms
+      type(convergence) :: found
+
+      sees = .false.
+      allocate (y, source=e%v, stat=info)
+      if (info == 0) allocate (norms(size(system%unknowns%rows)), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info == status_success) call load_vector(system%equations, image, info)
+      if (info == status_success) call load_vector(system%equations, terms, info)
+      if (info == status_success) call system%multiply(x, image, context, info)
+      if (info == status_success) call system%multiply(x, terms, context, info, absolute=.true.)
+      if (info /= status_success) return
+      call to_powers(system%equations, y, e%powers - image%powers)
+      sees = all(abs1(image%v - y) <= holds*abs1(terms%v))
+      if (sees) return
+      call log_norms(system%unknowns, x, norms)
+      call fill_random(y, size(y, kind=int64))
+      call to_powers(system%unknowns, y, floor(norms))
+      y(:) = disturbance*y
+      call system%symmetrize(e%v, y)
+      y(:) = x + y
+      call refine(system, solver, e, y, recovered/10, 1.0_dp, context, found, info)
+      if (info == status_success) sees = relative_size(system, e, x, y - x) <= recovered
+   end function sees_errors
 
    !> The largest relative change of an unknown over a few random roundings of the data. Unless `closely`, one will do
    !> if it is harmless. A system in doubt can amplify even the rounding errors of this experiment: with the tail of

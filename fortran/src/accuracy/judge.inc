@@ -11,7 +11,7 @@ module starsylv_judge
    use starsylv_operators, only: matrix_operator, scaled_vector, inverse, alternatives
    use starsylv_refinement, only: refine, convergence
    use starsylv_evidence, only: solve_generic, reaches_generic, distance_from_opinion, finds_witness, sensitivity_of, &
-      estimate_radius, unbounded, harmless
+      sees_errors, estimate_radius, unbounded, harmless
    use starsylv_extended_lu, only: prepare_extended_lu, extended_lu_ways
    implicit none (type, external)
    private
@@ -23,9 +23,9 @@ module starsylv_judge
       real(dp) :: error = 0                 !< a bound on the relative error of a typical solution
       logical :: in_doubt = .false.         !< whether it failed the screen
       logical :: has_witness = .false.      !< if it is singular: whether that is certain, to rounding
-      logical :: is_searched = .true.       !< whether an inverse that can refine has been looked for
-      logical :: can_refine = .true.        !< whether there is one
+      logical :: can_refine = .true.        !< whether an inverse is known that can
       class(inverse), allocatable :: better    !< that inverse, unless it is the first
+      integer :: next_way = 1               !< the first inverse that has not been tried, counted from 0
       class(inverse), allocatable :: opinion   !< a second opinion, if it was needed and agrees
    end type standing
 
@@ -35,6 +35,8 @@ module starsylv_judge
    real(dp), parameter :: close_determinants = 1.0e-7_dp, close_solutions = 1.0e-10_dp
    !> A system with a bound above this is reported even beside a right-hand side that hides it.
    real(dp), parameter :: always_reported = 100*warning_error
+   !> From here on, a normwise bound says nothing.
+   real(dp), parameter :: hopeless_bound = 0.5_dp
    !> Refinement that was not asked for ends at this error.
    real(dp), parameter :: refined_error = 1.0e-14_dp
 
@@ -54,7 +56,7 @@ contains
       info = status_success
       if (is_clear(first%growth)) return
       context = in_phase(with_team(given_context, order_of(system)), phase_verdict)
-      known = standing(error=unbounded, in_doubt=.true., is_searched=.false., can_refine=.false.)
+      known = standing(error=unbounded, in_doubt=.true., can_refine=.false., next_way=0)
       if (others%opinion_is_cheap) then
          call take_opinion(system, first, others, context, known, distance, info, close_determinants)
          if (distance <= close_determinants) known%error = opinion_safety*distance
@@ -101,6 +103,8 @@ contains
       type(error_bound) :: screen
       type(call_context) :: context
       real(dp) :: distance, unused
+      type(convergence) :: correction
+      logical :: is_settled
 
       info = status_success
       context = in_phase(with_team(given_context, order_of(system)), phase_refinement)
@@ -114,15 +118,20 @@ contains
       error = unbounded
       distance = unbounded
       if (allocated(known%opinion)) call compare_with(known%opinion)
-      if (distance > close_solutions .or. wanted%refine) then
-         if (known%is_searched) then
-            call improve_by(known)
-         else if (info == status_success) then
+      if (distance <= close_solutions .and. .not. wanted%refine) then
+         ! The opinions have shown how large the error is, and so they vouch for one correction if it is of that size.
+         if (distance > doubtful_error/2) then
+            call refine(system, first, e, x, safety*distance, 1.0_dp, context, correction, info, most_steps=1)
+         end if
+      else
+         call improve_by(known)
+         more%next_way = known%next_way
+         do while (.not. is_settled .and. more%next_way <= last_way(others) .and. info == status_success)
             call seek_good_inverse(system, first, others, context, more, info)
             call improve_by(more)
-         end if
+         end do
       end if
-      if (error > warning_error .and. known%in_doubt .and. .not. allocated(known%opinion)) then
+      if (error > warning_error .and. screen%worst >= hopeless_bound .and. .not. allocated(known%opinion)) then
          if (info == status_success) call take_opinion(system, first, others, context, more, unused, info)
          if (allocated(more%opinion)) call compare_with(more%opinion)
       end if
@@ -147,11 +156,12 @@ contains
 
       subroutine improve_by(found)
          type(standing), intent(in) :: found
+         is_settled = .false.
          if (info /= status_success) return
          if (allocated(found%better)) then
-            call certify(system, found%better, e, x, screen%worst, distance, wanted, context, error, info)
+            is_settled = certified(system, found%better, e, x, screen%worst, distance, wanted, context, error, info)
          else if (found%can_refine) then
-            call certify(system, first, e, x, screen%worst, distance, wanted, context, error, info)
+            is_settled = certified(system, first, e, x, screen%worst, distance, wanted, context, error, info)
          end if
       end subroutine improve_by
 
@@ -162,7 +172,13 @@ contains
       order_of = max(1, maxval(system%unknowns%rows), maxval(system%unknowns%columns))
    end function order_of
 
-   !> Tries the first inverse, then the others, then the extra-precise LU that any small operator has.
+   pure integer function last_way(others)
+      class(alternatives), intent(in) :: others
+      last_way = others%count + extended_lu_ways
+   end function last_way
+
+   !> The ways are the first inverse, the others, and the extra-precise LU that any small operator has. This goes on to
+   !> the next one that can refine.
    subroutine seek_good_inverse(system, first, others, context, known, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: first
@@ -172,17 +188,20 @@ contains
       integer, intent(out) :: info
       integer :: way
 
-      known%is_searched = .true.
-      known%can_refine = reaches_generic(system, first, context, info)
-      do way = 1, others%count + extended_lu_ways
-         if (known%can_refine .or. info /= status_success) exit
-         if (way <= others%count) then
+      info = status_success
+      known%can_refine = .false.
+      do way = known%next_way, last_way(others)
+         if (way == 0) then
+            known%can_refine = reaches_generic(system, first, context, info)
+         else if (way <= others%count) then
             call others%prepare(way, first, known%better, context, info)
          else
             call prepare_extended_lu(system, first, way > others%count + 1, known%better, context, info)
          end if
          if (info == status_no_convergence .or. info == status_overflow) info = status_success
          if (allocated(known%better)) known%can_refine = reaches_generic(system, known%better, context, info)
+         known%next_way = way + 1
+         if (known%can_refine .or. info /= status_success) exit
       end do
       if (allocated(known%better) .and. .not. known%can_refine) deallocate (known%better)
    end subroutine seek_good_inverse
@@ -244,7 +263,8 @@ contains
 
    !> Refines x by a good inverse, and lowers `error` to what that and the sensitivity of x allow. `bound` is a normwise
    !> one for a plain solve. Refinement that ends further from converging than `distance` is thrown away.
-   subroutine certify(system, solver, e, x, bound, distance, wanted, context, error, info)
+   !> The result is false if the inverse turns out to be blind to errors in this solution.
+   logical function certified(system, solver, e, x, bound, distance, wanted, context, error, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
@@ -259,6 +279,7 @@ contains
       type(convergence) :: found
       real(dp) :: goal, contraction, sensitivity
 
+      certified = .true.
       goal = refined_error
       contraction = 1
       if (wanted%refine .or. wanted%estimate) then
@@ -272,13 +293,18 @@ contains
       if (info /= status_success) return
       call refine(system, solver, e, y, goal, contraction, part_of(context, 0.0_dp, 0.6_dp), found, info, tail)
       if (info /= status_success .or. found%error > distance) return
+      if (bound >= hopeless_bound .and. found%error < close_solutions) then
+         certified = sees_errors(system, solver, e, y, part_of(context, 0.6_dp, 0.6_dp), info)
+      end if
+      if (.not. certified .and. distance < unbounded) return
       x = y
+      if (.not. certified) return
       sensitivity = 0
       if (wanted%estimate .or. (wanted%check .and. (bound >= 1 .or. found%first > harmless .or. &
                                                    (bound > alarming_bound .and. found%first > doubtful_error)))) then
          sensitivity = sensitivity_of(system, solver, e, x, wanted%estimate, part_of(context, 0.6_dp, 1.0_dp), info, tail)
       end if
       error = min(error, max(safety*max(found%error, sensitivity), 2*eps))
-   end subroutine certify
+   end function certified
 
 end module starsylv_judge

@@ -26,7 +26,7 @@ contains
    !> Refines x until its error is below `goal`, given that a step leaves at most the share `contraction` of it. If the
    !> corrections never get small, x stays as it was. Small corrections prove nothing unless the solver is known to be
    !> good.
-   subroutine refine(system, solver, e, x, goal, contraction, context, found, info, x_tail)
+   subroutine refine(system, solver, e, x, goal, contraction, context, found, info, x_tail, most_steps)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
@@ -36,6 +36,7 @@ contains
       type(convergence), intent(out) :: found
       integer, intent(out) :: info
       type(scalar), intent(inout), optional :: x_tail(:)   !< what rounding x has dropped, if the goal is reached
+      integer, intent(in), optional :: most_steps
       type(scalar), allocatable :: head(:), tail(:), d(:)
       real(dp), allocatable :: logs(:, :)
       type(scaled_vector), target :: r
@@ -90,6 +91,9 @@ contains
                if (setbacks == max_setbacks .or. found%error < eps) exit
                if (.not. triple) setbacks = -1   ! the first may be the residual's own rounding
                triple = .true.
+            end if
+            if (present(most_steps)) then
+               if (step == most_steps) exit
             end if
             last = now
             r%v(:) = zero
