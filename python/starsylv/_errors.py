@@ -1,9 +1,14 @@
 """The exceptions, and the status codes of the Fortran core."""
 
+import os
+import warnings
+from sys import _getframe
+
 from numpy.linalg import LinAlgError
 
 SUCCESS, ILL_CONDITIONED, SINGULAR, INVALID, NO_CONVERGENCE, OUT_OF_RANGE, NO_MEMORY, SWAP_REFUSED = range(8)
 CANCELLED, UNSTABLE = 8, 9
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class SingularSystemError(LinAlgError):
@@ -19,6 +24,14 @@ class SolutionRangeError(LinAlgError, OverflowError):
     """The result lies outside the floating-point range."""
 
     __module__ = "starsylv"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn in the name of the first caller outside the package."""
+    frame, level = _getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def out_of_range(what: str = "the result") -> SolutionRangeError:

@@ -1,8 +1,7 @@
 """From what the user passed to arrays of doubles, or to an error that names the argument."""
 
 import math
-from collections.abc import Callable
-from numbers import Number
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,9 @@ MAX_SPARSE_ENTRIES = 10**8  # 800 MB when dense
 REAL = np.dtype(np.float64)
 COMPLEX = np.dtype(np.complex128)
 
+_PLAIN = frozenset((float, int, complex))
+_REMEDIES = {"NAType": "fill in missing values, as with .fillna()", "str": "convert text with float()"}
+
 
 def _as_dense(value: Any, name: str) -> Any:
     if math.prod(value.shape) > MAX_SPARSE_ENTRIES:
@@ -27,6 +29,60 @@ def _as_dense(value: Any, name: str) -> Any:
     return value.toarray()
 
 
+def refuse_masks(value: Any, name: str) -> None:
+    """NumPy would drop the mask of an array in a list."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; give them values with .filled()")
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = list(value.flat)
+    if isinstance(value, Sequence) and not isinstance(value, (str, bytes)) and not _PLAIN.issuperset(map(type, value)):
+        for item in value:
+            refuse_masks(item, name)
+
+
+def _framework_of(value: Any) -> str | None:
+    if isinstance(value, (list, tuple)):
+        return next(filter(None, map(_framework_of, value)), None)
+    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+    return "jax" if packages & {"jax", "jaxlib"} else "torch" if "torch" in packages else None
+
+
+def _as_array(value: Any, name: str) -> Array:
+    refuse_masks(value, name)
+    if isinstance(value, Mapping):
+        raise TypeError(f"{name} must be numeric, not {type(value).__name__}; index it to get one of its matrices")
+    try:
+        # The matrices of mpmath iterate over their entries, not over their rows.
+        return np.asarray(value.tolist() if hasattr(value, "tolist") and not hasattr(value, "__array__") else value)
+    except (TypeError, RuntimeError) as error:
+        if not (framework := _framework_of(value)):
+            raise TypeError(f"{name} must be numeric, not {type(value).__name__}: {error}") from None
+        raise TypeError(
+            f"{name} holds a {framework} array whose entries NumPy cannot read, as when it is traced or needs a "
+            f"gradient. The solvers in starsylv.{framework} take those"
+        ) from None
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows differ in length") from None
+
+
+def _round_objects(a: Array, name: str) -> Array:
+    """Whatever complex() converts, except text."""
+    rounded = np.empty(a.shape, COMPLEX)
+    for index, entry in np.ndenumerate(a):
+        try:
+            if isinstance(entry, (str, bytes)):
+                raise TypeError
+            rounded[index] = complex(entry)
+        except OverflowError:
+            raise ValueError(f"{name} has an entry outside the floating-point range") from None
+        except (TypeError, ValueError):
+            kind = type(entry).__name__
+            remedy = _REMEDIES.get(kind, "give numbers, or anything that complex() converts")
+            found = f"but has a {kind} at {index}" if index else f"not {kind}"
+            raise TypeError(f"{name} must be numeric, {found}; {remedy}") from None
+    return rounded if rounded.imag.any() else rounded.real
+
+
 def as_numeric(value: Any, name: str) -> Array:
     """An array of numbers in whatever type and layout it has, within the size limits."""
     if type(value) is np.ndarray:
@@ -34,25 +90,17 @@ def as_numeric(value: Any, name: str) -> Array:
             return value
     elif hasattr(value, "toarray"):
         value = _as_dense(value, name)
-    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries")
-    try:
-        a = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} is ragged: its rows differ in length") from None
+    a = _as_array(value, name)
     if a.ndim and max(a.shape[-2:]) > MAX_ORDER:
         raise ValueError(f"{name} has shape {a.shape}, but the 32-bit BLAS integers limit an order to {MAX_ORDER}")
     if a.ndim == 3 and len(a) > MAX_PERIOD:
         raise ValueError(f"{name} has {len(a)} matrices, but the 32-bit integers limit a period to {MAX_PERIOD}")
     if a.dtype.kind in "fciub":
         return a
-    if a.dtype.kind == "O" and all(isinstance(entry, Number) for entry in a.flat):
-        try:
-            a = a.astype(COMPLEX)
-        except OverflowError:
-            raise ValueError(f"{name} has an entry outside the floating-point range") from None
-        return a if a.imag.any() else a.real
-    raise TypeError(f"{name} must be numeric, not {type(value).__name__ if a.ndim == 0 else f'of dtype {a.dtype}'}")
+    if a.dtype.kind == "O":
+        return _round_objects(a, name)
+    found = type(value).__name__ if a.ndim == 0 else f"of dtype {a.dtype}"
+    raise TypeError(f"{name} must be numeric, not {found}; convert it to numbers, as with .astype(float)")
 
 
 def as_double(a: Array, copy: bool = False) -> Array:

@@ -1,6 +1,7 @@
 """Equations typed as on paper, then as numbers."""
 
 from .assembly import System, assemble
+from .axes import vectors_beside
 from .collecting import collect
 from .expressions import Equation, Expression, Operand, Term, Unknown
 from .shapes import find_shapes, name_equation
@@ -16,4 +17,5 @@ __all__ = [
     "collect",
     "find_shapes",
     "name_equation",
+    "vectors_beside",
 ]

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._labels import Labelled
 from .._stars import Array, T, starred
 from .._terms import LinearSystem, Shape, Summand, Vector
 from .._validation import COMPLEX, MAX_ORDER, REAL, as_matrix, as_numeric, check_finite
-from .expressions import Equation, Operand, Unknown, value_and_star
+from .axes import Place, check_labels_of, vectors_beside
+from .expressions import Equation, Operand, Term, Unknown, value_and_star
 from .shapes import find_shapes, name_equation
 
 _CHUNK = 4096  # matrices whose entries are checked together
@@ -25,22 +27,39 @@ class System(NamedTuple):
     linear: LinearSystem
     constants: Vector
     is_complex: bool  # whether any coefficient is
+    vectors: frozenset[int] = frozenset()  # the unknowns that are returned with one dimension
+
+
+class _Findings:
+    """What reading the equations turns up, beside their terms."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Unknown, int] = {}
+        self.has_labels = False
+        self.absent_axes: list[Place] = []  # those that a constant with one dimension lacks
+
+    def entries(self, operand: Any) -> tuple[Any, int]:
+        value, star = value_and_star(operand)
+        if type(value) is not Labelled:
+            return value, star
+        self.has_labels = True
+        return value.values, star
 
 
 def assemble(equations: Equation | Iterable[Equation]) -> System:
-    numbers: dict[Unknown, int] = {}
+    findings, listed = _Findings(), _as_list(equations)
     terms: list[tuple[Summand, ...]] = []
     sums: list[Array | None] = []
     constant_shapes: list[tuple[Shape, ...]] = []
-    for index, equation in enumerate(_as_list(equations)):
+    for index, equation in enumerate(listed):
         try:
-            found, total, shapes = _read(equation, numbers)
+            found, total, shapes = _read(equation, index, findings)
         except (TypeError, ValueError) as error:
-            raise type(error)(f"{name_equation(index)}: {error}") from None
+            raise (TypeError if isinstance(error, TypeError) else ValueError)(f"{name_equation(index)}: {error}") from None
         terms.append(found)
         sums.append(total)
         constant_shapes.append(shapes)
-    unknowns = list(numbers)
+    unknowns = list(findings.numbers)
     coefficients = [a for found in terms for _, left, _, _, right in found for a in (left, right) if a is not None]
     shapes = tuple({a.shape for a in coefficients}.union(*constant_shapes))
     if len(shapes) == 1 and shapes[0] and shapes[0][0] == shapes[0][1] and all(constant_shapes):  # the usual case
@@ -52,7 +71,12 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
         _name_bad_entry(terms, constants, unknowns)
     scalars = [term.scalar for found in terms for term in found]
     is_complex = COMPLEX in {a.dtype for a in coefficients} or complex in map(type, scalars)
-    return System(unknowns, LinearSystem(terms, unknown_shapes, equation_shapes), constants, is_complex)
+    if findings.has_labels:
+        check_labels_of(listed)
+    linear = LinearSystem(terms, unknown_shapes, equation_shapes)
+    if findings.absent_axes:
+        return System(unknowns, linear, constants, is_complex, vectors_beside(linear, findings.absent_axes, "unknown"))
+    return System(unknowns, linear, constants, is_complex)
 
 
 def _as_list(equations: Equation | Iterable[Equation]) -> list[Equation]:
@@ -69,10 +93,10 @@ def _as_list(equations: Equation | Iterable[Equation]) -> list[Equation]:
 
 
 def _read(
-    equation: Equation, numbers: dict[Unknown, int]
+    equation: Equation, index: int, findings: _Findings
 ) -> tuple[tuple[Summand, ...], Array | None, tuple[Shape, ...]]:
     """The terms in unknowns on the left, the sum of the constants on the right, and the shapes of those."""
-    found, total = [], None
+    found, total, numbers = [], None, findings.numbers
     shapes: tuple[Shape, ...] = ()
     for sign, side in ((1, equation._left), (-1, equation._right)):
         for term in side:
@@ -81,11 +105,11 @@ def _read(
                 raise ValueError("a scalar factor must be finite, but is NaN or Inf")
             core, star = value_and_star(term.core)
             if isinstance(core, Unknown):
-                before = _multiply(term.left, "left", core) if term.left else None
-                after = _multiply(term.right, "right", core) if term.right else None
+                before = _multiply(term.left, "left", core, findings) if term.left else None
+                after = _multiply(term.right, "right", core, findings) if term.right else None
                 found.append(Summand(scalar, before, numbers.setdefault(core, len(numbers)), star, after))
                 continue
-            value, shape = _constant(-scalar, term.left, term.core, term.right)
+            value, shape = _constant(-scalar, term, index, findings)
             if value is not None:
                 shapes += (shape,)
                 total = value if total is None else _add(total, value)
@@ -102,16 +126,16 @@ def _name(side: str, unknown: Unknown | None) -> str:
     return "the right-hand side" if unknown is None else f"the {side} coefficient of {unknown.name}"
 
 
-def _multiply(operands: tuple[Any, ...], side: str, unknown: Unknown | None) -> Array:
+def _multiply(operands: tuple[Any, ...], side: str, unknown: Unknown | None, findings: _Findings) -> Array:
     """A right coefficient is multiplied out as the transpose of a left one. So a product and its mirror image, as in
     A @ B @ X @ B.T @ A.T, get the same rounding errors, and the equation keeps its symmetry."""
     if len(operands) == 1:
-        value, star = value_and_star(operands[0])
+        value, star = findings.entries(operands[0])
         return starred(_as_matrix(value, side, unknown), star) if star else _as_matrix(value, side, unknown)
     name = _name(side, unknown)
     factors = [
         starred(check_finite(_as_matrix(value, side, unknown), name), star)
-        for value, star in map(value_and_star, operands)
+        for value, star in map(findings.entries, operands)
     ]
     for first, second in pairwise(factors):
         if first.shape[1] != second.shape[0]:
@@ -125,17 +149,21 @@ def _multiply(operands: tuple[Any, ...], side: str, unknown: Unknown | None) -> 
     return starred(product, mirrored)
 
 
-def _constant(scalar: complex, left: tuple[Any, ...], core: Any, right: tuple[Any, ...]) -> tuple[Array | None, Shape]:
-    """Its value on the right-hand side, and its shape. The number 0 fits any; another number is a 1 x 1 matrix."""
-    (value, star), is_number = value_and_star(core), False
+def _constant(scalar: complex, term: Term, index: int, findings: _Findings) -> tuple[Array | None, Shape]:
+    """Its value on the right-hand side, and its shape. The number 0 fits any; another number is a 1 x 1 matrix, and a
+    vector is a column."""
+    core, is_number = term.core, False
+    value, star = findings.entries(core)
     if type(value) is not np.ndarray or value.ndim != 2:
         value = as_numeric(value, "the right-hand side")
         is_number = value.ndim == 0
         if is_number and value == 0:
             return None, ()
-        core = Operand(value.reshape(1, 1) if is_number else value, star)
+        if value.ndim == 1 and not (term.left if star & T else term.right):
+            findings.absent_axes.append(("equation", index, 0 if star & T else 1))
+        core = Operand(value.reshape(value.size, 1) if value.ndim < 2 else value, star)
     try:
-        value = _multiply((*left, core, *right), "", None)
+        value = _multiply((*term.left, core, *term.right), "", None, findings)
     except ValueError as error:
         raise ValueError(f"{error}" + "; for a multiple of the identity write c * np.eye(n)" * is_number) from None
     if scalar != 1:

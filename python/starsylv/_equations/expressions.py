@@ -5,11 +5,11 @@ the number of the equation.
 from __future__ import annotations
 
 import os
-from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._labels import Labelled, labels_of
 from .._stars import CONJ, NONE, SUFFIXES, H, T
 from .._validation import MAX_ORDER, REAL, as_double, as_numeric
 from . import foreign
@@ -69,9 +69,11 @@ def _capture(value: Any) -> Any:
     if isinstance(value, Expression):
         raise TypeError("a product of two unknowns is not linear")
     try:
-        return as_double(as_numeric(value, ""), copy=True)
+        copy = as_double(as_numeric(value, ""), copy=True)
     except (TypeError, ValueError):
         return value
+    labels = labels_of(value)
+    return Labelled(copy, labels) if labels else copy
 
 
 def _terms_of(value: Any) -> tuple[Term, ...]:
@@ -85,15 +87,16 @@ def _terms_of(value: Any) -> tuple[Term, ...]:
 def _as_scalar(value: Any) -> complex:
     if type(value) is float:
         return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
-    if not isinstance(value, Number):
+    is_matrix = isinstance(value, (Expression, list, tuple)) or getattr(value, "shape", ()) != ()
+    if is_matrix or (number := as_numeric(value, "the scalar of * or /")).ndim:
         raise TypeError(f"* and / take a scalar, not {type(value).__name__}; use @ for matrix products")
-    return complex(value) if np.iscomplexobj(value) else float(value)  # type: ignore[arg-type, call-overload]
+    return complex(number) if number.dtype.kind == "c" else float(number)
 
 
 def _format_operand(operand: Any) -> str:
     value, star = value_and_star(operand)
+    if isinstance(value, Labelled):
+        value = value.values
     if isinstance(value, Unknown):
         return value.name + SUFFIXES[star]
     if not isinstance(value, np.ndarray):
@@ -234,7 +237,7 @@ class Unknown(Expression):
             raise TypeError(f"the name of an unknown must be a string, not {type(name).__name__}")
         self.name = name
         self._token: bytes | None = os.urandom(12)  # what its copies share, in any process
-        foreign.let_data_frames_defer()
+        foreign.let_labelled_arrays_defer()
 
     @property
     def _terms(self) -> tuple[Term, ...]:  # type: ignore[override]

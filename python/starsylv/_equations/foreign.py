@@ -1,4 +1,4 @@
-"""How an expression meets NumPy, SciPy's sparse arrays and pandas. It never becomes an array of objects."""
+"""How an expression meets NumPy, SciPy's sparse arrays, pandas and xarray. It never becomes an array of objects."""
 
 from __future__ import annotations
 
@@ -11,6 +11,10 @@ from typing import Any
 import numpy as np
 
 PROBE = np.empty((1, 2))  # shows what a function does to the axes of a matrix
+_UNYIELDING = (
+    ("pandas", "DataFrame", ("__matmul__",)),
+    ("xarray", "DataArray", ("__matmul__", "__add__", "__sub__", "__mul__", "__eq__")),
+)
 _LINEAR = "An expression in unknowns supports @, +, -, scalar * and /, and transposes, conjugates, real and imag"
 
 
@@ -109,17 +113,20 @@ class Protocols:
         raise _refuse(name, "it has no entries yet. Write A @ X for a product, and keep blocks as separate unknowns")
 
 
-def let_data_frames_defer() -> None:
-    """pandas honours `__pandas_priority__` in every operator but @, where it offers no hook at all. So if it is loaded,
-    its @ is wrapped, once, to leave `frame @ expression` to us. That product could only fail before."""
-    frame = getattr(sys.modules.get("pandas"), "DataFrame", None)
-    if frame is None or hasattr(frame.__matmul__, "defers_to_starsylv"):
-        return
-    genuine = frame.__matmul__
+def let_labelled_arrays_defer() -> None:
+    """pandas honours `__pandas_priority__` in every operator but @, and xarray offers no hook at all. So if they are
+    loaded, those operators are wrapped, once, to leave an operation with an expression to us. It could only fail before."""
+    for module, name, operators in _UNYIELDING:
+        kind = getattr(sys.modules.get(module), name, None)
+        if kind is not None and not hasattr(kind.__matmul__, "defers_to_starsylv"):
+            for operator in operators:
+                setattr(kind, operator, _deferring(getattr(kind, operator)))
 
+
+def _deferring(genuine: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     @functools.wraps(genuine)
-    def matmul(self: Any, other: Any) -> Any:
+    def operator(self: Any, other: Any) -> Any:
         return NotImplemented if isinstance(other, Protocols) else genuine(self, other)
 
-    matmul.defers_to_starsylv = True  # type: ignore[attr-defined]
-    frame.__matmul__ = matmul
+    operator.defers_to_starsylv = True  # type: ignore[attr-defined]
+    return operator

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import INVALID, out_of_range
+from .._labels import check_labels
 from .._native import Cycle
 from .._options import Options, Progress, as_options
 from .._stars import NONE, Array, H, starred
@@ -114,6 +115,7 @@ def solve_sylvester(
     """
     left, right = _matrices(a, "a"), _matrices(b, "b")
     e = _right_hand_sides(q, left, right)
+    check_labels(("a", a, "ii"), ("b", b, "jj"), ("q", q, "ij"))
     options = as_options("auto", check, refine, progress)
     x = _solve((left, None, None, right), _PLUS, {"a": left, "b": right, "q": e}, options, SYLVESTER)
     return _rounded(x, (left, right, e))
@@ -131,6 +133,7 @@ def solve_continuous_lyapunov(
     """
     left = _matrices(a, "a")
     e = _right_hand_sides(q, left, left)
+    check_labels(("a", a, "ii"), ("q", q, "ii"))
     options = as_options("auto", check, refine, progress)
     return _rounded(
         _solve((left, None, None, starred(left, H)), _PLUS, {"a": left, "q": e}, options, CONTINUOUS), (left, e)
@@ -159,5 +162,6 @@ def solve_discrete_lyapunov(
     check_method(method)
     left = _matrices(a, "a")
     e = _right_hand_sides(q, left, left)
+    check_labels(("a", a, "ii"), ("q", q, "ii"))
     options = as_options("auto", check, refine, progress)
     return _solve((left, starred(left, H), None, None), _NEGATED, {"a": left, "q": e}, options, DISCRETE)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
 from .. import _native
 from .._errors import ILL_CONDITIONED, UNSTABLE
+from .._labels import check_labels, members
 from .._options import Options, Progress, as_options
 from .._scaled import format_value
 from .._stars import Array
@@ -19,10 +22,10 @@ from .._validation import (
     as_numeric,
     as_stack,
     check_finite,
-    check_finite_stack,
     stack_member,
 )
-from .stacks import Stack
+from .padding import padded_stack, varying_orders
+from .stacks import Coefficients, as_matrices
 from .words import BEYOND, Verdict, certain_digits
 
 _PENCIL = "the pencil (A, E)"
@@ -50,12 +53,9 @@ def _factors(a: Array, b: Array, e: Array | None, discrete: bool, subject: str, 
     return factors
 
 
-def _as_inputs(value: ArrayLike, name: str, n: int) -> Array:
+def _as_columns(value: ArrayLike, name: str) -> Array:
     b = as_numeric(value, name)
-    b = check_finite(as_matrix(b[:, None] if b.ndim == 1 else b, name), name)
-    if len(b) != n:
-        raise ValueError(f"{name} has shape {b.shape}, but must have {n} rows, as A has")
-    return b
+    return check_finite(as_matrix(b[:, None] if b.ndim == 1 else b, name), name)
 
 
 def lyapunov_factor(
@@ -90,17 +90,57 @@ def lyapunov_factor(
     e = None if E is None else check_finite(as_matrix(E, "E", square=True), "E")
     if e is not None and e.shape != a.shape:
         raise ValueError(f"E has shape {e.shape}, but A has shape {a.shape}")
-    b, subject = _as_inputs(B, "B", len(a)), "A" if e is None else _PENCIL
+    b, subject = _as_columns(B, "B"), "A" if e is None else _PENCIL
+    if len(b) != len(a):
+        raise ValueError(f"B has shape {b.shape}, but must have {len(a)} rows, as A has")
+    check_labels(("A", A, "ij"), ("B", B, "ik"), ("E", E, "ij"))
     options = as_options(check=check, progress=progress)
     factor: Array = _factors(a[None], b[None], None if e is None else e[None], bool(discrete), subject, options)[0]
     return factor
 
 
-def periodic_lyapunov_factor(A: Stack, B: Stack, *, check: bool = True, progress: Progress = None) -> Array:
+def _as_period(A: Coefficients, B: Coefficients) -> tuple[Array, Array, list[int]]:
+    """The stacks, padded with zeros, and the order of each X_k."""
+    if isinstance(A, np.ndarray) and isinstance(B, np.ndarray):  # a long period is not taken apart
+        a, b = (as_double(as_stack(x, name, stack_member(name), square=name == "A")) for name, x in (("A", A), ("B", B)))
+        if a.shape[:2] == b.shape[:2] and np.isfinite(a).all() and np.isfinite(b).all():
+            return a, b, [a.shape[1]]
+    steps = None if A is None else as_matrices(A, "A")
+    if isinstance(B, (list, tuple)):
+        B = [None if b is None else _as_columns(b, stack_member("B")(k)) for k, b in enumerate(B)]
+    inputs = None if B is None else as_matrices(B, "B")
+    r = len(steps or inputs or ())
+    if not r:
+        raise ValueError("A must hold at least one matrix")
+    steps, inputs = ([None] * r if found is None else found for found in (steps, inputs))
+    if len(inputs) != r:
+        raise ValueError(f"B must have {r} matrices, as A has, but has {len(inputs)}")
+    orders = varying_orders(steps, {"B": inputs})
+    n = max(orders)
+    blocks = [
+        [np.eye(orders[(k + 1) % r]) if a is None else a for k, a in enumerate(found)] for found in (steps, inputs)
+    ]
+    return padded_stack(blocks[0], (n, n)), padded_stack(blocks[1], (n, max(b.shape[1] for b in blocks[1]))), orders
+
+
+def periodic_lyapunov_factor(A: Coefficients, B: Coefficients, *, check: bool = True, progress: Progress = None) -> Any:
     """Return the lower triangular L_k with ``X_k = L_k L_k^H``, where ``X_{k+1} = A_k X_k A_k^H + B_k B_k^H``.
 
-    A is an (r, n, n) array or a list of matrices, and B likewise; the B_k may differ in their numbers of columns.
-    The result is an (r, n, n) array. See `lyapunov_factor`.
+    This runs forward in time, while `periodic_schur` lists its factors as a product: the monodromy matrix is
+    ``periodic_schur(A[::-1])``. The observability Gramians ``Y_k = A_k^H Y_{k+1} A_k + C_k^H C_k`` run backward. For
+    real stacks their factors are ``np.roll(periodic_lyapunov_factor(A[::-1].mT, C[::-1].mT)[::-1], 1, axis=0)``.
+
+    Parameters
+    ----------
+    A, B : (r, n, n) and (r, n, p) arrays, or lists of matrices
+        None is the identity, as for `solve_periodic`. In a list, the A_k may be rectangular, for an order that varies
+        along the period, and the B_k may differ in their numbers of columns.
+    check, progress
+        As for `lyapunov_factor`.
+
+    Returns
+    -------
+    L : (r, n, n) ndarray, or a list of matrices if the order varies
 
     Examples
     --------
@@ -109,14 +149,13 @@ def periodic_lyapunov_factor(A: Stack, B: Stack, *, check: bool = True, progress
     <BLANKLINE>
            [[2.]]])
     """
-    a, member = as_double(as_stack(A, "A", stack_member("A"), square=True)), stack_member("B")
-    check_finite_stack(a, stack_member("A"))
-    if isinstance(B, (list, tuple)):
-        inputs = [_as_inputs(value, member(k), a.shape[1]) for k, value in enumerate(B)]
-        width = max((b.shape[1] for b in inputs), default=0)
-        B = [np.pad(b, ((0, 0), (0, width - b.shape[1]))) for b in inputs]
-    b = as_double(as_stack(B, "B", member, square=False))
-    check_finite_stack(b, member)
-    if b.shape[:2] != a.shape[:2]:
-        raise ValueError(f"B has shape {b.shape}, but must have {len(a)} matrices of {a.shape[1]} rows, as A has")
-    return _factors(a, b, None, True, "the product of the A_k over one period", as_options(check=check, progress=progress))
+    a, b, orders = _as_period(A, B)
+    if isinstance(A, (list, tuple)) or isinstance(B, (list, tuple)):
+        r = len(orders)
+        check_labels(
+            *((f"A[{k}]", step, ((k + 1) % r, k)) for k, step in enumerate(members(A, r))),
+            *((f"B[{k}]", given, ((k + 1) % r, (k, "inputs"))) for k, given in enumerate(members(B, r))),
+        )
+    options = as_options(check=check, progress=progress)
+    factors = _factors(a, b, None, True, "the product of the A_k over one period", options)
+    return factors if min(orders) == max(orders) else [f[:n, :n].copy() for f, n in zip(factors, orders, strict=True)]

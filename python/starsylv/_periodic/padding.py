@@ -7,11 +7,12 @@ adds eigenvalues 0 or infinity, which do no harm as long as the square coefficie
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._labels import Axes
 from .._scaled import ScaledEigenvalues
 from .._stars import Array, T
 from .._terms import Shape, Summand, Vector
@@ -24,7 +25,7 @@ class Padding(NamedTuple):
     square_term: int  # 0 or 1
 
     def pad(self, matrices: Sequence[Array]) -> Array:
-        return _stack(matrices, self.shape[1:])
+        return padded_stack(matrices, self.shape[1:])
 
     def crop(self, stack: Array, adjoint: bool = False) -> Vector:
         shapes = self.equation_shapes if adjoint else self.unknown_shapes
@@ -32,7 +33,7 @@ class Padding(NamedTuple):
 
     def coefficients(self, matrices: Sequence[Array | None], term: int, side: int) -> Array:
         order = self.shape[1 + side]
-        stack = _stack([np.eye(order) if a is None else a for a in matrices], (order, order))
+        stack = padded_stack([np.eye(order) if a is None else a for a in matrices], (order, order))
         for padded, a in zip(stack, matrices, strict=True):
             if a is not None and term == self.square_term:
                 new = np.arange(len(a), order)
@@ -47,7 +48,7 @@ class Padding(NamedTuple):
         return np.sort(np.argsort(np.nan_to_num(logs, nan=-np.inf), kind="stable")[:count])
 
 
-def _stack(matrices: Sequence[Array], shape: Shape) -> Array:
+def padded_stack(matrices: Sequence[Array], shape: Shape) -> Array:
     stack = np.zeros((len(matrices), *shape), complex if any(a.dtype.kind == "c" for a in matrices) else float)
     for padded, a in zip(stack, matrices, strict=True):
         padded[: a.shape[0], : a.shape[1]] = a
@@ -65,3 +66,24 @@ def find_padding(
         if all(pair[term].is_square for pair in pairs):
             return Padding(unknown_shapes, equation_shapes, (len(pairs), m, n), term)
     return None
+
+
+def varying_orders(steps: Sequence[Array | None], inputs: Mapping[str, Sequence[Array | None]]) -> list[int]:
+    """The length of each x_k in x_{k+1} = A_k x_k + B_k u_k, where None is the identity."""
+    r, axes = len(steps), Axes()
+    facts = []
+    for k, a in enumerate(steps):
+        if a is None:
+            axes.join(k, (k + 1) % r)
+        else:
+            facts += [((k + 1) % r, len(a), f"A[{k}]", "rows"), (k, a.shape[1], f"A[{k}]", "columns")]
+    for name, matrices in inputs.items():
+        facts += [((k + 1) % r, len(b), f"{name}[{k}]", "rows") for k, b in enumerate(matrices) if b is not None]
+    known: dict[object, tuple[int, str, str]] = {}
+    for k, length, name, axis in facts:
+        expected, source, own_axis = known.setdefault(axes.root(k), (length, name, axis))
+        if length != expected:
+            raise ValueError(f"{name} must have {expected} {axis}, as {source} has {expected} {own_axis}, but has {length}")
+    if not known:
+        raise ValueError("the order is open: give A or B, if only as identity matrices")
+    return [known[axes.root(k)][0] for k in range(r)]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations import find_shapes
+from .._labels import check_periodic_labels
 from .._native import Cycle, SchurEngine
 from .._options import Options
 from .._schur import slicot
@@ -42,7 +43,7 @@ class PeriodicSystem(NamedTuple):
     def read(self, value: Stack, name: str, of_unknowns: bool = False) -> Array:
         """A checked stack with a matrix for each equation, or for each unknown."""
         if self.padding:
-            matrices = _as_matrices(value, name)
+            matrices = as_matrices(value, name)
             expected = self.padding.unknown_shapes if of_unknowns else self.padding.equation_shapes
             if (shapes := [a.shape for a in matrices if a is not None]) != expected:
                 raise ValueError(f"{name} has the shapes {shapes}, but the system needs {expected}")
@@ -96,6 +97,7 @@ def as_periodic_system(
 ) -> tuple[PeriodicSystem, Array | None]:
     """The system and its right-hand sides. The arguments are read as stacks, or failing that, as lists of any shapes."""
     code = parse_star(star)
+    check_periodic_labels(coefficients, E, bool(code & T))
     try:
         e = None if E is None else as_stack(E, "E", stack_member("E"), square=False)
         return PeriodicSystem(as_cycle(coefficients, star, triangular, e)), None if e is None else as_double(e)
@@ -105,23 +107,23 @@ def as_periodic_system(
         plain_error = error
     try:
         lists = [
-            None if value is None else _as_matrices(value, name)
+            None if value is None else as_matrices(value, name)
             for name, value in zip("ABCD", coefficients, strict=True)
         ]
     except (TypeError, ValueError):
         raise plain_error from None
     if all(a is None or a.shape[0] == a.shape[1] for found in lists if found for a in found):
         raise plain_error
-    lists.append(None if E is None else _as_matrices(E, "E"))
+    lists.append(None if E is None else as_matrices(E, "E"))
     if len({len(found) for found in lists if found is not None}) != 1:
         raise plain_error
     system = _as_rectangular_system(lists, code)
     return system, None if E is None else system.read(E, "E")
 
 
-def _as_matrices(value: Any, name: str) -> list[Array | None]:
+def as_matrices(value: Any, name: str) -> list[Array | None]:
     member = stack_member(name)
-    if isinstance(value, np.ndarray):
+    if not isinstance(value, (list, tuple)):
         value = as_stack(value, name, member, square=False)
     return [None if a is None else check_finite(as_matrix(a, member(k)), member(k)).copy() for k, a in enumerate(value)]
 

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import math
-import os
-import warnings
 from collections.abc import Callable, Iterable, Sequence
-from sys import _getframe
 from typing import NamedTuple
 
 from scipy.linalg import LinAlgWarning
 
-from .._errors import ILL_CONDITIONED, SINGULAR, SUCCESS, SingularSystemError
+from .._errors import ILL_CONDITIONED, SINGULAR, SUCCESS, SingularSystemError, warn
 from .._native import Finding, Judge
 from .._scaled import format_value
 from .._stars import CONJ, H, T
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 SKIPPING = "check=False skips this verdict"
 SKIPPING_OR_LSTSQ = f"{SKIPPING}, and lstsq gives a least-squares solution"
 BEYOND = "or else beyond the methods of this library, which cannot tell the two apart"
@@ -29,14 +25,10 @@ class Verdict(NamedTuple):
     error: float = 0.0  # a bound on the relative error of each unknown
 
     def enforce(self) -> None:
-        """Raise or warn, in the name of the first caller outside the package."""
         if self.status == SINGULAR:
             raise SingularSystemError(self.reason)
         if self.status == ILL_CONDITIONED:
-            frame, level = _getframe(), 1
-            while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-                frame, level = frame.f_back, level + 1
-            warnings.warn(self.reason, LinAlgWarning, stacklevel=level)
+            warn(self.reason, LinAlgWarning)
 
 
 FINE = Verdict()

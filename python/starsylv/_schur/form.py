@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _native
+from .._labels import check_labels
 from .._options import Progress, as_options
 from .._scaled import ScaledEigenvalues, list_values
 from .._stars import Array
-from .._validation import COMPLEX, REAL, as_stack, check_finite_stack
+from .._validation import COMPLEX, REAL, as_numeric, as_stack, check_finite_stack, refuse_masks
 from . import slicot
 
 Selection: TypeAlias = "ArrayLike | str | Callable[[complex], Any]"
@@ -108,6 +109,7 @@ class PeriodicSchur:
         n = self.T.shape[1]
         if isinstance(select, str):
             return _mask_of_region(self.scaled_eigenvalues, select)
+        refuse_masks(select, "select")
         chosen = np.asarray([bool(select(value)) for value in self.eigenvalues] if callable(select) else select)
         if chosen.dtype.kind != "b":
             chosen = _mask_of_indices(chosen, n)
@@ -159,12 +161,21 @@ def _name_factor(k: int) -> str:
 def _as_signs(signs: ArrayLike | None, count: int) -> Array:
     if signs is None:
         return np.ones(count, _INT)
-    given = np.asarray(signs)
+    given = as_numeric(signs, "signs")
     if given.shape != (count,):
         raise ValueError(f"signs must have one entry for each of the {count} factors, but has shape {given.shape}")
-    if given.dtype.kind not in "if" or not _SIGNS.issuperset(given.tolist()):
+    if given.dtype.kind == "b" or not _SIGNS.issuperset(given.tolist()):
         raise ValueError(f"signs must all be +1 or -1, not {given}")
-    return given.astype(_INT)
+    return given.real.astype(_INT)
+
+
+def _read(factors: Any, signs: ArrayLike | None) -> tuple[Array, Array]:
+    stack = as_stack(factors, "factors", _name_factor, square=True)
+    count, exponents = len(stack), _as_signs(signs, len(stack))
+    if isinstance(factors, (list, tuple)):
+        keys = [(k, (k + 1) % count)[::sign] for k, sign in enumerate(exponents.tolist())]
+        check_labels(*zip(map(_name_factor, range(count)), factors, keys, strict=True))
+    return stack, exponents
 
 
 @contextmanager
@@ -197,6 +208,9 @@ def periodic_schur(
     progress: Progress = None,
 ) -> PeriodicSchur:
     """Compute the periodic Schur form of ``F_1^{s_1} ... F_K^{s_K}``, without forming a product or an inverse.
+
+    The factors are listed as in a product, so the last one acts first. For ``x_{k+1} = A_k x_k``, which runs forward in
+    time as `periodic_lyapunov_factor` does, the monodromy matrix is ``periodic_schur(A[::-1])``.
 
     Parameters
     ----------
@@ -232,8 +246,7 @@ def periodic_schur(
                 return PeriodicSchur(form[0], form[1], exponents)
     if output not in (None, "real", "complex"):
         raise ValueError(f"output must be None, 'real' or 'complex', not {output!r}")
-    stack = as_stack(factors, "factors", _name_factor, square=True)
-    exponents = _as_signs(signs, len(stack))
+    stack, exponents = _read(factors, signs)
     is_complex = stack.dtype.kind == "c" or output == "complex" or schur == "slicot"
     if is_complex and output == "real":
         raise ValueError("output='real' needs real factors and the native engine")
@@ -265,8 +278,8 @@ def periodic_eigvals(
     >>> periodic_eigvals([[[0.5]]] * 5000, scaled=True).log2_modulus
     array([-5000.])
     """
-    stack = as_stack(factors, "factors", _name_factor, square=True)
-    exponents, dtype = _as_signs(signs, len(stack)), COMPLEX if stack.dtype.kind == "c" else REAL
+    stack, exponents = _read(factors, signs)
+    dtype = COMPLEX if stack.dtype.kind == "c" else REAL
     with as_options(progress=progress) as options, _explained(stack):
         values = _native.product_eigenvalues(stack, exponents, dtype, options.listener)
     return values if scaled else values.values

@@ -16,10 +16,13 @@ from .._terms import LinearSystem, Summand, Vector
 from .._validation import COMPLEX, REAL
 
 
-def in_one_dtype(matrices: Vector, is_complex: bool, given: Vector) -> Vector:
-    """Results have one dtype throughout: real if all the data are."""
+def in_one_dtype(matrices: Vector, is_complex: bool, given: Vector, vectors: frozenset[int]) -> Vector:
+    """Results have one dtype throughout: real if all the data are. The `vectors` among them lose an axis."""
     dtype = COMPLEX if is_complex or any([a.dtype is not REAL and a.dtype.kind == "c" for a in given]) else REAL
-    return [np.ascontiguousarray(a, dtype) for a in matrices]
+    results = [np.ascontiguousarray(a, dtype) for a in matrices]
+    for index in vectors:
+        results[index] = results[index].ravel()
+    return results
 
 
 class Solution(Mapping[Unknown, Array]):
@@ -35,7 +38,8 @@ class Solution(Mapping[Unknown, Array]):
 
     def __init__(self, system: System, x: Vector, e: Vector, forward_error: float | None = None) -> None:
         self._terms, self._constants = system.linear.terms, e
-        self._values = dict(zip(system.unknowns, in_one_dtype(x, system.is_complex, e), strict=True))
+        self._shapes = system.linear.unknown_shapes
+        self._values = dict(zip(system.unknowns, in_one_dtype(x, system.is_complex, e, system.vectors), strict=True))
         self.forward_error = forward_error
 
     def __getstate__(self) -> dict[str, Any]:
@@ -45,6 +49,7 @@ class Solution(Mapping[Unknown, Array]):
             "terms": terms,
             "constants": self._constants,
             "values": self._values,
+            "shapes": self._shapes,
             "forward_error": self.forward_error,
         }
 
@@ -64,6 +69,7 @@ class Solution(Mapping[Unknown, Array]):
             }
         self._terms = [tuple(Summand(*term) for term in found) for found in state["terms"]]
         self._constants, self._values, self.forward_error = state["constants"], state["values"], state["forward_error"]
+        self._shapes = state.get("shapes") or [x.shape for x in self._values.values()]
 
     @cached_property
     def _aliases(self) -> dict[object, list[Unknown]]:
@@ -91,13 +97,16 @@ class Solution(Mapping[Unknown, Array]):
     def __len__(self) -> int:
         return len(self._values)
 
+    def __array__(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("a Solution is no matrix, but maps each unknown to one: index it, as in solution[X]")
+
     def residual(self) -> float:
         """The largest over the equations of ``|R| / ((|A||B| + |C||D| + ...) max|X| + |E|)``.
 
         Norms are Frobenius norms, and an omitted coefficient counts as 1.
         """
         x = list(self._values.values())
-        system = LinearSystem(self._terms, [a.shape for a in x], [e.shape for e in self._constants])
+        system = LinearSystem(self._terms, self._shapes, [e.shape for e in self._constants])
         return Operator(system).residual(x, self._constants)
 
     def __repr__(self) -> str:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._equations import Equation, System, Unknown, assemble, name_equation
+from .._equations import Equation, System, Unknown, assemble, name_equation, vectors_beside
 from .._errors import ILL_CONDITIONED
 from .._native import Operator
 from .._options import Options, Progress, as_options
 from .._periodic.estimates import estimate_rcond
 from .._periodic.words import Verdict, listing, worst
 from .._stars import Array
-from .._terms import Shape, Vector
-from .._validation import as_matrix, check_finite
+from .._terms import LinearSystem, Shape, Vector
+from .._validation import as_double, as_numeric, check_finite
 from .block import Part
 from .component import Component
 from .ordering import Indices, find_components
@@ -92,7 +92,7 @@ def solve(
     executor : concurrent.futures.Executor, optional
         Runs the independent components of the system, one task each.
     check : bool
-        False skips the verdict and its cost, and returns whatever finite solution there is.
+        False skips the verdict and its cost. A zero pivot that meets a nonzero right-hand side still raises.
     progress : True or function, optional
         True shows a tqdm bar. A function is called with the phase and the fraction of it that is done.
 
@@ -173,11 +173,13 @@ class Factorization:
         progress: Progress = None,
     ) -> Solution:
         """Solve for one new matrix per equation, or for the equations' own right-hand sides."""
-        e = self._system.constants
+        system, e = self._system, self._system.constants
         if right_hand_sides is not None:
-            shapes = self._system.linear.equation_shapes
-            e = _as_vector(right_hand_sides, shapes, lambda k: f"{name_equation(k)}: the right-hand side", "equation")
-        return _collect(self._system, e, self._indices, self._solve(e, False, refine, check, progress), refine)
+            e, vectors = _as_vector(
+                right_hand_sides, system.linear, lambda k: f"{name_equation(k)}: the right-hand side", "equation"
+            )
+            system = system._replace(vectors=vectors)
+        return _collect(system, e, self._indices, self._solve(e, False, refine, check, progress), refine)
 
     def solve_adjoint(
         self,
@@ -198,11 +200,11 @@ class Factorization:
                     f"right_hand_sides must have the keys {listing(self.unknowns)}, not {listing(list(given))}"
                 )
             given = [given[unknown] for unknown in self.unknowns]
-        shapes = self._system.linear.unknown_shapes
-        f = _as_vector(given, shapes, lambda u: f"the right-hand side for {self.unknowns[u].name}", "unknown")
+        linear = self._system.linear
+        f, vectors = _as_vector(given, linear, lambda u: f"the right-hand side for {self.unknowns[u].name}", "unknown")
         outcomes = self._solve(f, True, refine, check, progress)
         y = gather([indices.equations for indices in self._indices], [found for found, _ in outcomes])
-        return in_one_dtype(y, self._system.is_complex, f)
+        return in_one_dtype(y, self._system.is_complex, f, vectors)
 
     def _solve_plainly(self, given: Vector, adjoint: bool = False) -> Vector:
         pieces = [
@@ -221,20 +223,34 @@ class Factorization:
         return f"<Factorization: {len(self._components)} component(s) in {listing(self.unknowns)}>"
 
 
-def _as_vector(given: Any, shapes: Sequence[Shape], name: Callable[[int], str], per: str) -> Vector:
+def _as_vector(given: Any, system: LinearSystem, name: Callable[[int], str], per: str) -> tuple[Vector, frozenset[int]]:
+    """One matrix per equation, or per unknown; and which results are vectors, because some of those are."""
+    shapes = system.equation_shapes if per == "equation" else system.unknown_shapes
     if not hasattr(given, "__len__"):
         raise TypeError(f"right_hand_sides must hold one matrix per {per}, not {type(given).__name__}")
-    if len(shapes) == 1 and (getattr(given, "ndim", 0) == 2 or (len(given) and np.ndim(given[0]) == 1)):
+    if len(shapes) == 1 and _stands_alone(given, shapes[0]):
         given = [given]
     if len(given) != len(shapes):
         raise ValueError(f"right_hand_sides must hold {len(shapes)} matrices, one per {per}, not {len(given)}")
-    vector = []
+    matrices, absent_axes = [], []
     for index, (value, shape) in enumerate(zip(given, shapes, strict=True)):
-        matrix = check_finite(as_matrix(value, name(index)), name(index))
-        if matrix.shape != shape:
-            raise ValueError(f"{name(index)} has shape {matrix.shape}, but must have shape {shape}")
-        vector.append(matrix.copy())
-    return vector
+        a = as_numeric(value, name(index))
+        if a.ndim == 1 and 1 in shape and a.size == shape[0] * shape[1]:
+            absent_axes.append((per, index, int(shape[1] == 1)))
+            a = a.reshape(shape)
+        if a.shape != shape:
+            raise ValueError(f"{name(index)} has shape {a.shape}, but must have shape {shape}")
+        matrices.append(check_finite(as_double(a, copy=True), name(index)))
+    results = "unknown" if per == "equation" else "equation"
+    return matrices, vectors_beside(system, absent_axes, results) if absent_axes else frozenset()
+
+
+def _stands_alone(given: Any, shape: Shape) -> bool:
+    """Whether it is the one right-hand side itself, and not a list of it."""
+    if hasattr(given, "ndim"):
+        return given.ndim in (1, 2)
+    inner = np.ndim(given[0]) if len(given) else 2
+    return inner == 0 or (inner == 1 and (len(given) > 1 or shape[0] == 1))
 
 
 def factor(
