@@ -6,13 +6,18 @@ foreach compiler : [fc, meson.get_compiler('c')]
 endforeach
 openmp = dependency('openmp', language: 'fortran', required: get_option('openmp'))
 
+# Extra precision and the tests for NaN need IEEE arithmetic. These flags follow the user's, and so undo -ffast-math.
+exact_arithmetic = fc.get_supported_arguments('-fno-fast-math', '-fno-unsafe-math-optimizations')
+
 # Local arrays go on the stack even without OpenMP, which keeps every routine thread-safe.
-fortran_args = fc.get_supported_arguments(
+fortran_args = exact_arithmetic + fc.get_supported_arguments(
   '-frecursive', '-fopenmp-simd', '-fno-semantic-interposition', '-fno-math-errno',
+  '-fprotect-parens', '-fno-stack-arrays', '-fno-allow-store-data-races', '-fno-cx-limited-range',
 )
 if get_option('checks')
   fortran_args += ['-O1', '-g', '-fcheck=bounds,do,mem,pointer,bits', '-finit-real=snan']
 endif
+c_args = ['-fno-fast-math', '-fno-math-errno']
 common = {'fortran_args': fortran_args, 'dependencies': openmp, 'pic': true}
 
 # Meson does not follow the includes of Fortran files. A digest of them in the flags makes a change rebuild the units.
@@ -35,7 +40,8 @@ support = static_library(
   'src/support/base.f90', 'src/support/scaled.f90', 'src/support/observer.f90', 'src/support/tuning.f90',
   'src/support/threads.f90', 'src/support/context.f90', 'src/support/support.f90', 'src/support/platform.c',
   'src/accuracy/verdict.f90', 'src/api/reports.f90',
-  'src/api/calls.f90', 'src/triangular/conjugate_pair.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
+  'src/api/calls.f90', 'src/api/c_status.f90',
+  'src/triangular/conjugate_pair.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
   kwargs: common + {'fortran_args': fortran_args + ('-DSOURCES=_' + fs.hash('src/triangular/system.inc', 'md5'))},
 )
 
@@ -62,7 +68,7 @@ foreach isa, flags : isa_args
     'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90',
     'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c', 'src/kernels/two_sided.c',
     'src/kernels/extended.c',
-    c_args: flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
+    c_args: c_args + flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
     link_with: [support] + (kernels.length() > 0 ? [kernels[0]] : []),
     kwargs: common + {'fortran_args': fortran_args + flags + digests['arithmetic']},
   )
@@ -85,32 +91,5 @@ derived = static_library(
 core = [derived, driver, kernels, support]
 
 if not get_option('python')
-  is_named = get_option('blas') != 'auto'
-  linear_algebra = [dependency(is_named ? get_option('blas') : 'openblas', required: is_named)]
-  if not linear_algebra[0].found()
-    linear_algebra = [fc.find_library('lapack'), fc.find_library('blas')]
-  endif
-
-  starsylv = library(
-    'starsylv', 'src/support/system_blas.c',
-    link_whole: core,
-    link_language: 'fortran',
-    dependencies: [linear_algebra, openmp],
-    version: meson.project_version(),
-    install: true,
-  )
-
-  # gfortran's module files are complete in themselves. Other compilers also read those of the modules used.
-  foreach unit : fc.get_id() == 'gcc' ? [derived] : [derived, driver, support] + kernels
-    meson.add_install_script(
-      'sh', '-c', 'to="$MESON_INSTALL_DESTDIR_PREFIX/$3"; mkdir -p "$to" && cp "$1"/$2.mod "$to"', 'sh',
-      unit.full_path() + '.p', fc.get_id() == 'gcc' ? 'starsylv' : '*', get_option('includedir') / 'starsylv',
-    )
-  endforeach
-
-  import('pkgconfig').generate(
-    starsylv,
-    description: 'Periodic systems of generalized Sylvester and star-Sylvester equations',
-    subdirs: 'starsylv',
-  )
+  subdir('install')
 endif

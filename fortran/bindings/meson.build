@@ -24,7 +24,7 @@ py.extension_module(
   fortran_args: fortran_args,
   link_with: [buffers, core],
   # Calls within the module must not bind to a libstarsylv or a BLAS that the process has loaded.
-  link_args: fc.get_supported_link_arguments('-Wl,--exclude-libs,ALL', '-Wl,-Bsymbolic'),
+  link_args: exact_arithmetic + fc.get_supported_link_arguments('-Wl,--exclude-libs,ALL', '-Wl,-Bsymbolic'),
   link_language: 'fortran',
   dependencies: openmp,
   install: true,

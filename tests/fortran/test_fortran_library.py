@@ -1,9 +1,11 @@
 """Fortran programs, built against the installed library and against the fpm package."""
 
+import re
 import shutil
 import tomllib
 
 import pytest
+from binary import recorded_interface, soversion
 from programs import ROOT, code_blocks, fresh_clone, printed_residuals, run
 
 import starsylv as ss
@@ -12,20 +14,68 @@ pytestmark = pytest.mark.packaging
 
 
 @pytest.fixture(scope="module")
-def build_and_run(tmp_path_factory):
+def prefix(tmp_path_factory):
+    """It is built with -ffast-math, which must do no harm."""
     folder = tmp_path_factory.mktemp("library")
-    prefix = folder / "prefix"
-    options = ["-Dpython=false", "-Doptimization=1", f"--prefix={prefix}", "--libdir=lib"]
-    run("meson", "setup", "build", ROOT, *options, cwd=folder)
+    options = ["-Dpython=false", "-Doptimization=1", f"--prefix={folder / 'prefix'}", "--libdir=lib"]
+    run("meson", "setup", "build", ROOT, *options, cwd=folder, FFLAGS="-ffast-math", CFLAGS="-ffast-math")
     run("meson", "install", "-C", "build", cwd=folder)
     shutil.rmtree(folder / "build")
+    return folder / "prefix"
+
+
+@pytest.fixture(scope="module")
+def build_and_run(prefix):
+    folder = prefix.parent
     flags = run("pkg-config", "--cflags", "--libs", "starsylv", cwd=folder, PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
 
     def build_and_run(source, *arguments, options=()):
-        run("gfortran", "-fcheck=bounds", *options, source, *flags.split(), "-o", "program", cwd=folder)
+        compiler = {".c": ["cc", "-Wall", "-Werror"], ".cpp": ["c++"]}.get(source.suffix, ["gfortran", "-fcheck=bounds"])
+        run(*compiler, *options, source, *flags.split(), "-lm", "-o", "program", cwd=folder)
         return run("./program", *arguments, cwd=folder, LD_LIBRARY_PATH=prefix / "lib")
 
     return build_and_run
+
+
+def test_only_the_public_interface_is_exported(prefix):
+    library = prefix / f"lib/libstarsylv.so.{soversion()}"
+    symbols = run("nm", "-D", "--defined-only", "--format=just-symbols", library, cwd=prefix).split()
+    assert len(symbols) < 100
+    promised = re.findall(r"^(?:subroutine (\w+)|int (starsylv_\w+))", "\n".join(recorded_interface()), re.MULTILINE)
+    names = {symbol.rpartition("_MOD_")[2].rstrip("_") for symbol in symbols}
+    assert {fortran or c for fortran, c in promised} - {"progress_callback"} <= names
+
+
+@pytest.mark.parametrize("level", ["-O0", "-O2"])
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_absent_arguments_sections_and_overwritten_inputs(build_and_run, field, level):
+    options = [f"-Dscalar={field}(dp)", f"-Dfactorization={field}_factorization", level]
+    assert build_and_run(ROOT / "tests/fortran/wrappers.F90", options=options) == "passed\n"
+
+
+def test_header_from_c_and_from_cpp(build_and_run):
+    (residual,) = printed_residuals(build_and_run(ROOT / "examples/c/gramian.c"))
+    assert residual < 1e-14
+    assert build_and_run(ROOT / "tests/fortran/library.cpp") == "passed\n"
+
+
+def test_cmake_package_for_c_and_for_fortran(prefix, tmp_path):
+    (tmp_path / "CMakeLists.txt").write_text(
+        "cmake_minimum_required(VERSION 3.15)\nproject(user Fortran)\nfind_package(starsylv REQUIRED)\n"
+        f"add_executable(program {ROOT}/examples/time_solve.f90)\ntarget_link_libraries(program starsylv::starsylv)\n"
+    )
+    for source, command in ((ROOT / "examples/c", ["gramian"]), (tmp_path, ["program", "5", "2"])):
+        build = tmp_path / command[0]
+        run("cmake", "-G", "Ninja", "-S", source, "-B", build, f"-DCMAKE_PREFIX_PATH={prefix}", cwd=tmp_path)
+        run("cmake", "--build", build, cwd=tmp_path)
+        assert max(printed_residuals(run(build / command[0], *command[1:], cwd=tmp_path))) < 1e-14
+
+
+@pytest.mark.parametrize(("compiler", "source"), [("gfortran", "support/base.f90"), ("cc", "kernels/extended.c")])
+@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast"])
+def test_any_other_build_with_fast_math_stops(compiler, source, flag, tmp_path):
+    with pytest.raises(AssertionError, match=r"cannot.be.built.with"):
+        run(compiler, flag, "-c", ROOT / "fortran/src" / source, cwd=tmp_path)
 
 
 @pytest.mark.parametrize("field", ["real", "complex"])

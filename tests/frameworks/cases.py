@@ -1,7 +1,14 @@
 """Equations on which the derivatives are checked, and an oracle for their solutions."""
 
+from itertools import chain
+
+import exact
+import models
 import numpy as np
+from flint import ctx
 from oracles import STARS, draw
+
+from starsylv import _native
 
 NAMES = ["solve_sylvester", "solve_continuous_lyapunov", "solve_discrete_lyapunov"]
 CASES = [*NAMES, *STARS]
@@ -18,3 +25,41 @@ def arguments(case, field, n=2, r=2):
 
 def solver(module, case):
     return getattr(module, case) if case in NAMES else lambda *stacks: module.solve_periodic(*stacks, case)
+
+
+def gramian_gradients():
+    """Textbook models in single precision, each with the gradient of trace(X) in A, from hundreds of digits."""
+    for model in list(chain(models.mechanical(), models.filters(True), models.filters(False)))[::5]:
+        if model.a is None or not 1e-6 < abs(model.a).max() < 1e9:
+            continue
+        a, n = model.a.astype(np.float32).astype(float), len(model.a)
+        field = exact.Arithmetic(False)
+        ctx.prec = 700
+        eye, lifted = np.eye(n), field.lift(a)
+        kronecker = field.kron(a, a.T) - field.kron(eye, eye) if model.discrete else field.kron(a, eye) + field.kron(eye, a.T)
+        try:
+            x, y = (
+                field.matrix(n, n, m.solve(field.lift(-eye.reshape(-1, 1)), algorithm="approx").entries())
+                for m in (kronecker, kronecker.transpose())
+            )
+        except ZeroDivisionError:  # rounding has moved a pole to the boundary
+            continue
+        gradient = 2 * field.lower(y * lifted * x if model.discrete else y * x)
+        if abs(gradient).max() < 1e30 and abs(field.lower(x)).max() < 1e30:
+            yield model.name, a, model.discrete, gradient
+
+
+def gramian_trace(module, a, eye, discrete):
+    return (module.solve_discrete_lyapunov(a, eye) if discrete else module.solve_continuous_lyapunov(a, -eye)).trace()
+
+
+def count_schur_forms(monkeypatch):
+    """A list that gets an entry for each factorization that is handed no Schur forms."""
+    genuine, fresh = _native.FactoredCycle.__init__, []
+
+    def factor(self, cycle, options, engine=None, forms=None):
+        fresh.extend([1] * (forms is None))
+        genuine(self, cycle, options, engine, forms)
+
+    monkeypatch.setattr(_native.FactoredCycle, "__init__", factor)
+    return fresh

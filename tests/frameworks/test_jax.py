@@ -1,10 +1,12 @@
+import importlib
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import CASES, arguments, solver
+from cases import CASES, arguments, count_schur_forms, gramian_gradients, gramian_trace, solver
 from jax.test_util import check_grads
 from programs import ROOT, run
 
@@ -13,6 +15,8 @@ import starsylv.jax as sj
 from starsylv import _native
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 2)
+enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64
 cases = pytest.mark.parametrize("case", CASES)
 fields = pytest.mark.parametrize("field", [float, complex])
 
@@ -81,7 +85,7 @@ def test_transformations(n):
 
 def test_single_precision():
     a, q = (x.astype(np.float32) for x in arguments("solve_discrete_lyapunov", float, 17))
-    with jax.enable_x64(False):
+    with enable_x64(False):
         x, gradient = (
             jax.jit(sj.solve_discrete_lyapunov)(a, q),
             jax.grad(lambda a: sj.solve_discrete_lyapunov(a, q).sum())(a),
@@ -109,3 +113,58 @@ def test_example_reaches_the_optimal_cost(tmp_path):
         float, run(sys.executable, ROOT / "examples/periodic_feedback.py", cwd=tmp_path).split()[-4::3]
     )
     assert descent == pytest.approx(riccati, rel=1e-6)
+
+
+@pytest.mark.parametrize("n", [2, 17])
+def test_gradient_of_shard_map(n):
+    a, b, q = map(jnp.asarray, arguments("solve_sylvester", float, n))
+    many, spec = jnp.stack([q, 2 * q, 3 * q, -q]), jax.sharding.PartitionSpec
+    if hasattr(jax, "shard_map"):
+        shard_map = jax.shard_map
+    else:  # the experimental one cannot check the replication of a linear solve
+        shard_map = partial(importlib.import_module("jax.experimental.shard_map").shard_map, check_rep=False)
+
+    def solve(a, q):
+        return sj.solve_sylvester(a, b, q)
+
+    mesh = jax.sharding.Mesh(jax.devices(), "batch")
+    sharded = shard_map(solve, mesh=mesh, in_specs=(spec(), spec("batch")), out_specs=spec("batch"))
+    expected = jax.grad(lambda *x: (solve(*x) ** 2).sum(), (0, 1))(a, many)
+    gradient = jax.grad(lambda *x: (sharded(*x) ** 2).sum(), (0, 1))
+    for found in (gradient(a, many), jax.jit(gradient)(a, many)):
+        assert all(map(np.allclose, found, expected))
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_an_eager_result_lies_on_its_inputs_device(place):
+    given, device = arguments("solve_sylvester", float), jax.devices()[1]
+    given[place] = jax.device_put(given[place], device)
+    assert sj.solve_sylvester(*given).devices() == {device}
+    assert jax.grad(lambda *x: sj.solve_sylvester(*x).sum(), place)(*given).devices() == {device}
+
+
+def test_traced_arrays_and_masks_are_explained():
+    x = ss.Unknown("X")
+    for function in (lambda a: ss.solve(a @ x == np.eye(2))[x], lambda a: ss.solve(a[0, 0] * x == np.eye(2))[x]):
+        with pytest.raises(TypeError, match=r"starsylv\.jax"):
+            jax.jit(function)(jnp.eye(2))
+    with pytest.raises(ValueError, match="masked"):
+        sj.solve_sylvester([np.ma.array([1.0], mask=[1])], 1.0, 1.0)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_gradients_of_textbook_models():
+    for name, a, discrete, expected in gramian_gradients():
+        for has_doubles, limit in ((True, 1e-9), (False, 2e-7)):
+            with enable_x64(has_doubles):
+                found = jax.grad(gramian_trace, 1)(sj, jnp.asarray(a), jnp.eye(len(a)), discrete)
+            assert abs(np.asarray(found) - expected).max() < limit * abs(expected).max(), name
+
+
+def test_a_shared_coefficient_is_factored_once(monkeypatch):
+    a, b, q = map(jnp.asarray, arguments("solve_sylvester", float, 17))
+    many, fresh = jnp.stack([k * q for k in range(5)]), count_schur_forms(monkeypatch)
+    gradient = jax.grad(lambda a, q: sj.solve_sylvester(a, b, q).sum())
+    found = [gradient(a, many), jax.jit(jax.vmap(gradient, (None, 0)))(a, many).sum(0).block_until_ready()]
+    assert len(fresh) == 2
+    assert np.allclose(found, 10 * gradient(a, q))

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import torch
-from cases import CASES, arguments, solver
+from cases import CASES, arguments, count_schur_forms, gramian_gradients, gramian_trace, solver
+from torch.fx.experimental.proxy_tensor import make_fx
 
 import starsylv as ss
 import starsylv.torch as st
@@ -76,3 +77,83 @@ def test_single_precision_and_singular_systems():
         st.solve_continuous_lyapunov(both, both[0])
     found = torch.compile(st.solve_continuous_lyapunov, backend="aot_eager")(both, both[0])
     assert found.isnan().ravel().tolist() == [False, True]
+
+
+def differences(function, a, direction):
+    return (function(a + 1e-6 * direction) - function(a - 1e-6 * direction)) / 2e-6
+
+
+@pytest.mark.filterwarnings("ignore:Attempted to insert a get_attr", "ignore:There is a performance drop")
+@pytest.mark.parametrize(("case", "n"), [(case, 3) for case in CASES] + [("solve_sylvester", 17), ("T", 17)])
+def test_every_transformation_against_finite_differences(case, n):
+    a, *others = map(torch.tensor, arguments(case, float, n))
+    direction = torch.cos(torch.arange(a.numel(), dtype=a.dtype)).reshape(a.shape)
+
+    class Model(torch.nn.Module):
+        def forward(self, a):
+            return solver(st, case)(a, *others)[..., :2, :2]
+
+    function = Model()
+    expected = differences(function, a, direction)
+    recorded = [make_fx(function)(2 * a), torch.export.export(function, (2 * a,)).module()]
+    assert all(torch.allclose(program(a), function(a)) for program in recorded)
+    found = [torch.func.jvp(function, (a,), (direction,))[1], torch.func.linearize(function, a)[1](direction)]
+    jacobians = [
+        torch.autograd.functional.jacobian(function, a, vectorize=True),
+        torch.autograd.functional.jacobian(function, a, vectorize=True, strategy="forward-mode"),
+    ]
+    for program in recorded:
+        jacobians += [torch.autograd.functional.jacobian(program, a), torch.func.jacrev(program)(a)]
+        found.append(torch.func.jvp(program, (a,), (direction,))[1])
+        with torch.autograd.forward_ad.dual_level():
+            dual = program(torch.autograd.forward_ad.make_dual(a, direction))
+            found.append(torch.autograd.forward_ad.unpack_dual(dual).tangent)
+    found += [torch.tensordot(jacobian, direction, a.ndim) for jacobian in jacobians]
+    assert [k for k, value in enumerate(found) if not torch.allclose(value, expected, atol=1e-8)] == []
+
+
+@pytest.mark.parametrize("n", [3, 17])
+def test_meta_and_fake_tensors(n):
+    a = torch.empty(5, n, n, device="meta", requires_grad=True)
+    x = st.solve_discrete_lyapunov(a, np.eye(n, dtype=np.float32))
+    assert (x.shape, x.dtype, x.is_meta) == (a.shape, a.dtype, True)
+    assert torch.autograd.grad(x.sum(), a)[0].shape == a.shape
+    with torch._subclasses.FakeTensorMode():
+        a = torch.empty(n, n, requires_grad=True)
+        assert torch.autograd.grad(st.solve_sylvester(a, a, a).sum(), a)[0].shape == (n, n)
+
+
+def test_numbers_and_lists_follow_the_tensors():
+    for dtype in (torch.float64, torch.float32):
+        x = st.solve_discrete_lyapunov([[0.9999999]], torch.ones(1, 1, dtype=dtype))
+        assert x.dtype == dtype
+        assert x.item() == pytest.approx(1 / (1 - 0.9999999**2), rel=1e-7)
+    t = torch.tensor(-1.0, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda t: st.solve_continuous_lyapunov([[t, 0.1], [0, 2 * t]], np.eye(2)), t)
+    with pytest.raises(ValueError, match="masked"):
+        st.solve_sylvester([np.ma.array([1.0], mask=[1])], t, t)
+    with pytest.raises(TypeError, match=r"starsylv\.torch"):
+        ss.solve(ss.Unknown("X") == t)
+
+
+def test_progress_is_heard():
+    heard = []
+    st.solve_sylvester(*leaves(arguments("solve_sylvester", float, 40)), progress=lambda *done: heard.append(done))
+    assert ("substitution", 1.0) in heard
+
+
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_gradients_of_textbook_models():
+    for name, a, discrete, expected in gramian_gradients():
+        for dtype, limit in ((torch.float64, 1e-9), (torch.float32, 2e-7)):
+            leaf = torch.tensor(a, dtype=dtype, requires_grad=True)
+            gramian_trace(st, leaf, torch.eye(len(a), dtype=dtype), discrete).backward()
+            assert abs(leaf.grad.numpy() - expected).max() < limit * abs(expected).max(), name
+
+
+def test_a_shared_coefficient_is_factored_once(monkeypatch):
+    a, b, q = leaves(arguments("solve_sylvester", float, 17))
+    many, fresh = torch.stack([k * q for k in range(5)]), count_schur_forms(monkeypatch)
+    found = torch.autograd.grad(st.solve_sylvester(a, b, many).sum(), a)[0]
+    assert len(fresh) == 1
+    assert torch.allclose(found, 10 * torch.autograd.grad(st.solve_sylvester(a, b, q).sum(), a)[0])

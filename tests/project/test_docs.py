@@ -48,7 +48,7 @@ def test_example_of_floquet_multipliers(tmp_path):
 
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(ss.__path__, "starsylv.")]
-    names = [name for name in names if name.startswith("starsylv._")]
+    names = [name for name in names if name.startswith("starsylv._") and not re.search("jax|torch", name)]
     results = [doctest.testmod(module) for module in (ss, *map(importlib.import_module, names))]
     assert sum(result.attempted for result in results) > 15
     assert not any(result.failed for result in results)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from binary import present_interface, recorded_interface
 from record import assert_calls_fit, interface, stored_objects
 
 import starsylv as ss
@@ -71,3 +72,9 @@ def test_stored_expression():
         for expression, x, y in (load("version_2", "expression"), stored_objects()["expression"])
     )
     assert np.array_equal(old, new)
+
+
+def test_installed_programs_need_no_recompiling():
+    recorded, present = set(recorded_interface()), set(present_interface())
+    assert recorded - present == set(), "raise the soversion in fortran/install/meson.build, or undo the change"
+    assert present - recorded == set(), "run tests/promises/binary.py to record what is new"

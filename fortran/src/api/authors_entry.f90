@@ -12,25 +12,28 @@ subroutine starsylv_solve_tsylvester(a, b, c, d, e, x, n, r)
    use starsylv_reports, only: solver_status
    use starsylv_calls, only: call_frame, enter, leave
    use starsylv_driver_real, only: problem, triangles, solve_system
+   use starsylv_derived_real, only: held_stack, hold
    implicit none (type, external)
    integer, intent(in) :: n, r
    real(dp), intent(in), target :: a(n, n, r), b(n, n, r), c(n, n, r), d(n, n, r), e(n, n, r)
-   real(dp), intent(out) :: x(n, n, r)
+   real(dp), intent(inout), target :: x(n, n, r)
    real(dp), allocatable, target :: scalars(:, :)
    type(call_frame), target :: frame
    type(call_context) :: context
    type(solver_status) :: status
    type(verdict) :: finding
+   type(held_stack), target :: constants
    integer :: info
 
    if (n < 1 .or. r < 1) return
    call enter(frame, context)
    allocate (scalars(2, r), stat=info)
-   if (info == 0 .and. n <= max_order .and. r <= max_period) then
+   call hold(e, constants, status, x)
+   if (info == 0 .and. .not. status%failed() .and. n <= max_order .and. r <= max_period) then
       scalars(1, :) = 1
       scalars(2, :) = -1
-      call solve_system(problem(n, n, r, star_transpose, triangles, a, b, c, d, scalars), e, x, demands(), context, &
-                        finding, info)
+      call solve_system(problem(n, n, r, star_transpose, triangles, a, b, c, d, scalars), constants%v, x, demands(), &
+                        context, finding, info)
    else
       info = status_out_of_memory
    end if

@@ -6,7 +6,7 @@ module starsylv_gramian_routines
    use starsylv_reports, only: solver_status, report, check_shape, check_sizes
    use starsylv_calls, only: progress_callback, call_frame, enter, leave
    use starsylv_gramian, only: gramian_factors
-   use starsylv_arguments, only: check_finite, not_a_number
+   use starsylv_arguments, only: held_stack, hold, check_finite, not_a_number
    use starsylv_own_driver, only: dense
    implicit none (type, external)
    private
@@ -24,37 +24,41 @@ contains
    !> The lower triangular L with X = L L^H, where A X E^H + E X A^H + B B^H = 0, or if `discrete`,
    !> A X A^H - E X E^H + B B^H = 0.
    subroutine factor_one(a, b, l, status, e, discrete, progress, check)
-      type(scalar), intent(in), contiguous, target :: a(:, :), b(:, :)
-      type(scalar), intent(out), contiguous, target :: l(:, :)
+      type(scalar), intent(in), target :: a(:, :), b(:, :)
+      type(scalar), intent(inout), contiguous, target :: l(:, :)
       type(solver_status), intent(out) :: status
-      type(scalar), intent(in), contiguous, target, optional :: e(:, :)
+      type(scalar), intent(in), target, optional :: e(:, :)
       logical, intent(in), optional :: discrete, check
       procedure(progress_callback), optional :: progress
-      type(scalar), pointer, contiguous :: a_stack(:, :, :), b_stack(:, :, :), l_stack(:, :, :), e_stack(:, :, :)
+      type(scalar), pointer, contiguous :: stack(:, :, :)
+      type(held_stack), target :: held(3)
 
-      a_stack(1:size(a, 1), 1:size(a, 2), 1:1) => a
-      b_stack(1:size(b, 1), 1:size(b, 2), 1:1) => b
-      l_stack(1:size(l, 1), 1:size(l, 2), 1:1) => l
-      nullify (e_stack)
-      if (present(e)) e_stack(1:size(e, 1), 1:size(e, 2), 1:1) => e
-      call factor(a_stack, b_stack, l_stack, is_set(discrete), status, e_stack, progress, check)
+      call hold(a, held(1), status, l)
+      call hold(b, held(2), status, l)
+      if (present(e)) call hold(e, held(3), status, l)
+      stack(1:size(l, 1), 1:size(l, 2), 1:1) => l
+      call factor(held(1)%v, held(2)%v, stack, is_set(discrete), status, held(3)%v, progress, check)
    end subroutine factor_one
 
    !> The same for each X_k of X_{k+1} = A_k X_k A_k^H + B_k B_k^H.
    subroutine factor_period(a, b, l, status, progress, check)
-      type(scalar), intent(in), contiguous :: a(:, :, :), b(:, :, :)
-      type(scalar), intent(out), contiguous :: l(:, :, :)
+      type(scalar), intent(in), target :: a(:, :, :), b(:, :, :)
+      type(scalar), intent(inout), contiguous, target :: l(:, :, :)
       type(solver_status), intent(out) :: status
       procedure(progress_callback), optional :: progress
       logical, intent(in), optional :: check
-      call factor(a, b, l, .true., status, progress=progress, check=check)
+      type(held_stack), target :: held(2)
+
+      call hold(a, held(1), status, l)
+      call hold(b, held(2), status, l)
+      call factor(held(1)%v, held(2)%v, l, .true., status, progress=progress, check=check)
    end subroutine factor_period
 
    subroutine factor(a, b, l, discrete, status, e, progress, check)
       type(scalar), intent(in), contiguous :: a(:, :, :), b(:, :, :)
       type(scalar), intent(out), contiguous :: l(:, :, :)
       logical, intent(in) :: discrete
-      type(solver_status), intent(out) :: status
+      type(solver_status), intent(inout) :: status
       type(scalar), intent(in), contiguous, optional :: e(:, :, :)
       procedure(progress_callback), optional :: progress
       logical, intent(in), optional :: check

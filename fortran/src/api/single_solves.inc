@@ -7,7 +7,7 @@ module starsylv_single_solves
    use starsylv_verdict, only: verdict, demands
    use starsylv_reports, only: solver_status, report, check_shape, check_sizes, parse_star, text
    use starsylv_calls, only: progress_callback, call_frame, enter, leave
-   use starsylv_arguments, only: describe, check_entries, check_finite, not_a_number
+   use starsylv_arguments, only: held_stack, hold, describe, check_entries, check_finite, not_a_number
    use starsylv_own_driver, only: linear_system, scaled_vector, load_vector, relative_residual, problem, dense, &
       triangles, as_linear_system, solve_system, solve_members, batch_member
    implicit none (type, external)
@@ -29,11 +29,12 @@ module starsylv_single_solves
 
 contains
 
-   !> Solves A_k X_k B_k - C_k X_{k+1} D_k = E_k with X_{r+1} = star(X_1). On failure X is NaN.
+   !> Solves A_k X_k B_k - C_k X_{k+1} D_k = E_k with X_{r+1} = star(X_1). On failure X is NaN. X may be the
+   !> same array as any input.
    subroutine solve_dense(a, b, c, d, e, x, status, star, refine, forward_error, check, progress)
-      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
-      type(scalar), intent(in), contiguous :: e(:, :, :)
-      type(scalar), intent(out), contiguous :: x(:, :, :)
+      type(scalar), intent(in), target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
+      type(scalar), intent(in), target :: e(:, :, :)
+      type(scalar), intent(inout), contiguous, target :: x(:, :, :)
       type(solver_status), intent(out) :: status
       character(*), intent(in), optional :: star
       logical, intent(in), optional :: refine, check
@@ -44,9 +45,9 @@ contains
 
    !> The same for A_k, C_k upper and B_k, D_k lower triangular. The other triangles are not read.
    subroutine solve_triangles(a, b, c, d, e, x, status, star, refine, forward_error, check, progress)
-      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
-      type(scalar), intent(in), contiguous :: e(:, :, :)
-      type(scalar), intent(out), contiguous :: x(:, :, :)
+      type(scalar), intent(in), target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
+      type(scalar), intent(in), target :: e(:, :, :)
+      type(scalar), intent(inout), contiguous, target :: x(:, :, :)
       type(solver_status), intent(out) :: status
       character(*), intent(in), optional :: star
       logical, intent(in), optional :: refine, check
@@ -57,9 +58,9 @@ contains
 
    subroutine solve(form, a, b, c, d, e, x, status, star, refine, forward_error, check, progress)
       integer, intent(in) :: form
-      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
-      type(scalar), intent(in), contiguous :: e(:, :, :)
-      type(scalar), intent(out), contiguous :: x(:, :, :)
+      type(scalar), intent(in), target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
+      type(scalar), intent(in), target :: e(:, :, :)
+      type(scalar), intent(inout), contiguous, target :: x(:, :, :)
       type(solver_status), intent(out) :: status
       character(*), intent(in), optional :: star
       logical, intent(in), optional :: refine, check
@@ -68,17 +69,20 @@ contains
       type(call_frame), target :: frame
       type(call_context) :: context
       type(problem) :: given
+      type(held_stack), target :: held(4), constants
       type(verdict) :: finding
       integer :: info
 
       call enter(frame, context, progress)
-      call describe(shape(e), form, given, status, star, a, b, c, d)
+      call describe(shape(e), form, given, held, status, star, a, b, c, d, x)
+      call hold(e, constants, status, x)
       call check_shape(status, "X", shape(x), shape(e))
       info = status_success
       if (.not. status%failed() .and. size(e) > 0) then
-         call solve_system(given, e, x, to_demands(check, refine, present(forward_error)), context, finding, info)
+         call solve_system(given, constants%v, x, to_demands(check, refine, present(forward_error)), context, &
+                           finding, info)
       end if
-      call conclude(given, e, x, finding, info, status, forward_error)
+      call conclude(given, constants%v, x, finding, info, status, forward_error)
       call leave(frame, status)
    end subroutine solve
 
@@ -112,10 +116,10 @@ contains
    !> Many systems, along a fourth dimension. An argument of extent 1 there is shared by all. A member that fails
    !> is NaN. `status` is that of the worst, and `codes` has each one's.
    subroutine solve_many(a, b, c, d, e, x, status, star, codes, refine, check, progress)
-      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :, :), b(:, :, :, :), c(:, :, :, :), &
+      type(scalar), intent(in), target, optional :: a(:, :, :, :), b(:, :, :, :), c(:, :, :, :), &
          d(:, :, :, :)
-      type(scalar), intent(in), contiguous :: e(:, :, :, :)
-      type(scalar), intent(out), contiguous :: x(:, :, :, :)
+      type(scalar), intent(in), target :: e(:, :, :, :)
+      type(scalar), intent(inout), contiguous, target :: x(:, :, :, :)
       type(solver_status), intent(out) :: status
       character(*), intent(in), optional :: star
       integer, intent(out), optional :: codes(:)
@@ -124,6 +128,8 @@ contains
       type(call_frame), target :: frame
       type(call_context) :: context
       integer, allocatable :: which(:, :), outcomes(:)
+      type(scalar), pointer, contiguous :: constants(:, :, :, :)
+      type(held_stack), target :: held(5)
       type(problem) :: given
       integer :: info, i
 
@@ -140,7 +146,8 @@ contains
       if (present(d)) call attach(4, d, given%n, given%n, given%d)
       call attach(5, e, given%m, given%n)
       if (.not. status%failed() .and. size(x) > 0) then
-         call solve_members(given, which, e, x, to_demands(check, refine), context, outcomes, info)
+         constants(1:given%m, 1:given%n, 1:given%r, 1:size(e, 4)) => held(5)%v
+         call solve_members(given, which, constants, x, to_demands(check, refine), context, outcomes, info)
          status = report(info)
       end if
       if (status%failed()) then
@@ -159,7 +166,7 @@ contains
 
       subroutine attach(place, stacks, rows, columns, view)
          integer, intent(in) :: place, rows, columns
-         type(scalar), intent(in), contiguous, target :: stacks(:, :, :, :)
+         type(scalar), intent(in), target :: stacks(:, :, :, :)
          type(scalar), pointer, contiguous, intent(out), optional :: view(:, :, :)
          character(5), parameter :: names = "ABCDE"
          integer :: members
@@ -169,14 +176,15 @@ contains
          call check_shape(status, names(place:place), shape(stacks), [rows, columns, given%r, members])
          if (status%failed()) return
          which(place, :) = [(min(i, size(stacks, 4)), i=1, size(x, 4))]
-         if (present(view)) view(1:rows, 1:columns, 1:given%r*size(stacks, 4)) => stacks
+         call hold(stacks, held(place), status, x)
+         if (present(view)) view => held(place)%v
       end subroutine attach
 
       !> A batch records only status codes, so member i is solved again, alone, to get its message.
       subroutine explain(i)
          integer, intent(in) :: i
          type(verdict) :: finding
-         associate (one => batch_member(given, which(:, i)), rhs => e(:, :, :, which(5, i)))
+         associate (one => batch_member(given, which(:, i)), rhs => constants(:, :, :, which(5, i)))
             call solve_system(one, rhs, x(:, :, :, i), to_demands(check, refine), call_context(), finding, info)
             call conclude(one, rhs, x(:, :, :, i), finding, outcomes(i), status)
          end associate
@@ -187,7 +195,7 @@ contains
 
    !> The largest over k of |R_k| / ((|A_k| |B_k| + |C_k| |D_k|) max_j |X_j| + |E_k|), in Frobenius norms.
    subroutine measure_residual(a, b, c, d, e, x, residual, status, star)
-      type(scalar), intent(in), contiguous, target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
+      type(scalar), intent(in), target, optional :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :)
       type(scalar), intent(in), contiguous, target :: e(:, :, :), x(:, :, :)
       real(dp), intent(out) :: residual
       type(solver_status), intent(out) :: status
@@ -196,12 +204,13 @@ contains
       type(call_context) :: context
       type(scalar), pointer, contiguous :: vector(:), constants(:)
       type(problem) :: given
+      type(held_stack), target :: held(4)
       type(linear_system) :: system
       type(scaled_vector), target :: right_hand_sides
       integer :: info
 
       call enter(frame, context)
-      call describe(shape(e), dense, given, status, star, a, b, c, d)
+      call describe(shape(e), dense, given, held, status, star, a, b, c, d)
       call check_shape(status, "X", shape(x), shape(e))
       if (.not. status%failed()) call check_entries(status, given)
       if (.not. status%failed()) call check_finite(status, "E", e, dense)

@@ -8,6 +8,10 @@
 #error "starsylv needs GCC 10 or later"
 #endif
 
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__
+#error "starsylv cannot be built with -ffast-math or -Ofast, which destroy its arithmetic in extra precision"
+#endif
+
 #include "../units/registers.h"
 #if VECTOR_LENGTH > 2
 #include <immintrin.h>

@@ -1,9 +1,16 @@
 !> Kinds and named constants that every layer shares.
 module starsylv_base
-   use, intrinsic :: iso_fortran_env, only: dp => real64, int64
+   use, intrinsic :: iso_fortran_env, only: dp => real64, int64, compiler_options
    implicit none (type, external)
    private
    public :: dp, int64, power_of_two, transposes, conjugates, allocation_status, is_set, row_basis, column_basis
+
+   ! Such flags would destroy the sums in extra precision and the tests for NaN, so they stop the build.
+   character(*), parameter :: flags = compiler_options()
+   logical, parameter :: is_inexact = index(flags, "-fno-fast-math", back=.true.) < &
+      max(index(flags, "-ffast-math", back=.true.), index(flags, "-Ofast", back=.true.), &
+          index(flags, "-ffinite-math-only", back=.true.), index(flags, "-funsafe-math", back=.true.))
+   integer, parameter :: starsylv_cannot_be_built_with_fast_math_or_ofast = 1/merge(0, 1, is_inexact)
 
    real(dp), parameter, public :: eps = epsilon(1.0_dp)
 

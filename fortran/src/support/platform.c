@@ -58,9 +58,14 @@ bool starsylv_has_reached(int *counter, int wanted)
     return false;
 }
 
-/* The floating-point environment is saved, and traps are turned off. Fortran would turn them on again on return. */
+/* The floating-point environment is saved, and replaced by the default: no traps, rounding to nearest, and no flushing
+   to zero, which a program linked with -ffast-math would have. Fortran would restore it on return. */
 _Static_assert(sizeof(fenv_t) <= 16 * sizeof(int64_t), "calls.f90 has too little room for the environment");
 
-void starsylv_hold_traps(fenv_t *environment) { feholdexcept(environment); }
+void starsylv_hold_traps(fenv_t *environment)
+{
+    fegetenv(environment);
+    fesetenv(FE_DFL_ENV);
+}
 
 void starsylv_restore_traps(const fenv_t *environment) { fesetenv(environment); }

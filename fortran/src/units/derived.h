@@ -18,3 +18,5 @@
 #include "../api/schur_routines.inc"
 #define starsylv_gramian_routines PER_UNIT(ssv_gramian_routines)
 #include "../api/gramian_routines.inc"
+#define starsylv_c_routines PER_UNIT(ssv_c_routines)
+#include "../api/c_routines.inc"

@@ -4,3 +4,4 @@
    use starsylv_gramian_routines
    use starsylv_complex_form, only: to_complex_form
    use starsylv_gramian, only: gramian_factors
+   use starsylv_arguments, only: held_stack, hold

@@ -1,0 +1,86 @@
+/* The C interface of starsylv: periodic Sylvester systems, periodic Schur forms and factors of Gramians.
+
+   Matrices are dense and column-major, and those of a stack follow each other without gaps. Functions that end in _d
+   take real numbers, and those in _z complex ones. Each returns a code, and fills *status unless that is NULL. None
+   stops, prints or keeps state, and all may be called from several threads. */
+#ifndef STARSYLV_H
+#define STARSYLV_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+#include <complex>
+typedef std::complex<double> starsylv_complex;
+extern "C" {
+#else
+typedef double _Complex starsylv_complex;
+#endif
+
+/* Results are valid for the first two codes. */
+enum {
+    STARSYLV_SUCCESS = 0,
+    STARSYLV_ILL_CONDITIONED = 1, /* fewer than four digits are certain */
+    STARSYLV_SINGULAR = 2,
+    STARSYLV_INVALID_ARGUMENT = 3,
+    STARSYLV_NO_CONVERGENCE = 4,
+    STARSYLV_OVERFLOW = 5,
+    STARSYLV_OUT_OF_MEMORY = 6,
+    STARSYLV_SWAP_REFUSED = 7, /* the form is valid, but only partly reordered */
+    STARSYLV_UNSTABLE = 9
+};
+
+enum { STARSYLV_STAR_NONE = 0, STARSYLV_STAR_T = 1, STARSYLV_STAR_CONJ = 2, STARSYLV_STAR_H = 3 };
+
+/* Flags, to be combined with |. A function ignores those that it does not name. */
+enum { STARSYLV_NO_CHECK = 1, STARSYLV_REFINE = 2, STARSYLV_DISCRETE = 4, STARSYLV_NO_BALANCING = 8 };
+
+typedef struct {
+    int code;
+    char message[508];
+} starsylv_status;
+
+/* (real + i imaginary) / denominator * 2^exponent. The denominator is 0 for infinity and for 0/0, and otherwise 1. */
+typedef struct {
+    double real, imaginary, denominator;
+    int64_t exponent;
+} starsylv_scaled;
+
+/* Solves A_k X_k B_k - C_k X_{k+1} D_k = E_k for k = 1..r, with X_{r+1} = star(X_1). A and C are m x m, B and D n x n,
+   and E and X m x n. A coefficient that is NULL is the identity. x may be e. Flags: NO_CHECK, REFINE. */
+int starsylv_solve_periodic_d(int m, int n, int r, const double *a, const double *b, const double *c, const double *d,
+                              const double *e, double *x, int star, int flags, starsylv_status *status);
+int starsylv_solve_periodic_z(int m, int n, int r, const starsylv_complex *a, const starsylv_complex *b,
+                              const starsylv_complex *c, const starsylv_complex *d, const starsylv_complex *e,
+                              starsylv_complex *x, int star, int flags, starsylv_status *status);
+
+/* The periodic Schur form of the product of the `count` factors F_k^signs[k], each n x n:
+   Z_k^H F_k Z_{k+1} = T_k for the sign +1, and Z_{k+1}^H F_k Z_k = T_k for -1. t may be f. NULL signs are all +1, and
+   the n eigenvalues may be NULL too. */
+int starsylv_periodic_schur_d(int n, int count, const double *f, const int *signs, double *t, double *z,
+                              starsylv_scaled *eigenvalues, starsylv_status *status);
+int starsylv_periodic_schur_z(int n, int count, const starsylv_complex *f, const int *signs, starsylv_complex *t,
+                              starsylv_complex *z, starsylv_scaled *eigenvalues, starsylv_status *status);
+
+/* Moves the eigenvalues with a nonzero entry in `selected` to the front of such a form, in place. */
+int starsylv_reorder_schur_d(int n, int count, double *t, double *z, const int *signs, const int *selected,
+                             starsylv_scaled *eigenvalues, starsylv_status *status);
+int starsylv_reorder_schur_z(int n, int count, starsylv_complex *t, starsylv_complex *z, const int *signs,
+                             const int *selected, starsylv_scaled *eigenvalues, starsylv_status *status);
+
+/* The lower triangular L with X = L L^H, where A X E^H + E X A^H + B B^H = 0, or with the flag DISCRETE,
+   A X A^H - E X E^H + B B^H = 0. B is n x p, and a NULL E is the identity. Flags: DISCRETE, NO_CHECK. */
+int starsylv_lyapunov_factor_d(int n, int p, const double *a, const double *b, const double *e, double *l, int flags,
+                               starsylv_status *status);
+int starsylv_lyapunov_factor_z(int n, int p, const starsylv_complex *a, const starsylv_complex *b,
+                               const starsylv_complex *e, starsylv_complex *l, int flags, starsylv_status *status);
+
+/* The same for each X_k of X_{k+1} = A_k X_k A_k^H + B_k B_k^H, k = 1..r. Flags: NO_CHECK. */
+int starsylv_periodic_lyapunov_factor_d(int n, int p, int r, const double *a, const double *b, double *l, int flags,
+                                        starsylv_status *status);
+int starsylv_periodic_lyapunov_factor_z(int n, int p, int r, const starsylv_complex *a, const starsylv_complex *b,
+                                        starsylv_complex *l, int flags, starsylv_status *status);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,144 @@
+"""The solves behind the frameworks' functions, on NumPy arrays and in double precision."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _native
+from .._errors import ILL_CONDITIONED, INVALID, OUT_OF_RANGE, SINGULAR
+from .._options import Options, Progress, as_options
+from .._periodic.batches import batch_shape, enforce_outcomes, pick, pick_cycle, solve_members
+from .._periodic.drop_in import CONTINUOUS, DISCRETE, SYLVESTER
+from .._periodic.stacks import check_entries, engine_for
+from .._periodic.words import PERIODIC
+from .._stars import Array
+from .._validation import as_double
+from .formulas import Formulas, Linear, Stacks, adjoint_system, backwards
+
+_WORDINGS = {"sylvester": SYLVESTER, "continuous": CONTINUOUS, "discrete": DISCRETE, "periodic": PERIODIC}
+_MIRRORS = {"continuous": 3, "discrete": 1}
+_KEPT_ORDER = 16  # for smaller matrices, a batch in one call beats the reuse of each member's Schur forms
+
+
+class Settings(NamedTuple):
+    """What is not differentiated."""
+
+    star: int = 0
+    kind: str = "periodic"
+    triangular: bool = False
+    schur: str = "auto"
+    check: bool = True
+    refine: bool = False
+    raises: bool = True  # or else a member that fails is NaN
+    is_derivative: bool = False  # then the verdict has been given already
+    is_adjoint: bool = False  # whether the saved Schur forms belong to the adjoint system
+    progress: Progress = None
+
+    @property
+    def formulas(self) -> Formulas:
+        return Linear(self.star, _MIRRORS.get(self.kind))
+
+    def for_derivative(self, adjoint: bool = False) -> Settings:
+        return self._replace(
+            kind="periodic", triangular=False, progress=None, is_derivative=True, is_adjoint=self.is_adjoint != adjoint
+        )
+
+
+def forms_size(settings: Settings, inputs: Stacks, is_complex: bool) -> int:
+    """The doubles that the Schur forms of one member take, or 0 if they are not worth keeping."""
+    shape = tuple(inputs[0].shape)
+    if max(shape[-2:]) < _KEPT_ORDER or 0 in shape or settings.triangular or settings.schur == "slicot":
+        return 0
+    present = [stack is not None or index == _MIRRORS.get(settings.kind) for index, stack in enumerate(inputs[1:5])]
+    return (1 + is_complex) * _native.forms_length(shape[-3:], present, settings.star)
+
+
+def solve_linearized(settings: Settings, stacks: Stacks, given: Array, forms: Array, adjoint: bool) -> Array:
+    """With the operator of an equation that has been solved, or with its adjoint."""
+    if adjoint:
+        stacks, given = adjoint_system(np, stacks, settings.star), backwards(np, given)
+    found = solve_on_host(settings.for_derivative(adjoint), (given, *stacks), forms)[0]
+    return np.asarray(backwards(np, found) if adjoint else found)
+
+
+def solve_on_host(settings: Settings, inputs: Stacks, forms: Array | None = None, keep: int = 0) -> tuple[Array, Array]:
+    """The solutions, and `keep` doubles of Schur forms for each. Given `forms`, it uses those."""
+    e, stacks = inputs[0], settings.formulas.operator(np, inputs, None)
+    if forms is not None and forms.size and settings.is_adjoint:
+        stacks, e = adjoint_system(np, stacks, settings.star), backwards(np, e)
+    a, b, c, d = (None if stack is None else as_double(_unbroadcast(stack)) for stack in stacks)
+    cycle, e = _native.Cycle(a, b, c, d, None, settings.star, e.shape[-3:], settings.triangular), as_double(e)
+    e = np.broadcast_to(e, np.broadcast_shapes(*(x.shape[:-3] for x in inputs if x is not None)) + cycle.shape)
+    with as_options(settings.schur, settings.check, settings.refine, settings.progress) as options:
+        if forms is not None and forms.size:
+            e = np.broadcast_to(e, np.broadcast_shapes(e.shape[:-3], forms.shape[:-1]) + cycle.shape)
+            x, outcomes, _ = _solve_groups(cycle, e, options, forms, 0, settings.is_adjoint)
+            x, kept = backwards(np, x) if settings.is_adjoint else x, np.empty((*outcomes.shape, 0))
+        elif keep or settings.schur == "slicot":
+            x, outcomes, kept = _solve_groups(cycle, e, options, None, keep, False)
+        else:
+            x, outcomes = solve_members(cycle, e, options)
+            kept = np.empty((*outcomes.shape, 0))
+        failed = outcomes > ILL_CONDITIONED
+        for index in np.argwhere(outcomes == INVALID)[:1].tolist() if settings.raises else ():
+            check_entries(pick_cycle(cycle, tuple(index)), E=pick(e, tuple(index)))
+        if not settings.is_derivative:
+            reported = outcomes if settings.raises else outcomes * ~failed
+            enforce_outcomes(cycle, e, reported, options, _WORDINGS[settings.kind])
+    x[failed] = np.nan
+    return x, kept
+
+
+def _unbroadcast(stack: Array) -> Array:
+    """A batch axis along which nothing changes gets the length 1. Under `vmap`, a shared matrix may arrive as copies."""
+    for axis in range(stack.ndim - 3):
+        if stack.shape[axis] > 1:
+            first, second = (stack[(slice(None),) * axis + (slice(k, k + 1),)] for k in (0, 1))
+            if stack.strides[axis] == 0 or (np.array_equal(first, second) and (stack == first).all()):
+                stack = first
+    return stack
+
+
+def _solve_groups(
+    cycle: _native.Cycle, e: Array, options: Options, forms: Array | None, keep: int, adjoint: bool
+) -> tuple[Array, Array, Array]:
+    """The members that share all their coefficients are a group, with one factorization."""
+    batch = batch_shape(cycle, e)
+    groups = batch_shape(cycle, e[(slice(1),) * (e.ndim - 3)])
+    x, outcomes, kept = np.empty(batch + cycle.shape, e.dtype), np.zeros(batch, np.intc), np.zeros((*groups, keep))
+    for group in np.ndindex(groups) if outcomes.size else ():
+        one = pick_cycle(cycle, group)
+        span = (*(slice(k, k + 1) if length > 1 else slice(None) for k, length in zip(group, groups, strict=True)), ...)
+        saved = None if forms is None else np.ascontiguousarray(pick(forms, group, axes=1)).view(one.dtype)
+        try:
+            if keep:
+                saved = kept[group].view(one.dtype)
+                _native.FactoredCycle(one, options._replace(check=False)).save_forms(saved)
+            _solve_group(one, e[span], options, saved, adjoint, x[span], outcomes[span])
+        except ValueError as error:
+            outcomes[span] = _status_of(error)
+    return x, outcomes, np.broadcast_to(kept, (*batch, keep))
+
+
+def _solve_group(
+    cycle: _native.Cycle, e: Array, options: Options, forms: Array | None, adjoint: bool, x: Array, outcomes: Array
+) -> None:
+    engine = engine_for(cycle, options)
+    factored = _native.FactoredCycle(cycle, options, engine, forms) if adjoint or outcomes.size > 1 else None
+    for index in np.ndindex(outcomes.shape):
+        try:
+            if factored:
+                solved = factored.solve(e[index], options, adjoint)
+            else:
+                solved = _native.solve(cycle, e[index], options, engine, forms)
+            x[index], outcomes[index] = solved.x, solved.status
+        except ValueError as error:
+            outcomes[index] = _status_of(error)
+
+
+def _status_of(error: Any) -> int:
+    if isinstance(error, np.linalg.LinAlgError):
+        return OUT_OF_RANGE if isinstance(error, OverflowError) else SINGULAR
+    return INVALID

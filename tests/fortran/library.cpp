@@ -1,0 +1,40 @@
+// The complex functions of starsylv.h, and its errors, from C++.
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+#include <starsylv.h>
+
+static starsylv_status status;
+
+static void require(bool holds, const char *what)
+{
+    if (!holds) {
+        std::fprintf(stderr, "%s: %s\n", what, status.message);
+        std::exit(1);
+    }
+}
+
+int main()
+{
+    const starsylv_complex i(0, 1), three = 3, a[4] = {0.5 * i, 0, 1, 3};
+    starsylv_complex x = 2.0 + 4.0 * i, t[4], z[4];
+    starsylv_scaled values[2];
+
+    require(!starsylv_solve_periodic_z(1, 1, 1, &three, nullptr, nullptr, nullptr, &x, &x, STARSYLV_STAR_H,
+                                       STARSYLV_REFINE, &status) && x == 1.0 + i, "3 x - x^H");
+    require(starsylv_solve_periodic_z(1, 1, 1, nullptr, nullptr, nullptr, nullptr, &three, &x, STARSYLV_STAR_T, 0,
+                                      &status) == STARSYLV_SINGULAR && std::strstr(status.message, "singular"), "x - x^T");
+    require(starsylv_solve_periodic_z(1, 1, 1, a, a, a, a, nullptr, &x, 0, 0, &status) == STARSYLV_INVALID_ARGUMENT &&
+                !std::strcmp(status.message, "e is NULL"), "a missing array");
+
+    const int sign = -1, selected[2] = {0, 1};
+    require(!starsylv_periodic_schur_z(2, 1, a, &sign, t, z, nullptr, nullptr), "the Schur form");
+    require(!starsylv_reorder_schur_z(2, 1, t, z, &sign, selected, values, &status) && std::abs(t[0] - 3.0) < 1e-14 &&
+                std::abs(std::ldexp(values[0].real, values[0].exponent) - 1 / 3.0) < 1e-14, "reordering");
+
+    require(!starsylv_lyapunov_factor_z(1, 1, a, &three, nullptr, &x, STARSYLV_DISCRETE, &status) &&
+                std::abs(std::norm(x) - 12) < 1e-13, "a Gramian");
+    require(starsylv_lyapunov_factor_z(1, 1, &three, a, nullptr, &x, 0, &status) == STARSYLV_UNSTABLE, "no Gramian");
+    std::puts("passed");
+}
