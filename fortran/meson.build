@@ -39,7 +39,7 @@ support = static_library(
   'starsylv_support',
   'src/support/base.f90', 'src/support/scaled.f90', 'src/support/observer.f90', 'src/support/tuning.f90',
   'src/support/threads.f90', 'src/support/context.f90', 'src/support/support.f90', 'src/support/platform.c',
-  'src/accuracy/verdict.f90', 'src/api/reports.f90',
+  'src/accuracy/verdict.f90', 'src/riccati/finding.f90', 'src/api/reports.f90',
   'src/api/calls.f90', 'src/api/c_status.f90',
   'src/triangular/conjugate_pair.f90', 'src/units/types_real.F90', 'src/units/types_complex.F90',
   kwargs: common + {'fortran_args': fortran_args + ('-DSOURCES=_' + fs.hash('src/triangular/system.inc', 'md5'))},

@@ -331,3 +331,64 @@ subroutine field_solve_by_entries(m, n, r, star, a, b, c, d, e, x, info)
                          stack(e(1), m, n, r), star, found, info)
 end subroutine field_solve_by_entries
 
+! A batch of Riccati equations. `sizes` holds n, m, the period, the members, and a mask whose bits say: discrete, balanced,
+! E is given, S is given, and the poles are wanted. Each member's report is its status, its cause, its step, its error,
+! and the eigenvalue that the cause names.
+subroutine field_riccati(sizes, a, b, q, r, e, s, rounding, flags, watch, blocks, x, gain, poles, reports)
+   use starsylv_buffers, only: dp, int64, call_context, scaled, python_observer, stack, numbers, to_context, to_demands
+   use starsylv_base, only: status_cancelled
+   use starsylv_context, only: member_context, batch_threads, interrupted
+   use starsylv_riccati_finding, only: riccati_options, riccati_finding
+   use starsylv_derived_field, only: solve_riccati
+   implicit none (type, external)
+   integer, intent(in) :: sizes(5), flags, blocks(9)
+   type(scalar), intent(in), target :: a(*), b(*), q(*), r(*), e(*), s(*)
+   real(dp), intent(in) :: rounding
+   integer(int64), intent(in) :: watch
+   type(scalar), intent(inout), target :: x(*), gain(*)
+   real(dp), intent(inout), target :: poles(*), reports(*)
+   type(python_observer), target :: observer
+   type(call_context) :: context
+   integer :: n, m, period, threads, i
+
+   n = sizes(1)
+   m = sizes(2)
+   period = sizes(3)
+   context = to_context(blocks, watch, observer)
+   threads = batch_threads(sizes(4), 100*period*real(n + m + 4, dp)**3)
+   !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
+   do i = 1, sizes(4)
+      call solve_member(int(i - 1, int64), member_context(context, i, i, sizes(4)))
+   end do
+
+contains
+
+   recursive subroutine solve_member(before, context)
+      integer(int64), intent(in) :: before
+      type(call_context), intent(in) :: context
+      type(scalar), pointer, contiguous :: descriptor(:, :, :), cross(:, :, :), found(:, :, :), feedback(:, :, :)
+      type(scaled), pointer, contiguous :: values(:)
+      type(riccati_finding) :: finding
+      integer(int64) :: square, oblong
+      integer :: info
+
+      reports(8*before + 1) = status_cancelled
+      if (interrupted(context, 0.0_dp)) return
+      square = before*period*n*n + 1
+      oblong = before*period*n*m + 1
+      nullify (descriptor, cross, values)
+      if (btest(sizes(5), 2)) descriptor => stack(e(square), n, n, period)
+      if (btest(sizes(5), 3)) cross => stack(s(oblong), n, m, period)
+      if (btest(sizes(5), 4)) values => numbers(poles(4*n*before + 1), n)
+      found => stack(x(square), n, n, period)
+      feedback => stack(gain(oblong), m, n, period)
+      call solve_riccati(stack(a(square), n, n, period), stack(b(oblong), n, m, period), stack(q(square), n, n, period), &
+                         stack(r(before*period*m*m + 1), m, m, period), found, &
+                         riccati_options(btest(sizes(5), 0), btest(sizes(5), 1), rounding), to_demands(flags), context, &
+                         finding, info, descriptor, cross, feedback, values)
+      reports(8*before + 1:8*before + 4) = [real(dp) :: info, finding%cause, finding%step, finding%error]
+      reports(8*before + 5:8*before + 8) = transfer(finding%value, rounding, 4)
+   end subroutine solve_member
+
+end subroutine field_riccati
+

@@ -80,10 +80,11 @@ contains
    end function to_problem
 
    !> `shapes` has the rows and columns of the unknowns, then of the equations. Each column of `table` has a term's
-   !> equation, unknown and star, counted from 0, and where its two coefficients start in `pool`, or -1.
+   !> equation, unknown and star, counted from 0, and where its two coefficients start in `pool`, or -1. Then for
+   !> each, the address of its pattern and the number of its entries if it is sparse.
    subroutine to_linear_system(counts, shapes, table, factors, pool, system, info)
       integer, intent(in) :: counts(3), shapes(2, *)
-      integer(int64), intent(in) :: table(5, *)
+      integer(int64), intent(in) :: table(9, *)
       type(scalar), intent(in), target :: factors(*), pool(*)
       type(linear_system), intent(out) :: system
       integer, intent(out) :: info
@@ -106,6 +107,8 @@ contains
             if (table(4, t) >= 0) left = coefficient(c_loc(pool(table(4, t) + 1)), [system%equations%rows(k), inner(1)])
             if (table(5, t) >= 0) right = coefficient(c_loc(pool(table(5, t) + 1)), &
                                                       [inner(2), system%equations%columns(k)])
+            if (table(6, t) /= 0) call make_sparse(left, table(6:7, t))
+            if (table(8, t) /= 0) call make_sparse(right, table(8:9, t))
          end associate
       end do
       do k = counts(2), 1, -1
@@ -113,6 +116,13 @@ contains
       end do
       call measure_terms(system)
    end subroutine to_linear_system
+
+   subroutine make_sparse(a, description)
+      type(coefficient), intent(inout) :: a
+      integer(int64), intent(in) :: description(2)
+      a%pattern = transfer(description(1), a%pattern)
+      a%extents = [int(description(2)), 1]
+   end subroutine make_sparse
 
 end module starsylv_callbacks_field
 

@@ -1,4 +1,5 @@
-/* The C interface of starsylv: periodic Sylvester systems, periodic Schur forms and factors of Gramians.
+/* The C interface of starsylv: periodic Sylvester systems, periodic Schur forms, factors of Gramians, and Riccati
+   equations.
 
    Matrices are dense and column-major, and those of a stack follow each other without gaps. Functions that end in _d
    take real numbers, and those in _z complex ones. Each returns a code, and fills *status unless that is NULL. None
@@ -79,6 +80,30 @@ int starsylv_periodic_lyapunov_factor_d(int n, int p, int r, const double *a, co
                                         starsylv_status *status);
 int starsylv_periodic_lyapunov_factor_z(int n, int p, int r, const starsylv_complex *a, const starsylv_complex *b,
                                         starsylv_complex *l, int flags, starsylv_status *status);
+
+/* The stabilizing solution X of the Riccati equation
+       A^H X E + E^H X A - (E^H X B + S) R^-1 (B^H X E + S^H) + Q = 0,  or with the flag DISCRETE,
+       A^H X A - E^H X E - (A^H X B + S) (R + B^H X B)^-1 (B^H X A + S^H) + Q = 0.
+   B and S are n x m. A NULL E is the identity, and a NULL S is zero. The m x n gain of u = -gain x, the n poles of the
+   closed loop and the bound on the relative error may each be NULL. If a pole stays on the boundary, X is the maximal
+   solution and the code is ILL_CONDITIONED. Without either it is UNSTABLE. Flags: DISCRETE, NO_BALANCING, NO_CHECK. */
+int starsylv_solve_are_d(int n, int m, const double *a, const double *b, const double *q, const double *r,
+                         const double *e, const double *s, double *x, double *gain, starsylv_scaled *poles,
+                         double *forward_error, int flags, starsylv_status *status);
+int starsylv_solve_are_z(int n, int m, const starsylv_complex *a, const starsylv_complex *b, const starsylv_complex *q,
+                         const starsylv_complex *r, const starsylv_complex *e, const starsylv_complex *s,
+                         starsylv_complex *x, starsylv_complex *gain, starsylv_scaled *poles, double *forward_error,
+                         int flags, starsylv_status *status);
+
+/* The discrete equation for stacks of `period` matrices, with X_{k+1} beside A_k and B_k, and X_k in place of E^H X E.
+   Flags: NO_CHECK. */
+int starsylv_solve_periodic_are_d(int n, int m, int period, const double *a, const double *b, const double *q,
+                                  const double *r, const double *s, double *x, double *gain, starsylv_scaled *poles,
+                                  double *forward_error, int flags, starsylv_status *status);
+int starsylv_solve_periodic_are_z(int n, int m, int period, const starsylv_complex *a, const starsylv_complex *b,
+                                  const starsylv_complex *q, const starsylv_complex *r, const starsylv_complex *s,
+                                  starsylv_complex *x, starsylv_complex *gain, starsylv_scaled *poles,
+                                  double *forward_error, int flags, starsylv_status *status);
 
 #ifdef __cplusplus
 }

@@ -24,11 +24,11 @@ from ._periodic import (
     solve_continuous_lyapunov,
     solve_discrete_lyapunov,
     solve_periodic,
-    solve_sylvester,
 )
+from ._riccati import RiccatiSolution, solve_continuous_are, solve_discrete_are, solve_periodic_are
 from ._scaled import ScaledEigenvalues
 from ._schur import PeriodicSchur, periodic_eigvals, periodic_schur
-from ._system import Factorization, Solution, factor, lstsq, solve
+from ._system import Factorization, Solution, factor, lstsq, solve, solve_sylvester
 
 __version__: str = _version("starsylv")
 
@@ -41,6 +41,7 @@ __all__ = [
     "PeriodicFactorization",
     "PeriodicSchur",
     "Report",
+    "RiccatiSolution",
     "ScaledEigenvalues",
     "SingularSystemError",
     "Solution",
@@ -58,8 +59,11 @@ __all__ = [
     "periodic_lyapunov_factor",
     "periodic_schur",
     "solve",
+    "solve_continuous_are",
     "solve_continuous_lyapunov",
+    "solve_discrete_are",
     "solve_discrete_lyapunov",
     "solve_periodic",
+    "solve_periodic_are",
     "solve_sylvester",
 ]

@@ -20,5 +20,5 @@ def parse_star(star: object) -> int:
 def starred(a: Array, star: int) -> Array:
     """The star of a matrix, or of each matrix of a stack."""
     if star & T:
-        a = a.swapaxes(-1, -2)
+        a = a.T if a.ndim == 2 else a.swapaxes(-1, -2)
     return a.conj() if star & CONJ and a.dtype.kind == "c" else a

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ._sparse import entries_of, is_sparse
 from ._stars import CONJ, NONE, Array, H, T, starred
 
 Shape: TypeAlias = tuple[int, ...]
@@ -56,8 +57,9 @@ class Summand(NamedTuple):
         total = log2(abs(self.scalar))
         for a, length in ((self.left, 1), (self.right, 0)):
             if a is not None:
-                top = float(abs(a).max(initial=0.0))
-                total += log2(top) + (math.log2((abs(a / top) ** 2).sum() / a.shape[length]) / 2 if top else 0)
+                values = entries_of(a)
+                top = float(abs(values).max(initial=0.0))
+                total += log2(top) + (math.log2((abs(values / top) ** 2).sum() / a.shape[length]) / 2 if top else 0)
         return total
 
 
@@ -76,6 +78,14 @@ class LinearSystem(NamedTuple):
     def conjugates(self) -> bool:
         """Whether it is only real-linear."""
         return any(term.star & CONJ for terms in self.terms for term in terms)
+
+    @property
+    def has_sparse_coefficient(self) -> bool:
+        return any([is_sparse(term.left) or is_sparse(term.right) for terms in self.terms for term in terms])
+
+    @property
+    def longest_side(self) -> int:
+        return max(map(max, {*self.unknown_shapes, *self.equation_shapes}), default=0)
 
     def select(self, equations: Sequence[int], unknowns: Sequence[int]) -> LinearSystem:
         """The terms of some equations in some unknowns, renumbered. Both lists are in ascending order."""

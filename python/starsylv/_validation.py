@@ -1,32 +1,22 @@
 """From what the user passed to arrays of doubles, or to an error that names the argument."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ._sparse import as_dense, as_sparse, entries_of, is_sparse
 from ._stars import Array
 
 # As in base.f90: the square of an order must fit the 32-bit integers of the BLAS.
 MAX_ORDER = 46340
 MAX_PERIOD = 2**25
-MAX_SPARSE_ENTRIES = 10**8  # 800 MB when dense
 
 REAL = np.dtype(np.float64)
 COMPLEX = np.dtype(np.complex128)
 
 _PLAIN = frozenset((float, int, complex))
 _REMEDIES = {"NAType": "fill in missing values, as with .fillna()", "str": "convert text with float()"}
-
-
-def _as_dense(value: Any, name: str) -> Any:
-    if math.prod(value.shape) > MAX_SPARSE_ENTRIES:
-        raise ValueError(
-            f"{name} is sparse, of shape {value.shape}; the solvers are dense, and convert at most "
-            f"{MAX_SPARSE_ENTRIES:,} entries. Pass its .toarray() to go beyond that"
-        )
-    return value.toarray()
 
 
 def refuse_masks(value: Any, name: str) -> None:
@@ -83,16 +73,29 @@ def _round_objects(a: Array, name: str) -> Array:
     return rounded if rounded.imag.any() else rounded.real
 
 
-def as_numeric(value: Any, name: str) -> Array:
-    """An array of numbers in whatever type and layout it has, within the size limits."""
+def check_order(shape: tuple[int, ...], name: str) -> None:
+    if shape and max(shape[-2:]) > MAX_ORDER:
+        raise ValueError(f"{name} has shape {shape}, but the 32-bit BLAS integers limit an order to {MAX_ORDER}")
+
+
+def as_sparse_double(value: Any) -> Any:
+    """A copy without duplicates."""
+    a = as_sparse(value).astype(COMPLEX if value.dtype.kind == "c" else REAL, copy=True)
+    a.sum_duplicates()
+    return a
+
+
+def as_numeric(value: Any, name: str, may_be_thin: bool = False) -> Array:
+    """An array of numbers in whatever type and layout it has, within the size limits. If it `may_be_thin`, only its
+    shorter side is limited."""
     if type(value) is np.ndarray:
         if 0 < value.size <= MAX_ORDER and value.dtype.kind in "fc":  # where the checks would cost the most
             return value
     elif hasattr(value, "toarray"):
-        value = _as_dense(value, name)
+        value = as_dense(value, name)
     a = _as_array(value, name)
-    if a.ndim and max(a.shape[-2:]) > MAX_ORDER:
-        raise ValueError(f"{name} has shape {a.shape}, but the 32-bit BLAS integers limit an order to {MAX_ORDER}")
+    if not (may_be_thin and a.size <= MAX_ORDER**2):
+        check_order(a.shape, name)
     if a.ndim == 3 and len(a) > MAX_PERIOD:
         raise ValueError(f"{name} has {len(a)} matrices, but the 32-bit integers limit a period to {MAX_PERIOD}")
     if a.dtype.kind in "fciub":
@@ -107,8 +110,8 @@ def as_double(a: Array, copy: bool = False) -> Array:
     return a.astype(COMPLEX if a.dtype.kind == "c" else REAL, order="C", copy=copy)
 
 
-def as_matrix(value: Any, name: str, square: bool = False) -> Array:
-    a = as_numeric(value, name)
+def as_matrix(value: Any, name: str, square: bool = False, may_be_thin: bool = False) -> Array:
+    a = as_numeric(value, name, may_be_thin)
     if a.ndim != 2:
         raise ValueError(f"{name} must be a matrix, but has shape {a.shape}")
     if square and a.shape[0] != a.shape[1]:
@@ -116,9 +119,15 @@ def as_matrix(value: Any, name: str, square: bool = False) -> Array:
     return as_double(a)
 
 
+def _coordinates(a: Any, entry: int) -> list[int]:
+    return [axis[entry] for axis in a.tocoo().coords]
+
+
 def check_finite(a: Array, name: str) -> Array:
-    if not np.isfinite(a).all():
-        where = tuple(int(i) for i in np.argwhere(~np.isfinite(a))[0])
+    finite = np.isfinite(entries_of(a))
+    if not finite.all():
+        first = np.argwhere(~finite)[0]
+        where = tuple(int(i) for i in (_coordinates(a, first[0]) if is_sparse(a) else first))
         raise ValueError(f"{name} must be finite, but has a NaN or Inf ({a[where]}) at {where}")
     return a
 

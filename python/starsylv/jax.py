@@ -13,20 +13,55 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import _derivatives
-from ._derivatives import Settings, Stacks, jax_rules
+from ._derivatives import RICCATI, Settings, Stacks, jax_rules
+from ._derivatives.riccati import Riccati
 from ._labels import check_labels, check_periodic_labels
 from ._options import Progress, as_options
 from ._periodic.drop_in import check_method
+from ._riccati.arguments import as_one_step, as_period, check_period_labels, check_plant_labels
+from ._riccati.solvers import RiccatiSolution, cropped, is_list_of_matrices, of_one_step
 from ._stars import T, parse_star
 from ._validation import as_double, as_numeric, refuse_masks
 
-__all__ = ["solve_continuous_lyapunov", "solve_discrete_lyapunov", "solve_periodic", "solve_sylvester"]
+__all__ = [
+    "solve_continuous_are",
+    "solve_continuous_lyapunov",
+    "solve_discrete_are",
+    "solve_discrete_lyapunov",
+    "solve_periodic",
+    "solve_periodic_are",
+    "solve_sylvester",
+]
+
+
+def _aligned(inputs: Stacks) -> Stacks:
+    return _derivatives.aligned(jnp, inputs, np.broadcast_shapes(*(a.shape[:-3] for a in inputs if a is not None)))
 
 
 def _solve(settings: Settings, inputs: Stacks) -> jax.Array:
     as_options(settings.schur)
-    batch = np.broadcast_shapes(*(a.shape[:-3] for a in inputs if a is not None))
-    return jax_rules.solve(settings, _derivatives.aligned(jnp, inputs, batch))
+    return jax_rules.solve(settings, _aligned(inputs))
+
+
+def _solve_riccati(settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> Any:
+    inputs = _aligned((q, a, b, r, e, s))
+    if not settings.full_output:
+        return jax_rules.solve(settings, inputs)
+    x, gain, poles, error = jax_rules.solve_fully(settings, inputs)
+    formula = Riccati(settings.kind != RICCATI[0]).gain(jnp, inputs, x)  # for its derivative; the value is the host's
+    return RiccatiSolution(x, gain + (formula - jax.lax.stop_gradient(formula)), poles, error)
+
+
+def _with_precision(settings: Settings, weights: Any) -> Settings:
+    """Q and R need be Hermitian only to the precision in which they were formed."""
+    dtypes = [jax.dtypes.result_type(a, 1.0) for a in jax.tree.leaves(weights) if hasattr(a, "dtype")]
+    return settings._replace(is_single=any(jnp.finfo(dtype).bits < 64 for dtype in (*dtypes, jnp.result_type(float))))
+
+
+def _solve_one_riccati(settings: Settings, *given: Any) -> Any:
+    check_plant_labels(*given)
+    stacks = as_one_step(*_matrices(**dict(zip("abqres", given, strict=True))))
+    return of_one_step(_solve_riccati(_with_precision(settings, given[2:4]), *stacks))
 
 
 def _as_array(value: Any, name: str) -> Any:
@@ -111,3 +146,53 @@ def solve_periodic(
     inputs, padding = _derivatives.periodic(jnp, *_stacks(A=A, B=B, C=C, D=D, E=E), star)
     settings = Settings(parse_star(star), "periodic", triangular, schur, check, refine, progress=progress)
     return _derivatives.cropped(_solve(settings, inputs), padding)
+
+
+def solve_continuous_are(
+    a: Any,
+    b: Any,
+    q: Any,
+    r: Any,
+    e: Any = None,
+    s: Any = None,
+    balanced: bool = True,
+    *,
+    check: bool = True,
+    full_output: bool = False,
+    progress: Progress = None,
+) -> Any:
+    """See `starsylv.solve_continuous_are`. X and the gain have derivatives; the poles and the error are constants."""
+    settings = Settings(kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, progress=progress)
+    return _solve_one_riccati(settings, a, b, q, r, e, s)
+
+
+def solve_discrete_are(
+    a: Any,
+    b: Any,
+    q: Any,
+    r: Any,
+    e: Any = None,
+    s: Any = None,
+    balanced: bool = True,
+    *,
+    check: bool = True,
+    full_output: bool = False,
+    progress: Progress = None,
+) -> Any:
+    """See `starsylv.solve_discrete_are`. X and the gain have derivatives; the poles and the error are constants."""
+    settings = Settings(kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, progress=progress)
+    return _solve_one_riccati(settings, a, b, q, r, e, s)
+
+
+def solve_periodic_are(
+    A: Any, B: Any, Q: Any, R: Any, S: Any = None, *, check: bool = True, full_output: bool = False, progress: Progress = None
+) -> Any:
+    """See `starsylv.solve_periodic_are`. X and the gain have derivatives; the poles and the error are constants."""
+    settings = Settings(kind=RICCATI[2], check=check, full_output=full_output, progress=progress)
+    given = {
+        name: value if value is None or is_list_of_matrices(value) else jnp.atleast_2d(_as_array(value, name))
+        for name, value in zip("ABQRS", (A, B, Q, R, S), strict=True)
+    }
+    (a, b, q, r, s), sizes = as_period(jnp, *_stacks(**given))
+    check_period_labels((A, B, Q, R, S), len(sizes.states))
+    return cropped(_solve_riccati(_with_precision(settings, (Q, R)), a, b, q, r, None, s), sizes)

@@ -13,29 +13,46 @@ import numpy as np
 import torch
 
 from . import _derivatives
-from ._derivatives import Settings, Stacks, torch_operator
+from ._derivatives import RICCATI, Settings, Stacks, torch_operator
+from ._derivatives.riccati import Riccati, from_kept
 from ._labels import check_labels, check_periodic_labels
 from ._options import Progress, as_options
 from ._periodic.drop_in import check_method
+from ._riccati.arguments import as_one_step, as_period, check_period_labels, check_plant_labels
+from ._riccati.solvers import RiccatiSolution, cropped, is_list_of_matrices, of_one_step
 from ._stars import T, parse_star
 from ._validation import as_numeric
 
-__all__ = ["solve_continuous_lyapunov", "solve_discrete_lyapunov", "solve_periodic", "solve_sylvester"]
+__all__ = [
+    "solve_continuous_are",
+    "solve_continuous_lyapunov",
+    "solve_discrete_are",
+    "solve_discrete_lyapunov",
+    "solve_periodic",
+    "solve_periodic_are",
+    "solve_sylvester",
+]
+_SINGLES = torch.float32, torch.complex64, torch.float16, torch.bfloat16
 
 
-def _solve(settings: Settings, inputs: Stacks) -> torch.Tensor:
+def _solve(settings: Settings, inputs: Stacks) -> Any:
+    """X, and what the solve has kept."""
     as_options(settings.schur)
     tensors = [t for t in inputs if t is not None]
     inputs = _derivatives.aligned(torch, inputs, torch.broadcast_shapes(*(t.shape[:-3] for t in tensors)))
-    is_needed = torch.is_grad_enabled() and any(t.requires_grad for t in tensors)
+    is_needed = settings.kind in RICCATI or (torch.is_grad_enabled() and any(t.requires_grad for t in tensors))
     keep = _derivatives.forms_size(settings, inputs, inputs[0].is_complex()) if is_needed else 0
     return torch_operator.solve(settings, inputs, keep=keep)
 
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
-def _solve_in_graph(star: int, kind: str, triangular: bool, schur: str, check: bool, refine: bool, *inputs: Any) -> Any:
+def _solve_in_graph(settings: tuple[Any, ...], *inputs: Any) -> Any:
     """The compiler's front end cannot follow a function with a rule for the forward mode, but its back end can."""
-    return _solve(Settings(star, kind, triangular, schur, check, refine, raises=False), inputs)
+    return _solve(Settings(*settings)._replace(raises=False), inputs)
+
+
+def _run(settings: Settings, inputs: Stacks) -> Any:
+    return _solve_in_graph(settings[:-1], *inputs) if torch.compiler.is_compiling() else _solve(settings, inputs)
 
 
 def _holds_tensor(value: Any) -> bool:
@@ -70,7 +87,10 @@ class _Call:
 
     def matrices(self, **arguments: Any) -> list[Any]:
         found = [self.read(value, name) for name, value in arguments.items()]
-        return [a if a is None else self.constant(a if a.ndim >= 2 else a.reshape(1, -1)) for a in found]
+        return [self.matrix(a) for a in found]
+
+    def matrix(self, a: Any) -> Any:
+        return a if a is None else self.constant(a if a.ndim >= 2 else a.reshape(1, -1))
 
     def stacks(self, **arguments: Any) -> list[Any]:
         """A list stays one of matrices."""
@@ -95,9 +115,19 @@ class _Call:
         return x.to(dtype).to(self._devices[0]) if self._devices else x.to(dtype)
 
     def solve(self, settings: Settings, inputs: Stacks) -> torch.Tensor:
-        if torch.compiler.is_compiling():
-            return self.result(_solve_in_graph(*settings[:6], *inputs))
-        return self.result(_solve(settings, inputs))
+        return self.result(_run(settings, inputs)[0])
+
+    def solve_riccati(self, settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> Any:
+        is_single = any(dtype in _SINGLES for dtype in self._dtypes)
+        inputs = q, a, b, r, e, s
+        x, kept = _run(Settings(*settings[:7], is_single, *settings[8:]), inputs)
+        if not settings.full_output:
+            return self.result(x)
+        gain, poles, error = from_kept(kept.to(x.device), b.shape, self._is_complex)
+        formula = Riccati(settings.kind != RICCATI[0]).gain(torch, inputs, x)  # for its derivative; the value is the host's
+        x, gain = self.result(x), self.result(gain + (formula - formula.detach()))
+        poles = poles.to(torch.promote_types(x.dtype, torch.complex64)).to(x.device)
+        return RiccatiSolution(x, gain, poles, error.to(x.real.dtype).to(x.device))
 
 
 def _from_numbers(value: Any, name: str) -> torch.Tensor:
@@ -116,6 +146,13 @@ def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool
     call = _Call()
     inputs = _derivatives.sylvester(kind, *call.matrices(a=a, b=b, q=q))
     return call.solve(Settings(kind=kind, check=check, refine=refine, progress=progress), inputs)[..., 0, :, :]
+
+
+def _solve_one_riccati(settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> Any:
+    if not torch.compiler.is_compiling():
+        check_plant_labels(a, b, q, r, e, s)
+    call = _Call()
+    return of_one_step(call.solve_riccati(settings, *as_one_step(*call.matrices(a=a, b=b, q=q, r=r, e=e, s=s))))
 
 
 def solve_sylvester(
@@ -164,3 +201,56 @@ def solve_periodic(
     inputs, padding = _derivatives.periodic(torch, call.constant, call.stacks(A=A, B=B, C=C, D=D, E=E), star)
     settings = Settings(parse_star(star), "periodic", triangular, schur, check, refine, progress=progress)
     return _derivatives.cropped(call.solve(settings, inputs), padding)
+
+
+def solve_continuous_are(
+    a: Any,
+    b: Any,
+    q: Any,
+    r: Any,
+    e: Any = None,
+    s: Any = None,
+    balanced: bool = True,
+    *,
+    check: bool = True,
+    full_output: bool = False,
+    progress: Progress = None,
+) -> Any:
+    """See `starsylv.solve_continuous_are`. X and the gain have derivatives; the poles and the error are constants."""
+    settings = Settings(kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, progress=progress)
+    return _solve_one_riccati(settings, a, b, q, r, e, s)
+
+
+def solve_discrete_are(
+    a: Any,
+    b: Any,
+    q: Any,
+    r: Any,
+    e: Any = None,
+    s: Any = None,
+    balanced: bool = True,
+    *,
+    check: bool = True,
+    full_output: bool = False,
+    progress: Progress = None,
+) -> Any:
+    """See `starsylv.solve_discrete_are`. X and the gain have derivatives; the poles and the error are constants."""
+    settings = Settings(kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, progress=progress)
+    return _solve_one_riccati(settings, a, b, q, r, e, s)
+
+
+def solve_periodic_are(
+    A: Any, B: Any, Q: Any, R: Any, S: Any = None, *, check: bool = True, full_output: bool = False, progress: Progress = None
+) -> Any:
+    """See `starsylv.solve_periodic_are`. X and the gain have derivatives; the poles and the error are constants."""
+    settings = Settings(kind=RICCATI[2], check=check, full_output=full_output, progress=progress)
+    call = _Call()
+    given = [
+        [call.read(a, name) for a in value] if is_list_of_matrices(value) else call.read(value, name)
+        for name, value in zip("ABQRS", (A, B, Q, R, S), strict=True)
+    ]
+    given = [[call.constant(a) for a in value] if isinstance(value, list) else call.matrix(value) for value in given]
+    (a, b, q, r, s), sizes = as_period(torch, call.constant, given)
+    if not torch.compiler.is_compiling():
+        check_period_labels((A, B, Q, R, S), len(sizes.states))
+    return cropped(call.solve_riccati(settings, a, b, q, r, None, s), sizes)

@@ -39,7 +39,7 @@ def periodic(**changes):
         (lambda: second(X @ [["a"]] == I2), TypeError, "equation 2 .*right coefficient of X must be numeric"),
         (lambda: second(X == None), TypeError, "equation 2 .*right-hand side must be numeric"),  # noqa: E711
         (lambda: second([[1], [2, 3]] @ X == I2), ValueError, "equation 2 .*ragged"),
-        (lambda: second(X @ scipy.sparse.eye_array(20_000) == I2), ValueError, "sparse"),
+        (lambda: second(X == scipy.sparse.eye_array(20_000)), ValueError, "sparse"),
         (lambda: second(X == np.ma.masked_equal(I2, 0)), ValueError, "masked"),
         (lambda: second(np.ones((3, 2)) @ X == I2), ValueError, "equation 2"),
         (lambda: second(np.ones(2) @ X == I2), ValueError, "equation 2 .*must be a matrix"),

@@ -36,5 +36,14 @@ int main()
     require(!starsylv_lyapunov_factor_z(1, 1, a, &three, nullptr, &x, STARSYLV_DISCRETE, &status) &&
                 std::abs(std::norm(x) - 12) < 1e-13, "a Gramian");
     require(starsylv_lyapunov_factor_z(1, 1, &three, a, nullptr, &x, 0, &status) == STARSYLV_UNSTABLE, "no Gramian");
+
+    const starsylv_complex two[2] = {2.0 * i, 2}, one[2] = {1, 1}, zero[2] = {0, 0};
+    double error;
+    require(!starsylv_solve_are_z(1, 1, two, one, zero, one, nullptr, nullptr, &x, t, values, &error, STARSYLV_DISCRETE,
+                                  &status) && x == 3.0 && t[0] == 1.5 * i && error < 1e-13, "a Riccati equation");
+    require(starsylv_solve_are_z(1, 1, one, zero, one, one, nullptr, nullptr, &x, nullptr, nullptr, nullptr, 0, &status) ==
+                STARSYLV_UNSTABLE && std::strstr(status.message, "cannot reach"), "no stabilizing solution");
+    require(!starsylv_solve_periodic_are_z(1, 1, 2, two, one, zero, one, nullptr, t, nullptr, values, nullptr, 0, &status) &&
+                t[1] == 3.0, "a periodic Riccati equation");
     std::puts("passed");
 }

@@ -1,7 +1,7 @@
 !> Calls as a wrapper makes them: it passes on absent arguments and sections, and gives one array as E and as X.
 program wrappers
    use starsylv, only: dp, solver_status, factorization, solve_periodic, solve_triangular, solve_batch, factor_periodic, &
-      solve_again, periodic_residual, lyapunov_factor
+      solve_again, periodic_residual, lyapunov_factor, solve_continuous_are, solve_discrete_are, solve_periodic_are
    implicit none (type, external)
    integer, parameter :: n = 6
    type(scalar) :: wide(2*n, n, 2), a(n, n, 2), e(n, n, 2), x(n, n, 2), y(n, n, 2), many(n, n, 2, 3), l(n, n)
@@ -15,6 +15,7 @@ program wrappers
    call solve_periodic(a=a, e=e, x=x, status=status, refine=.true.)
    call solve_all(wide(::2, :, :))
    call solve_gramian(a(:, :, 1))
+   call solve_riccati()
    print "(a)", "passed"
 
 contains
@@ -55,6 +56,21 @@ contains
       call lyapunov_factor(a, e(:, :, 1), e(:, :, 1), status, mass, discrete=.true.)
       call require(all(l == e(:, :, 1)), "lyapunov_factor")
    end subroutine solve_gramian
+
+   subroutine solve_riccati(mass, cross)
+      type(scalar), intent(in), optional :: mass(:, :), cross(:, :)
+      type(scalar) :: gain(2*n, n)
+
+      associate (f => a(:, :, 1), z => wide(::2, :, 1), eye => identity())
+         call solve_continuous_are(f, eye, eye, eye, z, status, mass, cross, gain=gain(::2, :))
+         l = matmul(transpose(f), z) + matmul(z, f) - matmul(z, gain(::2, :)) + eye
+         call require(all(abs(l) < 1.0e-14_dp), "solve_continuous_are")
+         call solve_discrete_are(f, eye, eye, eye, l, status, mass, cross)
+         y = spread(eye, 3, 2)
+         call solve_periodic_are(spread(f, 3, 2), y, y, y, x, status)
+         call require(all(abs(x(:, :, 2) - l) < 1.0e-14_dp), "solve_periodic_are")
+      end associate
+   end subroutine solve_riccati
 
    function identity()
       type(scalar) :: identity(n, n)

@@ -63,3 +63,21 @@ def count_schur_forms(monkeypatch):
 
     monkeypatch.setattr(_native.FactoredCycle, "__init__", factor)
     return fresh
+
+
+RICCATI = ["solve_continuous_are", "solve_discrete_are", "solve_periodic_are"]
+
+
+def riccati_arguments(name, field):
+    """A, B, roots of Q and R, then E unless it is periodic, and S."""
+    rng, period = np.random.default_rng(1), (2,) * (name == RICCATI[2])
+    a, q, e = draw(rng, field, 3, *period, 3, 3) / 2
+    b, s = draw(rng, field, 2, *period, 3, 2)
+    return [a, b, q + 2 * np.eye(3), draw(rng, field, 2, 2) / 4 + np.eye(2), *[e / 3 + np.eye(3)] * (not period), s / 5]
+
+
+def riccati_solver(module, name):
+    def solve(a, b, q, r, *others):
+        return tuple(getattr(module, name)(a, b, q @ q.conj().mT, r @ r.conj().mT, *others, full_output=True)[:2])
+
+    return solve

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import CASES, arguments, count_schur_forms, gramian_gradients, gramian_trace, solver
+from cases import CASES, RICCATI, arguments, count_schur_forms, gramian_gradients, gramian_trace, riccati_arguments, riccati_solver, solver
 from jax.test_util import check_grads
 from programs import ROOT, run
 
@@ -168,3 +168,24 @@ def test_a_shared_coefficient_is_factored_once(monkeypatch):
     found = [gradient(a, many), jax.jit(jax.vmap(gradient, (None, 0)))(a, many).sum(0).block_until_ready()]
     assert len(fresh) == 2
     assert np.allclose(found, 10 * gradient(a, q))
+
+
+@fields
+@pytest.mark.parametrize("name", RICCATI)
+def test_riccati_to_second_order(name, field):
+    given, function = tuple(map(jnp.asarray, riccati_arguments(name, field))), riccati_solver(sj, name)
+    assert all(map(np.allclose, function(*given), riccati_solver(ss, name)(*map(np.asarray, given))))
+    check_grads(jax.jit(function), given, order=2 if field is float else 1, eps=1e-6)
+
+
+def test_riccati_batches_single_precision_and_failures():
+    gradient = jax.grad(lambda a: sj.solve_discrete_are(a, 1.0, 0.0, 1.0).sum())
+    with enable_x64(False):
+        assert np.allclose(jax.vmap(gradient)(jnp.array([2.0, 3.0])), [4, 6])
+        found = jax.jit(lambda b: sj.solve_discrete_are(2.0, b, 0.0, 1.0, full_output=True))(jnp.array([[[1.0]], [[0.0]]]))
+    assert np.allclose([part[0].item() for part in found[:3]], [3, 1.5, 0.5])
+    assert all(np.isnan(part[1]).all() for part in found)
+    with pytest.warns(ss.LinAlgWarning, match="maximal"), pytest.raises(np.linalg.LinAlgError, match="no derivative"):
+        gradient(1.0)
+    u, v = jnp.arange(6.0).reshape(3, 2) / 4, jnp.arange(6.0).reshape(2, 3) / 3
+    check_grads(lambda u, v: sj.solve_periodic_are([u, v], [u[:, 1:], None], None, None), (u, v), order=1, eps=1e-6)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from cases import CASES, arguments, count_schur_forms, gramian_gradients, gramian_trace, solver
+from cases import CASES, RICCATI, arguments, count_schur_forms, gramian_gradients, gramian_trace, riccati_arguments, riccati_solver, solver
 from torch.fx.experimental.proxy_tensor import make_fx
 
 import starsylv as ss
@@ -157,3 +157,36 @@ def test_a_shared_coefficient_is_factored_once(monkeypatch):
     found = torch.autograd.grad(st.solve_sylvester(a, b, many).sum(), a)[0]
     assert len(fresh) == 1
     assert torch.allclose(found, 10 * torch.autograd.grad(st.solve_sylvester(a, b, q).sum(), a)[0])
+
+
+@fields
+@pytest.mark.parametrize("name", RICCATI)
+def test_riccati_to_second_order(name, field):
+    given, function = riccati_arguments(name, field), riccati_solver(st, name)
+    assert all(map(np.allclose, function(*map(torch.tensor, given)), riccati_solver(ss, name)(*given)))
+    assert torch.autograd.gradcheck(function, leaves(given), check_forward_ad=True, fast_mode=True)
+    assert torch.autograd.gradgradcheck(function, leaves(given), check_fwd_over_rev=True, fast_mode=True)
+
+
+@pytest.mark.parametrize("name", RICCATI)
+def test_riccati_batched_compiled_and_in_single_precision(name):
+    a, *others = map(torch.tensor, riccati_arguments(name, float))
+
+    def cost(a):
+        return sum(part.sum() for part in riccati_solver(st, name)(a, *(x.to(a.dtype) for x in others)))
+
+    expected = torch.func.grad(cost)(a)
+    assert torch.allclose(torch.func.vmap(torch.func.grad(cost))(torch.stack([2 * a, a]))[1], expected)
+    assert torch.allclose(torch.func.grad(cost)(a.float()).double(), expected, rtol=1e-4, atol=1e-5)
+    leaf = a.clone().requires_grad_()
+    assert torch.allclose(torch.autograd.grad(torch.compile(cost, backend="aot_eager")(leaf), leaf)[0], expected)
+
+
+def test_riccati_with_sizes_that_vary_and_on_the_boundary():
+    u, v = leaves([np.arange(6.0).reshape(3, 2) / 4, np.arange(6.0).reshape(2, 3) / 3])
+    assert torch.autograd.gradcheck(lambda u, v: tuple(st.solve_periodic_are([u, v], [u[:, 1:], None], None, None)), (u, v))
+    (a,) = leaves([[[0.0]]])
+    with pytest.warns(ss.LinAlgWarning, match="maximal"):
+        x = st.solve_continuous_are(a, 1, 0, 1)
+    with pytest.raises(np.linalg.LinAlgError, match="no derivative"):
+        x.sum().backward()

@@ -37,6 +37,12 @@ def generalized(name, a, e, q, discrete=False):
     return Model(name, (a[None], e.T[None], e[None], -a.T[None]), q[None], None, {3: 0, 1: 2})
 
 
+def units(rng, n):
+    """Powers of two, which change no digit."""
+    bits = rng.choice([0, 5, 20, 40])
+    return 2.0 ** rng.integers(-bits, bits + 1, n)
+
+
 DESIGNS = {"butter": (), "cheby1": (1,), "cheby2": (40,), "ellip": (1, 40), "bessel": ()}
 
 

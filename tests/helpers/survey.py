@@ -11,6 +11,7 @@ from typing import NamedTuple
 import ctrlsys
 import exact
 import numpy as np
+import plants
 import scipy.linalg
 import slycot
 from models import FAMILIES
@@ -143,6 +144,16 @@ def cell(errors):
     )
 
 
+def print_riccati_table():
+    print("\n| Riccati equations | starsylv | SciPy | SLICOT |\n|---|---|---|---|")
+    for family, members in plants.FAMILIES.items():
+        errors = []
+        for p in members():
+            truth = plants.exact_solution(p, plants.solve(p, full_output=True).gain)[0]
+            errors.append([exact.relative_error(plants.solve(p), truth), *plants.peer_errors(p, truth)])
+        print("|", " | ".join([family, *map(cell, zip(*errors, strict=True))]), "|")
+
+
 def main():
     print("| Models | starsylv | SciPy | SLICOT | starsylv warns | says singular |\n|---|---|---|---|---|---|")
     found = {family: [examine(model) for model in models()] for family, models in FAMILIES.items()}
@@ -162,6 +173,7 @@ def main():
     print(f"The largest error in silence: {max(o.error for o in every if o.verdict == 'silent'):.0e}")
     broken = [outcome for outcome in every if outcome.faults]
     print(*broken, f"{len(broken)} broken promises", sep="\n")
+    print_riccati_table()
     return bool(broken)
 
 

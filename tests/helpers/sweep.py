@@ -9,7 +9,7 @@ from collections import Counter
 import exact
 import numpy as np
 import scipy.linalg
-from models import Model, generalized, gramian
+from models import Model, generalized, gramian, units
 from survey import examine, listen
 
 import starsylv as ss
@@ -23,12 +23,6 @@ def second_difference(n):
 
 def grcar(n):
     return sum(np.eye(n, k=k) for k in range(4)) - np.eye(n, k=-1)
-
-
-def units(rng, n):
-    """Powers of two, which change no digit."""
-    bits = rng.choice([0, 5, 20, 40])
-    return 2.0 ** rng.integers(-bits, bits + 1, n)
 
 
 def in_units(rng, a):

@@ -46,6 +46,19 @@ def test_example_of_floquet_multipliers(tmp_path):
     assert plt.imread(tmp_path / "floquet.png").std() > 0
 
 
+def test_example_of_a_satellite(tmp_path):
+    output = run(sys.executable, "-W", "error", ROOT / "examples/satellite.py", cwd=tmp_path, MPLBACKEND="agg")
+    without, with_control, error = (float(line.split()[-1]) for line in output.splitlines())
+    assert error < 1e-10 < with_control < 1 < without
+    assert plt.imread(tmp_path / "satellite.png").std() > 0
+
+
+def test_example_of_h2_reduction(tmp_path):
+    output = run(sys.executable, "-W", "error", ROOT / "examples/h2_reduction.py", cwd=tmp_path, MPLBACKEND="agg")
+    assert float(output.split()[-1]) < 1e-9
+    assert plt.imread(tmp_path / "h2_reduction.png").std() > 0
+
+
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(ss.__path__, "starsylv.")]
     names = [name for name in names if name.startswith("starsylv._") and not re.search("jax|torch", name)]

@@ -32,7 +32,7 @@ contains
       call load_vector(system%equations, g, info)
       if (info == status_success) allocate (y(size(g%v, kind=int64)), source=one, stat=info)
       if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call system%multiply(y, g, context, info)   ! for the sizes of the equations
+      if (info == status_success) call system%multiply(y, g, context, info, absolute=.true.)   ! for the sizes
       if (info /= status_success) return
       call solver%draw_generic(g)
       call solver%apply(g, y, system%is_adjoint, context, info)

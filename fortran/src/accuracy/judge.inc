@@ -3,7 +3,7 @@
 !> A screen clears most systems. Any other needs evidence that does not assume its factors to be good, of one of two
 !> kinds: some inverse reaches a random right-hand side, and can then refine; or a second opinion agrees with the first.
 module starsylv_judge
-   use starsylv_base, only: dp, eps, status_success, status_ill_conditioned, status_singular, status_overflow, &
+   use starsylv_base, only: dp, eps, is_set, status_success, status_ill_conditioned, status_singular, status_overflow, &
       status_no_convergence, status_out_of_memory
    use starsylv_observer, only: phase_verdict, phase_refinement
    use starsylv_context, only: call_context, in_phase, part_of, with_team
@@ -85,9 +85,10 @@ contains
       if (.not. known%has_witness) known%has_witness = finds_witness(system, first, context, info)
    end subroutine judge_system
 
-   !> x comes in as the first inverse's solution, with its `bound`, unless there is a better inverse. It leaves as the
-   !> best solution there is. `error` bounds the relative error of each unknown, and `info` is the verdict.
-   subroutine judge_solution(system, first, others, known, e, x, bound, wanted, given_context, error, info)
+   !> x comes in as the first inverse's solution, with its `bound`, and a better inverse finds it anew unless it
+   !> `is_best`. It leaves as the best solution there is. `error` bounds the relative error of each unknown, and `info` is
+   !> the verdict.
+   subroutine judge_solution(system, first, others, known, e, x, bound, wanted, given_context, error, info, is_best)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: first
       class(alternatives), intent(in) :: others
@@ -99,6 +100,7 @@ contains
       type(call_context), intent(in) :: given_context
       real(dp), intent(out) :: error
       integer, intent(out) :: info
+      logical, intent(in), optional :: is_best
       type(standing) :: more   ! what only this solution needs; `known` may be shared by threads
       type(error_bound) :: screen
       type(call_context) :: context
@@ -110,7 +112,7 @@ contains
       context = in_phase(with_team(given_context, order_of(system)), phase_refinement)
       if (.not. known%in_doubt) screen = bound
       error = screen%worst
-      if (allocated(known%better)) call solve_anew(known%better)
+      if (allocated(known%better) .and. .not. is_set(is_best)) call solve_anew(known%better)
       if (info /= status_success) return
       call system%symmetrize(e%v, x)
       if (.not. needs_judging(wanted, screen)) return

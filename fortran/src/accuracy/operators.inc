@@ -35,8 +35,8 @@ module starsylv_operators
       procedure(measurement), deferred :: reference_sizes
    end type matrix_operator
 
-   !> Solves with M, well or badly. Its own units are those in which its errors are of one size. By default they are
-   !> the given ones.
+   !> Solves with M, well or badly. Its own units are those in which its errors are of one size. By default the
+   !> unknowns keep the given ones.
    type, abstract :: inverse
       real(dp) :: growth = 0   !< for the screen
    contains
@@ -227,12 +227,22 @@ contains
       if (any(above >= -no_size)) ratio = huge(ratio)/1024
    end function largest_ratio
 
-   !> Makes g random, with all entries of one size in the solver's own units. g%powers comes in with the sizes of the
-   !> equations' terms.
+   !> Makes g random, with all entries of one size in the solver's own units. It comes in with the sums of the moduli in
+   !> each row of M, which by default are those units. Otherwise a large row could hide a singular one.
    subroutine draw_generic(self, g)
       class(inverse), intent(in) :: self
       type(scaled_vector), intent(inout), target :: g
-      call fill_random(g%v, size(g%v, kind=int64))
+      integer(int64), parameter :: length = 512
+      type(scalar) :: random(length)
+      integer(int64) :: first
+
+      where (g%v == 0) g%v = 1
+      do first = 1, size(g%v, kind=int64), length
+         call fill_random(random, length, int(first/length))
+         associate (part => g%v(first:min(first + length - 1, size(g%v, kind=int64))))
+            part = part*random(:size(part))
+         end associate
+      end do
    end subroutine draw_generic
 
    subroutine to_own_units(self, x)

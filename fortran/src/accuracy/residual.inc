@@ -1,12 +1,14 @@
 !> What a system makes of given unknowns: residuals, in working and in extra precision, and the effect of rounding
 !> its data. Every factor is scaled by a power of two first, so nothing overflows on the way.
 module starsylv_residual
+   use, intrinsic :: iso_c_binding, only: c_associated
    use starsylv_base, only: dp, int64, eps, transposes, is_set, status_success, status_out_of_memory
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scalar, only: is_complex, abs2, scale_by, starred_copy, is_hermitian, fill_random, zero, one
+   use starsylv_scalar, only: is_complex, abs2, scale_by, starred_copy, is_hermitian, fill_random, zero
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_operators, only: scaled_vector, member, load_vector, to_powers, euclidean_norm, no_size
-   use starsylv_terms, only: term, term_list, load, log_sizes, log_gain
+   use starsylv_terms, only: term, term_list, log_sizes, log_gain
+   use starsylv_term_products, only: operand, load_operand, add_term, add_extended
    use starsylv_symmetry, only: partner, is_self_adjoint, make_hermitian
    implicit none (type, external)
    private
@@ -20,7 +22,8 @@ module starsylv_residual
 
    !> A term is factor left x right 2**power. `x` has a tail if it is in extra precision.
    type :: operands
-      type(scalar), allocatable :: left(:, :), x(:, :), tail(:, :), right(:, :)
+      type(operand) :: left, right
+      type(scalar), allocatable :: x(:, :), tail(:, :)
       type(scalar) :: factor
    end type operands
 
@@ -66,8 +69,8 @@ contains
       if (transposes(t%star)) extents = extents(2:1:-1)
       allocate (found%x(extents(1), extents(2)), stat=info)
       if (present(tail) .and. info == 0) allocate (found%tail, mold=found%x, stat=info)
-      call load(t%left, found%left, info)
-      call load(t%right, found%right, info)
+      call load_operand(t%left, found%left, info)
+      call load_operand(t%right, found%right, info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call starred_copy(member(system%unknowns, x, t%unknown), t%star, found%x)
@@ -78,6 +81,11 @@ contains
       call scale_by(factor, t%left%power + t%right%power + sizes(t%unknown) - power)
       found%factor = factor(1, 1)
    end subroutine load_term
+
+   elemental logical function has_sparse_side(t)
+      type(term), intent(in) :: t
+      has_sparse_side = c_associated(t%left%pattern) .or. c_associated(t%right%pattern)
+   end function has_sparse_side
 
    pure logical function vanishes(t, sizes)
       type(term), intent(in) :: t
@@ -111,7 +119,7 @@ contains
       integer, allocatable :: sizes(:)
       integer :: k, t
 
-      if (is_set(triple)) then
+      if (is_set(triple) .and. .not. any(has_sparse_side(system%terms))) then
          call triple_residual(system, x, x_tail, r, context, info, e)
          return
       end if
@@ -124,60 +132,15 @@ contains
             do t = system%first(k), system%first(k + 1) - 1
                if (vanishes(system%terms(t), sizes) .or. to < from) cycle
                call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info, x_tail)
-               call add_extended(-p%factor, p%x, r%v(from:to), r_tail(from:to), context, info, p%left, p%right, p%tail)
+               call add_extended(-p%factor, p%left, p%x, p%right, r%v(from:to), r_tail(from:to), context, info, p%tail)
                if (info /= status_success) return
             end do
          end associate
       end do
    end subroutine extended_residual
 
-   !> total + total_tail <- total + total_tail + factor left (x + x_tail) right, in extra precision.
-   subroutine add_extended(factor, x, total, total_tail, context, info, left, right, x_tail)
-      type(scalar), intent(in) :: factor
-      type(scalar), allocatable, intent(in) :: x(:, :)
-      type(scalar), intent(inout), contiguous :: total(:), total_tail(:)
-      type(call_context), intent(in) :: context
-      integer, intent(inout) :: info
-      type(scalar), intent(in), optional :: left(:, :), right(:, :), x_tail(:, :)
-      type(scalar), allocatable :: head(:, :), tail(:, :)
-      type(kernel_table) :: kernels
-
-      if (info /= status_success) return
-      kernels = select_kernels(context)
-      allocate (head, source=x, stat=info)
-      if (info == 0) allocate (tail(size(x, 1), size(x, 2)), source=zero, stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (present(x_tail) .and. info == status_success) tail(:, :) = x_tail
-      if (present(left) .and. info == status_success) call multiply_by(left, size(left, 1), size(x, 2), .true.)
-      if (present(right) .and. info == status_success) call multiply_by(right, size(head, 1), size(right, 2), .false.)
-      if (info == status_success) call kernels%extended_add(size(total, kind=int64), factor, head, tail, total, total_tail)
-
-   contains
-
-      subroutine multiply_by(a, rows, columns, on_left)
-         type(scalar), intent(in) :: a(:, :)
-         integer, intent(in) :: rows, columns
-         logical, intent(in) :: on_left
-         type(scalar), allocatable :: new_head(:, :), new_tail(:, :)
-
-         allocate (new_head(rows, columns), new_tail(rows, columns), stat=info)
-         if (info /= 0) info = status_out_of_memory
-         if (info /= status_success) return
-         if (on_left) then
-            call kernels%extended_product(a, head, new_head, new_tail, context, info)
-            if (any(tail /= 0)) call kernels%multiply("N", "N", a, tail, new_tail, context, add=one)
-         else
-            call kernels%extended_product(head, a, new_head, new_tail, context, info)
-            if (any(tail /= 0)) call kernels%multiply("N", "N", tail, a, new_tail, context, add=one)
-         end if
-         call move_alloc(new_head, head)
-         call move_alloc(new_tail, tail)
-      end subroutine multiply_by
-
-   end subroutine add_extended
-
-   !> For a system that amplifies even errors of eps**2. It is some ten times slower. Each column of a matrix is held as
-   !> the sum of three.
+   !> For a dense system that amplifies even errors of eps**2. It is some ten times slower. Each column of a matrix is
+   !> held as the sum of three.
    subroutine triple_residual(system, x, x_tail, r, context, info, e)
       class(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous :: x(:), x_tail(:)
@@ -222,10 +185,10 @@ contains
       subroutine subtract_term()
          do j = 1, size(p%x, 2)
             if (interrupted(context)) return
-            if (allocated(p%left)) then
+            if (allocated(p%left%v)) then
                do l = 1, size(p%x, 1)
-                  call kernels%triple_add(m, p%x(l, j), p%left(:, l), half(:, :, j))
-                  call kernels%triple_add(m, p%tail(l, j), p%left(:, l), half(:, :, j))
+                  call kernels%triple_add(m, p%x(l, j), p%left%v(:, l), half(:, :, j))
+                  call kernels%triple_add(m, p%tail(l, j), p%left%v(:, l), half(:, :, j))
                end do
             else
                half(:, 1, j) = p%x(:, j)
@@ -235,11 +198,11 @@ contains
          do j = 1, size(total, 3)
             if (interrupted(context)) return
             column = zero
-            if (.not. allocated(p%right)) column(:, :) = half(:, :, j)
-            if (allocated(p%right)) then
+            if (.not. allocated(p%right%v)) column(:, :) = half(:, :, j)
+            if (allocated(p%right%v)) then
                do l = 1, size(half, 3)
                   do part = 1, 3
-                     call kernels%triple_add(m, p%right(l, j), half(:, part, l), column)
+                     call kernels%triple_add(m, p%right%v(l, j), half(:, part, l), column)
                   end do
                end do
             end if
@@ -250,33 +213,6 @@ contains
       end subroutine subtract_term
 
    end subroutine triple_residual
-
-   !> total <- total + factor left x right, where an absent coefficient is the identity.
-   subroutine add_term(factor, x, total, context, info, left, right)
-      type(scalar), intent(in) :: factor, x(:, :)
-      type(scalar), intent(inout) :: total(:, :)
-      type(call_context), intent(in) :: context
-      integer, intent(inout) :: info
-      type(scalar), intent(in), optional :: left(:, :), right(:, :)
-      type(scalar), allocatable :: half(:, :)
-      type(kernel_table) :: kernels
-
-      if (info /= status_success) return
-      kernels = select_kernels(context)
-      if (present(left) .and. present(right)) then
-         allocate (half(size(left, 1), size(x, 2)), stat=info)
-         if (info /= 0) info = status_out_of_memory
-         if (info /= status_success) return
-         call kernels%multiply("N", "N", left, x, half, context)
-         call kernels%multiply("N", "N", half, right, total, context, add=factor)
-      else if (present(left)) then
-         call kernels%multiply("N", "N", left, x, total, context, add=factor)
-      else if (present(right)) then
-         call kernels%multiply("N", "N", x, right, total, context, add=factor)
-      else
-         total = total + factor*x
-      end if
-   end subroutine add_term
 
    !> Identities and powers of two are exact. A term and its adjoint move together, as a and a^H do in a Lyapunov
    !> equation.
@@ -291,7 +227,7 @@ contains
       type(scalar), intent(in), contiguous, optional :: x_tail(:)
       type(scalar), intent(out), optional :: r_tail(*)
       type(scalar), pointer, contiguous :: total(:, :)
-      type(scalar), allocatable :: moved(:, :)
+      type(operand) :: constant, moved
       type(scalar) :: noise(1)
       type(operands) :: p
       integer, allocatable :: sizes(:)
@@ -303,18 +239,24 @@ contains
       if (present(r_tail)) r_tail(:size(r%v, kind=int64)) = zero
       do k = 1, size(r%powers)
          total => member(system%equations, r%v, k)
-         if (present(e)) call perturb(total, seed(k, 0), .false.)
-         if (present(e) .and. info == status_success) total = moved
+         if (present(e)) then
+            allocate (constant%v, source=total, stat=info)
+            if (info /= 0) info = status_out_of_memory
+            call perturb(constant, seed(k, 0), .false.)
+            if (info /= status_success) return
+            total = moved%v
+            deallocate (constant%v)
+         end if
          do t = system%first(k), system%first(k + 1) - 1
             if (vanishes(system%terms(t), sizes) .or. info /= status_success) cycle
             call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info, x_tail)
             mate = partner(system%terms(system%first(k):system%first(k + 1) - 1), t - system%first(k) + 1)
             if (mate > 0) mate = mate + system%first(k) - 1
-            if (allocated(p%left)) call perturb(p%left, seed(t, 1), .false.)
-            if (allocated(p%left)) call add(p%factor, moved, p%right)
-            if (allocated(p%right) .and. mate > 0) call perturb(p%right, seed(mate, 1), .true.)
-            if (allocated(p%right) .and. mate == 0) call perturb(p%right, seed(t, 2), .true.)
-            if (allocated(p%right)) call add(p%factor, p%left, moved)
+            if (allocated(p%left%v)) call perturb(p%left, seed(t, 1), .false.)
+            if (allocated(p%left%v)) call add(p%factor, moved, p%right)
+            if (allocated(p%right%v) .and. mate > 0) call perturb(p%right, seed(mate, 1), .true.)
+            if (allocated(p%right%v) .and. mate == 0) call perturb(p%right, seed(t, 2), .true.)
+            if (allocated(p%right%v)) call add(p%factor, p%left, moved)
             if (fraction(abs(system%terms(t)%factor)) == 0.5_dp .and. p%factor**4 == abs2(p%factor)**2) cycle
             if (mate == 0) mate = t
             call fill_random(noise, 1_int64, seed(min(t, mate), 3))
@@ -327,12 +269,12 @@ contains
 
       subroutine add(factor, left, right)
          type(scalar), intent(in) :: factor
-         type(scalar), intent(in), optional :: left(:, :), right(:, :)
+         type(operand), intent(in) :: left, right
          associate (from => system%equations%start(k) + 1, to => system%equations%start(k + 1))
             if (present(r_tail)) then
-               call add_extended(factor, p%x, r%v(from:to), r_tail(from:to), context, info, left, right, p%tail)
+               call add_extended(factor, left, p%x, right, r%v(from:to), r_tail(from:to), context, info, p%tail)
             else
-               call add_term(factor, p%x, total, context, info, left, right)
+               call add_term(factor, left, p%x, right, total, context, info)
             end if
          end associate
       end subroutine add
@@ -344,24 +286,24 @@ contains
 
       !> moved <- a times random numbers, entry by entry. With `mirrored`, they are those that a^H would get.
       subroutine perturb(a, seed, mirrored)
-         type(scalar), intent(in) :: a(:, :)
+         type(operand), intent(in) :: a
          integer, intent(in) :: seed
          logical, intent(in) :: mirrored
          type(scalar), allocatable :: random(:, :)
 
-         if (allocated(moved)) deallocate (moved)
          if (info /= status_success) return
-         allocate (moved(size(a, 1), size(a, 2)), stat=info)
-         if (mirrored .and. info == 0) allocate (random(size(a, 2), size(a, 1)), stat=info)
+         moved = operand(places=a%places, extents=a%extents)
+         allocate (moved%v, mold=a%v, stat=info)
+         if (mirrored .and. info == 0) allocate (random(size(a%v, 2), size(a%v, 1)), stat=info)
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          if (mirrored) then
-            call fill_random(random, size(a, kind=int64), seed)
-            moved(:, :) = transpose(random)
+            call fill_random(random, size(a%v, kind=int64), seed)
+            moved%v(:, :) = transpose(random)
          else
-            call fill_random(moved, size(a, kind=int64), seed)
+            call fill_random(moved%v, size(a%v, kind=int64), seed)
          end if
-         moved(:, :) = a*real(moved, dp)*sqrt(real(REALS_PER_SCALAR, dp))
+         moved%v(:, :) = a%v*real(moved%v, dp)*sqrt(real(REALS_PER_SCALAR, dp))
       end subroutine perturb
 
    end subroutine rounding_effect
@@ -389,10 +331,10 @@ contains
             if (is_set(absolute) .and. info == status_success) then
                p%factor = abs(p%factor)
                p%x(:, :) = abs(p%x)
-               if (allocated(p%left)) p%left(:, :) = abs(p%left)
-               if (allocated(p%right)) p%right(:, :) = abs(p%right)
+               if (allocated(p%left%v)) p%left%v(:, :) = abs(p%left%v)
+               if (allocated(p%right%v)) p%right%v(:, :) = abs(p%right%v)
             end if
-            call add_term(p%factor, p%x, total, context, info, p%left, p%right)
+            call add_term(p%factor, p%left, p%x, p%right, total, context, info)
          end do
       end do
    end subroutine multiply
@@ -434,10 +376,10 @@ contains
             if (vanishes(system%terms(t), sizes)) cycle
             call load_term(system, system%terms(t), x, sizes, r%powers(k), p, info)
             if (info /= status_success) return
-            call add_term(-p%factor, p%x, total, context, info, p%left, p%right)
+            call add_term(-p%factor, p%left, p%x, p%right, total, context, info)
             gain = abs(p%factor)*extent
-            if (allocated(p%left)) gain = gain*euclidean_norm(p%left, 0)
-            if (allocated(p%right)) gain = gain*euclidean_norm(p%right, 0)
+            if (allocated(p%left%v)) gain = gain*euclidean_norm(p%left%v, 0)
+            if (allocated(p%right%v)) gain = gain*euclidean_norm(p%right%v, 0)
             bound = bound + gain
          end do
          if (info /= status_success) return

@@ -1,6 +1,7 @@
 !> Lyapunov and Stein equations, however they are written: the adjoint of each term is another term, or itself.
 !> With Hermitian right-hand sides their solution is Hermitian.
 module starsylv_symmetry
+   use, intrinsic :: iso_c_binding, only: c_associated
    use starsylv_base, only: dp, eps
    use starsylv_scalar, only: conj, abs1, zero, one
    use starsylv_norms, only: whole, upper, is_scalar_matrix
@@ -56,6 +57,7 @@ contains
       u => matrix_of(a)
       v => matrix_of(b)
       c = zero
+      if (c_associated(a%pattern) .or. c_associated(b%pattern)) return   ! only thin unknowns have sparse ones
       if (.not. (associated(u) .and. associated(v))) then
          if (multiple_of_identity(b) /= zero) c = multiple_of_identity(a)/conj(multiple_of_identity(b))
          return

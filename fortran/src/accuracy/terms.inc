@@ -1,7 +1,8 @@
 !> Any linear system of matrix equations, as a view of coefficients that live elsewhere.
 module starsylv_terms
    use, intrinsic :: iso_c_binding, only: c_ptr, c_null_ptr, c_associated, c_f_pointer
-   use starsylv_base, only: dp, star_none, star_adjoint, transposes, conjugates, status_success, status_out_of_memory
+   use starsylv_base, only: dp, star_none, star_adjoint, star_conjugate, transposes, conjugates, status_success, &
+      status_out_of_memory
    use starsylv_scalar, only: conj, abs1, largest, peak, scale_by, starred_copy, zero, one
    use starsylv_norms, only: whole, upper, lower
    use starsylv_operators, only: layout, scaled_vector, matrix_operator, find_starts, member, no_size
@@ -17,6 +18,9 @@ module starsylv_terms
       integer :: extents(2) = 0
       integer :: part = whole, star = star_none
       integer :: power = 0   !< the exponent of its largest entry, once it is measured
+      !> For a sparse one, v is the column of its entries. This has the two sides of the matrix, then the row of each
+      !> entry, and then its column.
+      type(c_ptr) :: pattern = c_null_ptr
    end type coefficient
 
    !> factor left star(X_unknown) right
@@ -140,6 +144,12 @@ contains
 
       v => matrix_of(a)
       if (.not. associated(v) .or. stat /= 0) return
+      if (c_associated(a%pattern)) then   ! its pattern takes the transposition
+         allocate (copy, mold=v, stat=stat)
+         if (stat == 0) call starred_copy(v, iand(a%star, star_conjugate), copy)
+         if (stat == 0 .and. a%power > no_size) call scale_by(copy, -a%power)
+         return
+      end if
       allocate (copy(size(v, merge(2, 1, transposes(a%star))), size(v, merge(1, 2, transposes(a%star)))), stat=stat)
       if (stat /= 0) return
       call starred_copy(v, a%star, copy)

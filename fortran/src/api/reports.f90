@@ -5,9 +5,11 @@ module starsylv_reports
       status_overflow, status_out_of_memory, status_swap_refused, status_cancelled, status_unstable
    use starsylv_scaled, only: scaled, to_complex, is_zero
    use starsylv_verdict, only: verdict, certain_digits
+   use starsylv_riccati_finding, only: riccati_finding, rounding_errors, pole_on_boundary, unreachable_mode, &
+      eigenvalue_on_boundary, singular_weight, q_not_hermitian, r_not_hermitian, e_singular, r_singular
    implicit none (type, external)
    private
-   public :: solver_status, report, reject, check_shape, check_sizes, parse_star, text
+   public :: solver_status, report, riccati_report, reject, check_shape, check_sizes, parse_star, text
 
    type :: solver_status
       integer :: code = status_success
@@ -123,6 +125,37 @@ contains
          status%message = ""
       end select
    end function report
+
+   pure type(solver_status) function riccati_report(info, finding) result(status)
+      integer, intent(in) :: info
+      type(riccati_finding), intent(in) :: finding
+      character(*), parameter :: none = "there is no stabilizing solution: "
+
+      status%code = info
+      if (finding%cause == rounding_errors .or. all(info /= [status_ill_conditioned, status_invalid_argument, &
+                                                             status_unstable])) then
+         status = report(info, verdict(error=finding%error))
+         return
+      end if
+      select case (finding%cause)
+      case (pole_on_boundary)
+         status%message = "this is the maximal solution, but it leaves a pole on the boundary of stability, at "// &
+                          number(finding%value)
+      case (unreachable_mode)
+         status%message = none//"B cannot reach the mode with the eigenvalue "//number(finding%value)
+      case (eigenvalue_on_boundary)
+         status%message = none//"the pencil has an eigenvalue on the boundary of stability, "//number(finding%value)
+      case (singular_weight)
+         status%message = none//"R + B^H X B is singular to working precision"
+      case (q_not_hermitian, r_not_hermitian)
+         status%message = merge("Q", "R", finding%cause == q_not_hermitian)//"(:, :, "//trim(text(finding%step))// &
+                          ") is not Hermitian"
+      case (e_singular, r_singular)
+         status%message = merge("E", "R", finding%cause == e_singular)//" is singular to working precision"
+      case default
+         status%message = "there is no stabilizing solution, or else it is beyond the methods of this library"
+      end select
+   end function riccati_report
 
    pure character(9) function rounded(x)
       real(dp), intent(in) :: x

@@ -13,10 +13,12 @@ module starsylv
    use starsylv_calls, only: progress_callback
    use starsylv_derived_real, only: real_factorization => factored_system, solve_periodic, solve_triangular, &
       solve_batch, factor_periodic, solve_again, check_nonsingular, periodic_residual, periodic_schur, reorder_schur, &
-      periodic_eigvals, periodic_eigenvectors, lyapunov_factor, periodic_lyapunov_factor
+      periodic_eigvals, periodic_eigenvectors, lyapunov_factor, periodic_lyapunov_factor, solve_continuous_are, &
+      solve_discrete_are, solve_periodic_are
    use starsylv_derived_complex, only: complex_factorization => factored_system, solve_periodic, solve_triangular, &
       solve_batch, factor_periodic, solve_again, check_nonsingular, periodic_residual, periodic_schur, reorder_schur, &
-      periodic_eigvals, periodic_eigenvectors, lyapunov_factor, periodic_lyapunov_factor
+      periodic_eigvals, periodic_eigenvectors, lyapunov_factor, periodic_lyapunov_factor, solve_continuous_are, &
+      solve_discrete_are, solve_periodic_are
    implicit none (type, external)
    public
 end module starsylv

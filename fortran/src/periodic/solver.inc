@@ -2,13 +2,14 @@
 module starsylv_solver
    use starsylv_base, only: dp, star_conjugate, status_success, status_ill_conditioned, status_singular, status_overflow
    use starsylv_observer, only: phase_substitution
-   use starsylv_context, only: call_context, in_phase
-   use starsylv_verdict, only: verdict, demands, is_clear, zero_pivot_growth
+   use starsylv_context, only: call_context, in_phase, is_cancelled
+   use starsylv_verdict, only: verdict, demands, error_bound, is_clear, zero_pivot_growth
    use starsylv_conditioning, only: probe
    use starsylv_problem, only: problem, triangles, strict_triangles, has_twin, restore_symmetry
    use starsylv_schur_inverse, only: error_spread, solve_factored
    use starsylv_factorization, only: factorization, factorize, judge, solve_again, conclude_solve
    use starsylv_in_place, only: solve_in_place
+   use starsylv_doubling, only: solved_by_doubling
    use starsylv_system, only: triangular_system
    use starsylv_schur_system, only: schur_system, view
    implicit none (type, external)
@@ -17,8 +18,8 @@ module starsylv_solver
 
 contains
 
-   !> Triangular input is solved in place, and a tall unknown without the large Schur form. Whatever they cannot
-   !> settle takes the general path. `forms` are as for reduce_system.
+   !> Triangular input is solved in place, a stable Stein equation by doubling, and a tall unknown without the large
+   !> Schur form. Whatever they cannot settle takes the general path. `forms` are as for reduce_system.
    subroutine solve_system(given, e, x, wanted, context, finding, info, forms)
       type(problem), intent(in) :: given
       type(scalar), intent(in), contiguous :: e(:, :, :)
@@ -29,6 +30,7 @@ contains
       integer, intent(out) :: info
       type(scalar), intent(inout), optional :: forms(*)
       type(factorization), target :: factors
+      type(error_bound) :: bound
       logical :: settled
 
       if (any(given%form == [triangles, strict_triangles]) .and. given%star /= star_conjugate .and. &
@@ -36,6 +38,14 @@ contains
          call solve_in_place(given, e, x, wanted%check, in_phase(context, phase_substitution), settled, info)
          if (settled .and. info == status_success) call restore_symmetry(given, e, x)
          if (settled) return
+      end if
+      if (.not. present(forms)) then
+         info = status_success
+         if (solved_by_doubling(given, e(:, :, 1), x(:, :, 1), wanted, in_phase(context, phase_substitution), bound)) then
+            call restore_symmetry(given, e, x)
+            finding%error = bound%worst
+            if (.not. is_cancelled(context)) return
+         end if
       end if
       call factorize(factors, given, context, info, once=.true., forms=forms)
       if (info /= status_success) return

@@ -1,12 +1,12 @@
 !> What travels down a call beside its data: who watches it, how far it has come, and the threads that it may use.
 module starsylv_context
    use starsylv_base, only: dp
-   use starsylv_observer, only: observer, phase_schur
-   use starsylv_tuning, only: tuning, chosen, team_order
+   use starsylv_observer, only: observer, phase_schur, phase_substitution
+   use starsylv_tuning, only: tuning, chosen, team_order, shared_work
    use starsylv_threads, only: team_size
    implicit none (type, external)
    private
-   public :: call_context, with_team, in_phase, part_of, interrupted, is_cancelled
+   public :: call_context, with_team, in_phase, part_of, member_context, batch_threads, interrupted, is_cancelled
 
    type :: call_context
       type(tuning) :: blocks
@@ -41,6 +41,24 @@ contains
       inner = context
       inner%span = context%span(1) + [from, to]*(context%span(2) - context%span(1))
    end function part_of
+
+   !> The context for the members first to last of a batch of `count`, which report in one phase. A lone member is a call
+   !> like any other.
+   type(call_context) function member_context(context, first, last, count) result(inner)
+      type(call_context), intent(in) :: context
+      integer, intent(in) :: first, last, count
+      inner = context
+      if (count == 1) return
+      inner = in_phase(part_of(context, real(first - 1, dp)/count, real(last, dp)/count), phase_substitution)
+      inner%is_member = .true.
+   end function member_context
+
+   !> The threads for `count` independent pieces of work, each of so many `operations`.
+   integer function batch_threads(count, operations)
+      integer, intent(in) :: count
+      real(dp), intent(in) :: operations
+      batch_threads = team_size(int(min(real(count, dp), count*operations/shared_work)))
+   end function batch_threads
 
    !> Reports the fraction of a call that is done, and says whether the caller wants to stop. A routine that stops
    !> leaves garbage, so the answer stays true until the top of the call turns it into a status.

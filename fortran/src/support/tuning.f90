@@ -24,6 +24,8 @@ module starsylv_tuning
    !> Threads that wait for each other at every panel or window pay from this order on. Below it they gain little on
    !> an idle machine, and lose much on a busy one.
    integer, parameter, public :: team_order = 384
+   !> Operations for each thread, from which independent pieces of work are shared. They take some 100 microseconds.
+   integer, parameter, public :: shared_work = 2000000
    !> Two Schur forms side by side meet only once, so they pay earlier.
    integer, parameter, public :: side_by_side_order = 96
 
@@ -43,6 +45,8 @@ module starsylv_tuning
    !> An unknown is tall if one side is this long, and this many times the other. Then the shifted Hessenberg solves,
    !> one for each index of the short side, cost less than the Schur iteration that they replace.
    integer, parameter, public :: tall_order = 64, tall_ratio = 12
+   !> Between these orders, doubling solves a Stein equation sooner than a Schur form does.
+   integer, parameter, public :: doubling_orders(2) = [4, 500]
    !> Up to this many entries, the unknowns of a batch are fastest found from their Kronecker matrices.
    integer, parameter, public :: small_entries = 36
 

@@ -6,8 +6,20 @@
 #include "../triangular/hammarling_real.inc"
 #define starsylv_hammarling_factors PER_UNIT(ssv_hammarling_factors)
 #include "../periodic/hammarling_factors.inc"
+#define starsylv_stability PER_UNIT(ssv_stability)
+#include "../periodic/stability.inc"
 #define starsylv_gramian PER_UNIT(ssv_gramian)
 #include "../periodic/gramian.inc"
+#define starsylv_plant PER_UNIT(ssv_plant)
+#include "../riccati/plant.inc"
+#define starsylv_riccati_residual PER_UNIT(ssv_riccati_residual)
+#include "../riccati/riccati_residual.inc"
+#define starsylv_starts PER_UNIT(ssv_starts)
+#include "../riccati/starts.inc"
+#define starsylv_newton PER_UNIT(ssv_newton)
+#include "../riccati/newton.inc"
+#define starsylv_riccati PER_UNIT(ssv_riccati)
+#include "../riccati/riccati.inc"
 #define starsylv_arguments PER_UNIT(ssv_arguments)
 #include "../api/arguments.inc"
 #define starsylv_single_solves PER_UNIT(ssv_single_solves)
@@ -18,5 +30,7 @@
 #include "../api/schur_routines.inc"
 #define starsylv_gramian_routines PER_UNIT(ssv_gramian_routines)
 #include "../api/gramian_routines.inc"
+#define starsylv_riccati_routines PER_UNIT(ssv_riccati_routines)
+#include "../api/riccati_routines.inc"
 #define starsylv_c_routines PER_UNIT(ssv_c_routines)
 #include "../api/c_routines.inc"

@@ -6,6 +6,7 @@ module starsylv_derived_complex
    use starsylv_verdict, only:
    use starsylv_reports, only:
    use starsylv_calls, only:
+   use starsylv_riccati_finding, only:
    use starsylv_c_status, only:
    use starsylv_driver_complex, only:
    use starsylv_eigenvectors, only:

@@ -5,3 +5,5 @@
    use starsylv_complex_form, only: to_complex_form
    use starsylv_gramian, only: gramian_factors
    use starsylv_arguments, only: held_stack, hold
+   use starsylv_riccati_routines
+   use starsylv_riccati, only: solve_riccati

@@ -38,6 +38,8 @@
 #include "../accuracy/judge.inc"
 #define starsylv_terms PER_UNIT(ssv_terms)
 #include "../accuracy/terms.inc"
+#define starsylv_term_products PER_UNIT(ssv_term_products)
+#include "../accuracy/term_products.inc"
 #define starsylv_symmetry PER_UNIT(ssv_symmetry)
 #include "../accuracy/symmetry.inc"
 #define starsylv_residual PER_UNIT(ssv_residual)
@@ -72,6 +74,10 @@
 #include "../periodic/factorization.inc"
 #define starsylv_in_place PER_UNIT(ssv_in_place)
 #include "../periodic/in_place.inc"
+#define starsylv_dense PER_UNIT(ssv_dense)
+#include "../support/dense.inc"
+#define starsylv_doubling PER_UNIT(ssv_doubling)
+#include "../periodic/doubling.inc"
 #define starsylv_solver PER_UNIT(ssv_solver)
 #include "../periodic/solver.inc"
 #define starsylv_batch PER_UNIT(ssv_batch)

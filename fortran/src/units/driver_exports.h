@@ -23,3 +23,5 @@
    use starsylv_solver
    use starsylv_batch
    use starsylv_product_eigenvalues
+   use starsylv_dense
+   use starsylv_doubling

@@ -8,9 +8,10 @@ and NumPy all have; `xp` is one of the three.
 
 from .arguments import aligned, cropped, periodic, sylvester
 from .formulas import Stacks, adjoint_system, apply, backwards, sum_to_shape
-from .host import Settings, forms_size, solve_linearized, solve_on_host
+from .host import RICCATI, Settings, forms_size, solve_linearized, solve_on_host
 
 __all__ = [
+    "RICCATI",
     "Settings",
     "Stacks",
     "adjoint_system",

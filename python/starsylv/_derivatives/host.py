@@ -13,12 +13,16 @@ from .._periodic.batches import batch_shape, enforce_outcomes, pick, pick_cycle,
 from .._periodic.drop_in import CONTINUOUS, DISCRETE, SYLVESTER
 from .._periodic.stacks import check_entries, engine_for
 from .._periodic.words import PERIODIC
+from .._riccati.solvers import solve_plant
 from .._stars import Array
 from .._validation import as_double
+from . import riccati
 from .formulas import Formulas, Linear, Stacks, adjoint_system, backwards
 
 _WORDINGS = {"sylvester": SYLVESTER, "continuous": CONTINUOUS, "discrete": DISCRETE, "periodic": PERIODIC}
 _MIRRORS = {"continuous": 3, "discrete": 1}
+RICCATI = ("continuous Riccati", "discrete Riccati", "periodic Riccati")
+_CLOSED_LOOP = "closed loop"  # the derivative of one of those. In place of forms, it gets what that solve has kept.
 _KEPT_ORDER = 16  # for smaller matrices, a batch in one call beats the reuse of each member's Schur forms
 
 
@@ -31,6 +35,9 @@ class Settings(NamedTuple):
     schur: str = "auto"
     check: bool = True
     refine: bool = False
+    balanced: bool = True
+    is_single: bool = False  # whether the inputs were rounded to single precision
+    full_output: bool = False
     raises: bool = True  # or else a member that fails is NaN
     is_derivative: bool = False  # then the verdict has been given already
     is_adjoint: bool = False  # whether the saved Schur forms belong to the adjoint system
@@ -38,16 +45,22 @@ class Settings(NamedTuple):
 
     @property
     def formulas(self) -> Formulas:
+        if self.kind in RICCATI:
+            return riccati.Riccati(discrete=self.kind != "continuous Riccati")
         return Linear(self.star, _MIRRORS.get(self.kind))
 
     def for_derivative(self, adjoint: bool = False) -> Settings:
-        return self._replace(
-            kind="periodic", triangular=False, progress=None, is_derivative=True, is_adjoint=self.is_adjoint != adjoint
-        )
+        kind = _CLOSED_LOOP if self.kind in (*RICCATI, _CLOSED_LOOP) else "periodic"
+        return Settings(
+            self.star, kind, False, self.schur, self.check, self.refine, raises=self.raises, is_derivative=True
+        )._replace(is_adjoint=self.is_adjoint != adjoint)
 
 
 def forms_size(settings: Settings, inputs: Stacks, is_complex: bool) -> int:
-    """The doubles that the Schur forms of one member take, or 0 if they are not worth keeping."""
+    """The doubles that the Schur forms of one member take, or 0 if they are not worth keeping. A Riccati solve
+    keeps other things."""
+    if settings.kind in RICCATI:
+        return riccati.kept_size(inputs, settings.full_output)
     shape = tuple(inputs[0].shape)
     if max(shape[-2:]) < _KEPT_ORDER or 0 in shape or settings.triangular or settings.schur == "slicot":
         return 0
@@ -65,7 +78,15 @@ def solve_linearized(settings: Settings, stacks: Stacks, given: Array, forms: Ar
 
 def solve_on_host(settings: Settings, inputs: Stacks, forms: Array | None = None, keep: int = 0) -> tuple[Array, Array]:
     """The solutions, and `keep` doubles of Schur forms for each. Given `forms`, it uses those."""
+    if settings.kind in RICCATI:
+        return _solve_riccati(settings, inputs, keep)
     e, stacks = inputs[0], settings.formulas.operator(np, inputs, None)
+    if settings.kind == _CLOSED_LOOP:
+        assert forms is not None
+        if settings.raises:
+            riccati.require_derivative(forms)
+        e, forms = e * forms[..., :1, None, None], None
+        inputs = (e, *stacks)
     if forms is not None and forms.size and settings.is_adjoint:
         stacks, e = adjoint_system(np, stacks, settings.star), backwards(np, e)
     a, b, c, d = (None if stack is None else as_double(_unbroadcast(stack)) for stack in stacks)
@@ -89,6 +110,15 @@ def solve_on_host(settings: Settings, inputs: Stacks, forms: Array | None = None
             enforce_outcomes(cycle, e, reported, options, _WORDINGS[settings.kind])
     x[failed] = np.nan
     return x, kept
+
+
+def _solve_riccati(settings: Settings, inputs: Stacks, keep: int) -> tuple[Array, Array]:
+    q, a, b, r, e, s = inputs
+    plant, is_periodic = _native.Plant(a, b, q, r, e, s, settings.kind != RICCATI[0]), settings.kind == RICCATI[2]
+    options = settings.balanced, settings.check, settings.full_output, settings.progress, settings.is_single
+    found = solve_plant(plant, is_periodic, *options, settings.raises)
+    found.x[found.statuses > ILL_CONDITIONED] = np.nan
+    return found.x, riccati.to_kept(found, settings.full_output)[..., :keep]
 
 
 def _unbroadcast(stack: Array) -> Array:

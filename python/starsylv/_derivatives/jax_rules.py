@@ -18,7 +18,8 @@ from jax.flatten_util import ravel_pytree
 from .._stars import Array
 from .._validation import as_double
 from .formulas import Stacks, apply, sum_to_shape
-from .host import Settings, forms_size, solve_linearized, solve_on_host
+from .host import RICCATI, Settings, forms_size, solve_linearized, solve_on_host
+from .riccati import from_kept, require_derivative
 
 
 def _is_eager(leaves: list[Any]) -> bool:
@@ -124,6 +125,8 @@ def _solve_jvp(settings: Settings, keep: int | None, primals: Any, tangents: Any
     (inputs,), formulas = primals, settings.formulas
     changes = tuple(None if isinstance(t, jax.custom_derivatives.SymbolicZero) else t for t in tangents[0])
     x, words = _solve(settings, forms_size(settings, inputs, jnp.iscomplexobj(inputs[0])), inputs)
+    if settings.kind in RICCATI and _is_eager([x, words]):
+        require_derivative(_unpack(_doubles((np.asarray(x),)), np.asarray(words))[1])
     fixed, shapes = jax.lax.stop_gradient(inputs), tuple(None if a is None else a.shape for a in changes)
 
     # JAX transposes a solve only if all its arrays vary, so they are laid end to end in one.
@@ -155,3 +158,17 @@ def solve(settings: Settings, inputs: Stacks) -> jax.Array:
     """The first input has all the batch dimensions."""
     x: jax.Array = _solve(settings, None, _varying_like(inputs, inputs))[0]
     return x
+
+
+def solve_fully(settings: Settings, inputs: Stacks) -> tuple[Any, Any, Any, Any]:
+    """X of a Riccati equation, and the gain, the poles and the bound on the error as constants."""
+    inputs = _varying_like(inputs, inputs)
+    x, words = _solve(settings, forms_size(settings, inputs, False), inputs)
+    period, n, m = inputs[2].shape[-3:]
+    batch, kinds = x.shape[:-3], (x.dtype, jnp.result_type(x.dtype, 1j), jnp.finfo(x.dtype).dtype)
+    like = tuple(map(jax.ShapeDtypeStruct, ((*batch, period, m, n), (*batch, n), batch), kinds))
+
+    def read(_: Settings, first: Array, saved: Array) -> Any:
+        return from_kept(_unpack(_doubles((first,)), saved)[1], (period, n, m), np.iscomplexobj(first))
+
+    return x, *_on_host(read, settings, like, jax.lax.stop_gradient(x), words)

@@ -95,7 +95,7 @@ class _Solve(torch.autograd.Function):
         x, forms, *saved = ctx.saved_tensors
         settings, formulas, inputs = ctx.settings, ctx.settings.formulas, tuple(saved)
         adjoint = adjoint_system(torch, formulas.operator(torch, inputs, x), settings.star)
-        y = solve(settings.for_derivative(adjoint=True), (backwards(torch, gradients[0]), *adjoint), forms)
+        y = solve(settings.for_derivative(adjoint=True), (backwards(torch, gradients[0]), *adjoint), forms)[0]
         found = formulas.cotangents(torch, inputs, x, -backwards(torch, y), ctx.needs_input_grad[3:])
         summed = [None if a is None else a.sum_to_size(like.shape) for a, like in zip(found, inputs, strict=False)]
         return None, None, None, *_filled(tuple(summed))
@@ -144,11 +144,10 @@ def _run(*arguments: Any) -> Any:
     return _Solve.apply(*arguments)  # type: ignore[no-untyped-call]
 
 
-def solve(settings: Settings, inputs: Stacks, forms: Any = None, keep: int = 0) -> torch.Tensor:
-    """The inputs are in double precision, and the first has all the batch dimensions."""
+def solve(settings: Settings, inputs: Stacks, forms: Any = None, keep: int = 0) -> Any:
+    """The inputs are in double precision, and the first has all the batch dimensions. Returns X and what it kept."""
     token = _progress.set(settings.progress)
     try:
-        x: torch.Tensor = _run(repr(settings[:-1]), keep, forms, *_filled(inputs))[0]
+        return _run(repr(settings[:-1]), keep, forms, *_filled(inputs))
     finally:
         _progress.reset(token)
-    return x

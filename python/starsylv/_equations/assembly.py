@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,13 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._labels import Labelled
+from .._sparse import as_dense, entries_of, is_large_sparse, is_sparse
 from .._stars import Array, T, starred
 from .._terms import LinearSystem, Shape, Summand, Vector
-from .._validation import COMPLEX, MAX_ORDER, REAL, as_matrix, as_numeric, check_finite
+from .._validation import COMPLEX, MAX_ORDER, REAL, as_matrix, as_numeric, as_sparse_double, check_finite
 from .axes import Place, check_labels_of, vectors_beside
 from .expressions import Equation, Operand, Term, Unknown, value_and_star
 from .shapes import find_shapes, name_equation
 
+_THIN = 4
 _CHUNK = 4096  # matrices whose entries are checked together
 
 
@@ -35,15 +38,17 @@ class _Findings:
 
     def __init__(self) -> None:
         self.numbers: dict[Unknown, int] = {}
-        self.has_labels = False
+        self.has_labels = self.has_sparse = False
         self.absent_axes: list[Place] = []  # those that a constant with one dimension lacks
 
     def entries(self, operand: Any) -> tuple[Any, int]:
         value, star = value_and_star(operand)
-        if type(value) is not Labelled:
-            return value, star
-        self.has_labels = True
-        return value.values, star
+        if type(value) is Labelled:
+            self.has_labels = True
+            return value.values, star
+        if is_sparse(value):
+            self.has_sparse = True
+        return value, star
 
 
 def assemble(equations: Equation | Iterable[Equation]) -> System:
@@ -66,6 +71,9 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
         unknown_shapes, equation_shapes = list(shapes) * len(unknowns), list(shapes) * len(terms)
     else:
         unknown_shapes, equation_shapes = find_shapes(terms, constant_shapes, [unknown.name for unknown in unknowns])
+    if findings.has_sparse:
+        terms = _dense_unless_thin(terms, unknown_shapes, unknowns)
+        coefficients = [entries_of(a) for a in coefficients]
     constants = [np.zeros(equation_shapes[k]) if total is None else total for k, total in enumerate(sums)]
     if not _are_finite(coefficients + constants):
         _name_bad_entry(terms, constants, unknowns)
@@ -77,6 +85,25 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
     if findings.absent_axes:
         return System(unknowns, linear, constants, is_complex, vectors_beside(linear, findings.absent_axes, "unknown"))
     return System(unknowns, linear, constants, is_complex)
+
+
+def _dense_unless_thin(
+    terms: list[tuple[Summand, ...]], shapes: list[Shape], unknowns: list[Unknown]
+) -> list[tuple[Summand, ...]]:
+    """A coefficient stays sparse only if it would be much larger than its unknown."""
+
+    def settled(a: Any, k: int, side: str, u: int) -> Any:
+        if a is None or math.prod(a.shape) >= _THIN * math.prod(shapes[u]):
+            return a
+        return as_dense(a, f"{name_equation(k)}: {_name(side, unknowns[u])}")
+
+    return [
+        tuple(
+            t._replace(left=settled(t.left, k, "left", t.unknown), right=settled(t.right, k, "right", t.unknown))
+            for t in found
+        )
+        for k, found in enumerate(terms)
+    ]
 
 
 def _as_list(equations: Equation | Iterable[Equation]) -> list[Equation]:
@@ -119,7 +146,9 @@ def _read(
 def _as_matrix(value: Any, side: str, unknown: Unknown | None) -> Array:
     if type(value) is np.ndarray and value.dtype is REAL and value.ndim == 2 and 0 < value.size <= MAX_ORDER:
         return value
-    return as_matrix(value, _name(side, unknown))
+    if is_large_sparse(value):  # one from a pickle may be in any format
+        return value if value.format == "csr" and value.dtype in (REAL, COMPLEX) else as_sparse_double(value)  # type: ignore[no-any-return]
+    return as_matrix(value, _name(side, unknown), may_be_thin=True)
 
 
 def _name(side: str, unknown: Unknown | None) -> str:
@@ -141,7 +170,8 @@ def _multiply(operands: tuple[Any, ...], side: str, unknown: Unknown | None, fin
         if first.shape[1] != second.shape[0]:
             raise ValueError(f"{name} multiplies the shapes {first.shape} and {second.shape}")
     mirrored = T * (side == "right")
-    factors = [np.ascontiguousarray(starred(a, mirrored)) for a in (factors[::-1] if mirrored else factors)]
+    factors = [starred(a, mirrored) for a in (factors[::-1] if mirrored else factors)]
+    factors = [a if is_sparse(a) else np.ascontiguousarray(a) for a in factors]
     product = factors[0]
     with np.errstate(over="ignore", invalid="ignore"):
         for factor in factors[1:]:
@@ -155,7 +185,7 @@ def _constant(scalar: complex, term: Term, index: int, findings: _Findings) -> t
     core, is_number = term.core, False
     value, star = findings.entries(core)
     if type(value) is not np.ndarray or value.ndim != 2:
-        value = as_numeric(value, "the right-hand side")
+        value = as_numeric(value, "the right-hand side", may_be_thin=True)
         is_number = value.ndim == 0
         if is_number and value == 0:
             return None, ()

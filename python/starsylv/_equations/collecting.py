@@ -6,8 +6,11 @@ shared out among theirs: if L = sum c_i L_i, then L X R + sum L_i X R_i = sum L_
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from .._sparse import as_sparse, entries_of, is_sparse
 from .._stars import Array, T
 from .._terms import LinearSystem, Shape, Summand
 
@@ -36,7 +39,7 @@ def _collect_equation(terms: tuple[Summand, ...], shape: Shape) -> tuple[Summand
     with np.errstate(all="ignore"):
         found = tuple(term for group in groups.values() for term in _collect_group(group, shape))
     is_finite = all(
-        np.isfinite(a).all() for term in found for a in (term.scalar, term.left, term.right) if a is not None
+        np.isfinite(entries_of(a)).all() for term in found for a in (term.scalar, term.left, term.right) if a is not None
     )
     return found if is_finite else terms
 
@@ -64,16 +67,27 @@ def _merge_left(group: list[Summand], shape: Shape, exactly: bool) -> list[Summa
     return None
 
 
+def _are_equal(a: Any, b: Any) -> bool:
+    if a is None or b is None:
+        return a is b
+    if is_sparse(a) or is_sparse(b):
+        return not (as_sparse(a) != as_sparse(b)).nnz
+    return np.array_equal(a, b)
+
+
 def _equal_to(a: Array | None, others: list[Summand]) -> list[complex] | None:
     for index, term in enumerate(others):
-        if term.left is a or (term.left is not None and a is not None and np.array_equal(term.left, a)):
+        if _are_equal(term.left, a):
             return [float(place == index) for place in range(len(others))]
     return None
 
 
 def _combination(a: Array | None, others: list[Summand], order: int) -> list[complex] | None:
     """The weights, if they give every entry to within its rounding."""
-    matrices = [_dense(matrix, order) for matrix in (*(term.left for term in others), a)]
+    matrices = _written_out([*(term.left for term in others), a], order)
+    if is_sparse(matrices[0]):
+        places = sum(map(abs, matrices)).nonzero()
+        return _fit([matrix[places] for matrix in matrices]) if len(places[0]) else None
     if order > _SAMPLE and _fit([matrix[:: order // 4] for matrix in matrices]) is None:  # a few rows usually refute it
         return None
     return _fit(matrices)
@@ -97,11 +111,15 @@ def _fit(matrices: list[Array]) -> list[complex] | None:
     return found
 
 
-def _dense(a: Array | None, order: int) -> Array:
-    return np.eye(order) if a is None else a
+def _written_out(matrices: list[Any], order: int) -> list[Any]:
+    """Without None, and all sparse if one is."""
+    if any(map(is_sparse, matrices)):
+        return [as_sparse(a, order) for a in matrices]
+    return [np.eye(order) if a is None else a for a in matrices]
 
 
 def _add_right(term: Summand, scalar: complex, right: Array | None, order: int) -> Summand:
     if term.right is None and right is None:
         return term._replace(scalar=term.scalar + scalar)
-    return term._replace(scalar=1.0, right=term.scalar * _dense(term.right, order) + scalar * _dense(right, order))
+    own, other = _written_out([term.right, right], order)
+    return term._replace(scalar=1.0, right=term.scalar * own + scalar * other)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._labels import Labelled, labels_of
+from .._sparse import is_large_sparse, is_sparse
 from .._stars import CONJ, NONE, SUFFIXES, H, T
-from .._validation import MAX_ORDER, REAL, as_double, as_numeric
+from .._validation import MAX_ORDER, REAL, as_double, as_numeric, as_sparse_double
 from . import foreign
 
 
@@ -68,8 +69,10 @@ def _capture(value: Any) -> Any:
         return value.copy()
     if isinstance(value, Expression):
         raise TypeError("a product of two unknowns is not linear")
+    if is_large_sparse(value):
+        return as_sparse_double(value)
     try:
-        copy = as_double(as_numeric(value, ""), copy=True)
+        copy = as_double(as_numeric(value, "", may_be_thin=True), copy=True)
     except (TypeError, ValueError):
         return value
     labels = labels_of(value)
@@ -99,7 +102,7 @@ def _format_operand(operand: Any) -> str:
         value = value.values
     if isinstance(value, Unknown):
         return value.name + SUFFIXES[star]
-    if not isinstance(value, np.ndarray):
+    if not (isinstance(value, np.ndarray) or is_sparse(value)):
         return f"<{type(value).__name__}>"
     return f"[{'x'.join(map(str, value.shape))}]{SUFFIXES[star]}" if value.ndim else f"{value:g}"
 

@@ -17,6 +17,7 @@ from .products import (
     product_eigenvalues,
     reorder,
 )
+from .riccati import Plant, RiccatiResults, solve_riccati
 from .terms import Operator
 
 __all__ = [
@@ -26,6 +27,8 @@ __all__ = [
     "Finding",
     "Judge",
     "Operator",
+    "Plant",
+    "RiccatiResults",
     "SchurEngine",
     "Solved",
     "Solver",
@@ -40,5 +43,6 @@ __all__ = [
     "solve",
     "solve_batch",
     "solve_by_entries",
+    "solve_riccati",
     "tuning",
 ]

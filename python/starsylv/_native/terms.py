@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._errors import raise_failure
 from .._options import DEFAULT, Options
+from .._sparse import is_sparse
 from .._stars import Array
 from .._terms import LinearSystem, Shape, Vector, entries, flatten, unflatten
 from .calls import ADJOINT, FIELDS, flags, watch
@@ -18,22 +21,38 @@ class Operator:
 
     def __init__(self, system: LinearSystem) -> None:
         self.system = system
+        self._patterns: list[Array] = []
         rows: list[int] = []
         scalars, matrices, used = [], [], 0
         for k, terms in enumerate(system.terms):
             for scalar, left, unknown, star, right in terms:
                 scalars.append(scalar)
                 rows += k, unknown, star
-                for a in (right, left):
+                sparsity = [0, 0, 0, 0]
+                for side, a in enumerate((right, left)):
                     rows.append(-1 if a is None else used)
                     if a is not None:
-                        matrices.append(a)
-                        used += a.size
+                        values = a
+                        if is_sparse(a):
+                            values = self._add_pattern(a)
+                            sparsity[2 * side : 2 * side + 2] = self._patterns[-1].ctypes.data, values.size
+                        matrices.append(values)
+                        used += values.size
+                rows += sparsity
         self._table = np.array([*rows, 0], np.int64)
         self._factors, self._pool = np.array([*scalars, 0.0]), flatten([*matrices, np.zeros(1)])
         self._shapes = np.array([*system.unknown_shapes, *system.equation_shapes, (0, 0)], np.intc)[:, ::-1].ravel()
         self._counts = len(system.unknown_shapes), len(system.equation_shapes), len(scalars)
         self.dtype = np.result_type(self._factors, self._pool)
+
+    def _add_pattern(self, a: Any) -> Array:
+        """That of the transpose, as the type `coefficient` of terms.inc has it. Returns the entries."""
+        entries = a.tocoo()
+        pattern = np.empty((2, 1 + entries.nnz), np.intc)
+        pattern[:, 0] = a.shape[::-1]
+        pattern[0, 1:], pattern[1, 1:] = entries.col + 1, entries.row + 1
+        self._patterns.append(pattern)
+        return np.asarray(entries.data)
 
     def run(
         self,

@@ -1,6 +1,6 @@
 """Steps 2 and 3 of the paper: periodic stacks, SciPy's three functions, Gramian factors, the words of a verdict."""
 
-from .drop_in import solve_continuous_lyapunov, solve_discrete_lyapunov, solve_sylvester
+from .drop_in import solve_continuous_lyapunov, solve_dense_sylvester, solve_discrete_lyapunov
 from .gramians import lyapunov_factor, periodic_lyapunov_factor
 from .solvers import PeriodicFactorization, factor_periodic, solve_periodic
 
@@ -12,5 +12,5 @@ __all__ = [
     "solve_continuous_lyapunov",
     "solve_discrete_lyapunov",
     "solve_periodic",
-    "solve_sylvester",
+    "solve_dense_sylvester",
 ]

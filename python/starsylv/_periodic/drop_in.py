@@ -83,7 +83,7 @@ def _as_double(a: Array) -> Array:
     return a if a.dtype in (REAL, COMPLEX) else as_double(a)
 
 
-def _rounded(x: Array, arrays: tuple[Array, ...]) -> Array:
+def rounded(x: Array, arrays: tuple[Array, ...]) -> Array:
     dtype = x.dtype if arrays[0].dtype is x.dtype else _result_type(arrays)
     if x.dtype == dtype:
         return x
@@ -94,31 +94,13 @@ def _rounded(x: Array, arrays: tuple[Array, ...]) -> Array:
     return single
 
 
-def solve_sylvester(
-    a: ArrayLike, b: ArrayLike, q: ArrayLike, *, refine: bool = False, check: bool = True, progress: Progress = None
-) -> Array:
-    """Solve ``a X + X b = q``, like `scipy.linalg.solve_sylvester`.
-
-    Leading dimensions are batch dimensions. Single-precision input gives single-precision output.
-    `refine`, `check` and `progress` are as for `solve`.
-
-    Raises
-    ------
-    SingularSystemError
-        If a and -b share an eigenvalue, or could after rounding their entries.
-
-    Examples
-    --------
-    >>> solve_sylvester([[1, 1], [0, 3]], [[1]], [[3], [4]])
-    array([[1.],
-           [1.]])
-    """
+def solve_dense_sylvester(a: ArrayLike, b: ArrayLike, q: ArrayLike, refine: bool, check: bool, progress: Progress) -> Array:
     left, right = _matrices(a, "a"), _matrices(b, "b")
     e = _right_hand_sides(q, left, right)
     check_labels(("a", a, "ii"), ("b", b, "jj"), ("q", q, "ij"))
     options = as_options("auto", check, refine, progress)
     x = _solve((left, None, None, right), _PLUS, {"a": left, "b": right, "q": e}, options, SYLVESTER)
-    return _rounded(x, (left, right, e))
+    return rounded(x, (left, right, e))
 
 
 def solve_continuous_lyapunov(
@@ -135,7 +117,7 @@ def solve_continuous_lyapunov(
     e = _right_hand_sides(q, left, left)
     check_labels(("a", a, "ii"), ("q", q, "ii"))
     options = as_options("auto", check, refine, progress)
-    return _rounded(
+    return rounded(
         _solve((left, None, None, starred(left, H)), _PLUS, {"a": left, "q": e}, options, CONTINUOUS), (left, e)
     )
 

@@ -3,5 +3,6 @@
 from .least_squares import lstsq
 from .solution import Solution
 from .solvers import Factorization, factor, solve
+from .sylvester import solve_sylvester
 
-__all__ = ["Factorization", "Solution", "factor", "lstsq", "solve"]
+__all__ = ["Factorization", "Solution", "factor", "lstsq", "solve", "solve_sylvester"]

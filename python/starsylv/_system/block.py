@@ -11,7 +11,9 @@ import numpy as np
 from .._native import Judge, Solver
 from .._options import Options
 from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, describe, listing, name_equations
+from .._sparse import as_dense
 from .._terms import LinearSystem, Vector
+from .._validation import MAX_ORDER, check_order
 
 EPS, TINY = float(np.finfo(float).eps), 1e-300
 
@@ -28,6 +30,16 @@ class Part(NamedTuple):
         if linear is self.linear:
             return self
         return Part(linear, [self.equations[k] for k in equations], [self.names[u] for u in unknowns])
+
+    def dense(self) -> Part:
+        """For the solvers that take only dense coefficients."""
+        terms = self.linear.terms
+        if self.linear.has_sparse_coefficient:
+            name = f"a coefficient of {self}"
+            terms = [tuple(t._replace(left=as_dense(t.left, name), right=as_dense(t.right, name)) for t in own) for own in terms]
+        if self.linear.longest_side > MAX_ORDER:
+            check_order(max(self.linear.unknown_shapes + self.linear.equation_shapes, key=max), str(self))
+        return self if terms is self.linear.terms else self._replace(linear=self.linear._replace(terms=terms))
 
     def __str__(self) -> str:
         return (

@@ -9,6 +9,7 @@ from .._errors import SINGULAR
 from .._native import Solver
 from .._options import UNCHECKED, Options
 from .._terms import Vector, entries
+from .._validation import MAX_ORDER
 from .block import Block, Part
 from .chain import Chain
 from .cycle import CycleBlock
@@ -16,6 +17,8 @@ from .iterative import IterativeBlock
 from .kronecker import KroneckerBlock
 from .leaf import Leaf
 from .ordering import Indices, NotSquareError, order_blocks
+from .sparse_kronecker import SparseKroneckerBlock
+from .sparse_side import SparseSideBlock
 from .units import Units, nudged, random_units
 
 KRONECKER_LIMIT = 4096  # scalar unknowns; a real LU of this order takes about a second and 130 MB
@@ -40,8 +43,18 @@ def _has_singular_square_term(cycle: CycleBlock) -> bool:
     return any(which // 2 == cycle.padding.square_term for which, _ in cycle.factored.finding.culprits)
 
 
+def choose_sparse(part: Part, options: Options) -> Block | None:
+    return SparseSideBlock.find(part, options) or SparseKroneckerBlock.find(part, options)
+
+
 def choose(part: Part, options: Options) -> Block:
-    if block := _choose_direct(part, options):
+    """A block with a sparse coefficient tries the sparse solvers first. Any other tries them before a dense LU or an
+    iteration, since its coefficients may be nearly all zeros."""
+    is_sparse = part.linear.has_sparse_coefficient or part.linear.longest_side > MAX_ORDER
+    if is_sparse and (block := choose_sparse(part, options)):
+        return block
+    part = part.dense()
+    if block := _choose_direct(part, options) or (None if is_sparse else SparseKroneckerBlock.find(part, options)):
         return block
     if entries(part.linear.unknown_shapes) <= KRONECKER_LIMIT:
         return KroneckerBlock(part, options)

@@ -9,7 +9,8 @@ from .._errors import ILL_CONDITIONED, SINGULAR
 from .._native import Judge, Operator
 from .._options import Options
 from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, certain_digits, describe, listing, name_equations, worst
-from .._terms import Vector, entries
+from .._terms import LinearSystem, Vector, entries
+from .._validation import MAX_ORDER
 from .block import Block, Part
 from .chain import Chain
 from .choice import factor_blocks, second_opinion
@@ -34,7 +35,7 @@ class Component:
         except NotSquareError as error:
             self.verdict, self.rcond = _judge_counts(part.select(*error.args[0])), 0.0
             return
-        if once and is_as_typed and len(order) == 1 and all(map(all, part.linear.unknown_shapes)):
+        if once and is_as_typed and len(order) == 1 and _is_plainly_dense(part.linear):
             cycle = CycleBlock.find(part)
             if cycle and not cycle.padding:
                 self._cycle = cycle
@@ -97,6 +98,11 @@ class Component:
         else:
             cause = f"{weakest.part} has rcond = {weakest.rcond:.1e}"
         return f"{self.part} is ill-conditioned, and {certain_digits(error)}: {cause}"
+
+
+def _is_plainly_dense(system: LinearSystem) -> bool:
+    sides = {side for shape in {*system.unknown_shapes, *system.equation_shapes} for side in shape}
+    return 0 not in sides and max(sides) <= MAX_ORDER and not system.has_sparse_coefficient
 
 
 def _judge_counts(part: Part) -> Verdict:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from .._scaled import ldexp
 from .._stars import CONJ, Array, T
 from .._terms import LinearSystem, Vector, entries, flatten, unflatten
 from .block import EPS, TINY, Block, Part
-from .lu import Inverse
+from .lu import Inverse, MatrixInverse
 from .sized import NOTHING, Sized, restored, sized, split_scalar
 
 
@@ -40,22 +42,29 @@ def kronecker_matrices(system: LinearSystem, powers: list[int]) -> list[Array]:
             part = np.einsum("is,tj->ijts" if star & T else "is,tj->ijst", a, b)
             place = int(bool(star & CONJ)), slice(rows[k], rows[k + 1]), slice(columns[u], columns[u + 1])
             matrices[place] += part.reshape(matrices[place].shape)
+    return without_conjugates(list(matrices), np.block)
+
+
+def without_conjugates(matrices: list[Any], join: Callable[[Any], Any]) -> list[Any]:
+    """From the matrix that acts on the unknowns, and any that acts on their conjugates."""
     if len(matrices) == 1:
-        return [matrices[0]]
+        return matrices
     plus, minus = matrices[0] + matrices[1], matrices[0] - matrices[1]
     if plus.dtype.kind != "c":
         return [plus, minus]
-    return [np.block([[plus.real, -minus.imag], [plus.imag, minus.real]])]
+    return [join([[plus.real, -minus.imag], [plus.imag, minus.real]])]
 
 
 class KroneckerBlock(Block):
     method = "Kronecker"
 
-    def __init__(self, part: Part, options: Options) -> None:
+    def __init__(self, part: Part, options: Options, inverses: Sequence[MatrixInverse] | None = None) -> None:
+        """The `inverses` are those of the Kronecker matrices, if they have been found in another way."""
         super().__init__(part)
         powers = equation_powers(part.linear)
         self._powers = np.repeat(powers, [m * n for m, n in part.linear.equation_shapes])
-        self._inverses = [Inverse(matrix, None if options.check else part) for matrix in kronecker_matrices(part.linear, powers)]
+        name = None if options.check else part
+        self._inverses = inverses or [Inverse(matrix, name) for matrix in kronecker_matrices(part.linear, powers)]
         self._is_doubled = part.linear.conjugates and len(self._inverses) == 1
         self.rcond = min(inverse.rcond for inverse in self._inverses)
         # Equilibration hides what cancels between the terms, which are of size 1.

@@ -13,9 +13,11 @@ from numpy.linalg import LinAlgError
 
 from .._equations import Equation, assemble, collect
 from .._native import Operator
+from .._options import DEFAULT
 from .._stars import Array, H, starred
 from .._terms import LinearSystem, Vector, entries, flatten, unflatten
 from .block import EPS, Part
+from .choice import choose_sparse, second_opinion
 from .kronecker import equation_powers, kronecker_matrices
 from .sized import Sized, restored, sized, split_scalar
 from .solution import Solution
@@ -29,7 +31,7 @@ def lstsq(equations: Equation | Iterable[Equation], *, rcond: float | None = Non
     """Minimize the sum of the squared Frobenius norms of the residuals, and then that of the unknowns.
 
     It takes singular, overdetermined and underdetermined systems. One term, or a small system, is solved through
-    singular values, and a large one by LSMR.
+    singular values, and a large one by LSMR. A large sparse coefficient is never made dense.
 
     Parameters
     ----------
@@ -65,15 +67,31 @@ def _solve_part(part: Part, e: Vector, rcond: float | None) -> Vector:
     given, shift = sized(flatten(e))
     if not columns or not given.any():
         return [np.zeros(shape) for shape in system.unknown_shapes]
-    if [len(terms) for terms in system.terms] == [1]:
+    is_sparse = system.has_sparse_coefficient
+    if is_sparse and rows == columns and rcond is None and (found := _if_unique(part._replace(linear=system), e)):
+        return found
+    if [len(terms) for terms in system.terms] == [1] and not is_sparse:
         x, power = _by_two_decompositions(system, given.reshape(e[0].shape), rcond)
     else:
         power = max(equation_powers(system))
         cutoff = EPS * max(rows, columns) if rcond is None else rcond
         doubling = 8 if system.conjugates and system.is_complex else 1
         is_small = doubling * rows * columns * min(rows, columns) <= DENSE_LIMIT and rows * columns <= 5e7
-        x = _by_kronecker(system, given, power, cutoff) if is_small else _by_lsmr(part, given, power, cutoff)
+        x = _by_kronecker(system, given, power, cutoff) if is_small and not is_sparse else _by_lsmr(part, given, power, cutoff)
     return unflatten(restored(x.ravel(), shift - power), system.unknown_shapes)
+
+
+def _if_unique(part: Part, e: Vector) -> Vector | None:
+    """A sparse LU finds a unique solution much sooner than LSMR."""
+    block = choose_sparse(part, DEFAULT)
+    if not block:
+        return None
+    block.judge(second_opinion, DEFAULT)
+    if block.verdict.status:
+        return None
+    assert block.judged
+    x, bound = block.solve(e)
+    return block.judged.judge_solution(x, e, bound, DEFAULT)[0]
 
 
 def _by_two_decompositions(system: LinearSystem, e: Array, rcond: float | None) -> Sized:

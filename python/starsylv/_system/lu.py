@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -21,8 +21,21 @@ def _reciprocals(sizes: Array) -> Array:
     return powers
 
 
+class MatrixInverse(Protocol):
+    """Applies the inverse of a / 2**power. Its error is about eps / rcond, and up to `spread` more in a's own units."""
+
+    power: int
+
+    @property
+    def rcond(self) -> float: ...
+
+    def spread(self, transposed: bool) -> float: ...
+
+    def solve(self, b: Array, transposed: bool = False) -> Array: ...
+
+
 class Inverse:
-    """Applies the inverse of a / 2**power. Its error is about eps / rcond, and up to `spread` more in a's own units.
+    """A dense MatrixInverse.
 
     If it has a `name`, no verdict will follow, so it refuses a solve that divides by a zero pivot.
     """

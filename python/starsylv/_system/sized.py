@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import out_of_range
 from .._scaled import ldexp
+from .._sparse import entries_of, is_sparse, with_entries
 from .._stars import Array
 
 NOTHING = -100000  # the power of two of a zero
@@ -24,6 +25,9 @@ class Sized(NamedTuple):
 
 def sized(a: Array, power: int = 0) -> Sized:
     """With a largest entry near 1."""
+    if is_sparse(a):
+        entries, own_power = sized(entries_of(a), power)
+        return Sized(with_entries(a, entries), own_power)
     top = float(abs(a).max(initial=0.0))
     if not top:
         return Sized(a, NOTHING)

@@ -234,7 +234,7 @@ def _as_vector(given: Any, system: LinearSystem, name: Callable[[int], str], per
         raise ValueError(f"right_hand_sides must hold {len(shapes)} matrices, one per {per}, not {len(given)}")
     matrices, absent_axes = [], []
     for index, (value, shape) in enumerate(zip(given, shapes, strict=True)):
-        a = as_numeric(value, name(index))
+        a = as_numeric(value, name(index), may_be_thin=True)
         if a.ndim == 1 and 1 in shape and a.size == shape[0] * shape[1]:
             absent_axes.append((per, index, int(shape[1] == 1)))
             a = a.reshape(shape)

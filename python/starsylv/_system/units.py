@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._sparse import entries_of, scaled, with_entries
 from .._stars import Array, T
 from .._terms import LinearSystem, Summand, Vector
 from .block import EPS
@@ -30,8 +31,8 @@ class Units(NamedTuple):
             found = []
             for scalar, left, u, star, right in terms:
                 own_rows, own_columns = self.unknowns[u][::-1] if star & T else self.unknowns[u]
-                a = None if left is None else left * (own_rows / rows[:, None])
-                b = None if right is None else right * (own_columns[:, None] / columns)
+                a = None if left is None else scaled(left, 1 / rows, own_rows)
+                b = None if right is None else scaled(right, own_columns, 1 / columns)
                 found.append(Summand(scalar, a, u, star, b))
             converted.append(tuple(found))
         return system._replace(terms=converted)
@@ -65,7 +66,7 @@ def nudged(system: LinearSystem) -> LinearSystem:
     rng = np.random.default_rng(1)
 
     def move(a: Array | None) -> Array | None:
-        return None if a is None else a * (1 + rng.choice([-EPS, EPS], a.shape))
+        return None if a is None else with_entries(a, entries_of(a) * (1 + rng.choice([-EPS, EPS], entries_of(a).shape)))
 
     def move_term(place: int, term: Summand) -> Summand:
         scalar = term.scalar * (1 + (1, -1, 2, -2)[place % 4] * EPS)  # neighbours, which may cancel, move differently
