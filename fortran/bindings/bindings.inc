@@ -37,8 +37,8 @@ end subroutine field_solve
 ! The verdict is in `info`, as for a solve. The flag `estimate` asks for a close one.
 subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine, blocks, handle, report, info)
    use, intrinsic :: iso_c_binding, only: c_loc
-   use starsylv_buffers, only: dp, int64, call_context, demands, python_observer, stack, to_context, to_demands, to_report, &
-      address, status_out_of_memory
+   use starsylv_buffers, only: dp, int64, call_context, demands, python_observer, stack, to_context, to_demands, &
+      to_report, address, status_out_of_memory
    use starsylv_callbacks_field, only: python_engine, to_problem
    use starsylv_handles_field, only: holder
    use starsylv_driver_field, only: problem, factorize, judge, judge_closely
@@ -331,9 +331,9 @@ subroutine field_solve_by_entries(m, n, r, star, a, b, c, d, e, x, info)
                          stack(e(1), m, n, r), star, found, info)
 end subroutine field_solve_by_entries
 
-! A batch of Riccati equations. `sizes` holds n, m, the period, the members, and a mask whose bits say: discrete, balanced,
-! E is given, S is given, and the poles are wanted. Each member's report is its status, its cause, its step, its error,
-! and the eigenvalue that the cause names.
+! A batch of Riccati equations. `sizes` holds n, m, the period, the members, and a mask whose bits say: discrete,
+! balanced, E is given, S is given, and the poles are wanted. Each member's report is its status, its cause, its step,
+! its error, and the eigenvalue that the cause names.
 subroutine field_riccati(sizes, a, b, q, r, e, s, rounding, flags, watch, blocks, x, gain, poles, reports)
    use starsylv_buffers, only: dp, int64, call_context, scaled, python_observer, stack, numbers, to_context, to_demands
    use starsylv_base, only: status_cancelled
@@ -382,10 +382,10 @@ contains
       if (btest(sizes(5), 4)) values => numbers(poles(4*n*before + 1), n)
       found => stack(x(square), n, n, period)
       feedback => stack(gain(oblong), m, n, period)
-      call solve_riccati(stack(a(square), n, n, period), stack(b(oblong), n, m, period), stack(q(square), n, n, period), &
-                         stack(r(before*period*m*m + 1), m, m, period), found, &
-                         riccati_options(btest(sizes(5), 0), btest(sizes(5), 1), rounding), to_demands(flags), context, &
-                         finding, info, descriptor, cross, feedback, values)
+      call solve_riccati(stack(a(square), n, n, period), stack(b(oblong), n, m, period), &
+                         stack(q(square), n, n, period), stack(r(before*period*m*m + 1), m, m, period), found, &
+                         riccati_options(btest(sizes(5), 0), btest(sizes(5), 1), rounding), to_demands(flags), &
+                         context, finding, info, descriptor, cross, feedback, values)
       reports(8*before + 1:8*before + 4) = [real(dp) :: info, finding%cause, finding%step, finding%error]
       reports(8*before + 5:8*before + 8) = transfer(finding%value, rounding, 4)
    end subroutine solve_member

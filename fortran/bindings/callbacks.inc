@@ -47,7 +47,8 @@ contains
       logical, intent(in) :: adjoint
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      info = call_python(self%function, [address([c_loc(e%v), c_loc(e%powers), c_loc(x)]), merge(1_int64, 0_int64, adjoint)])
+      info = call_python(self%function, [address([c_loc(e%v), c_loc(e%powers), c_loc(x)]), &
+                                         merge(1_int64, 0_int64, adjoint)])
    end subroutine apply
 
    subroutine prepare(self, way, first, solver, context, info)
@@ -162,8 +163,8 @@ contains
    !>    find_residual         out: the residual
    !>    multiply              in: the power of two to divide by. It overwrites e.
    !>    judge_one_solution    in: a normwise bound. out: the bound on the error.
-   !>    any other: a verdict  in: the growth, and a bound on the error that is known already. out: that bound, and 1 for
-   !>                          a witness. It sets links(3), which Python must release.
+   !>    any other: a verdict  in: the growth, and a bound on the error that is known already. out: that bound, and 1
+   !>                          for a witness. It sets links(3), which Python must release.
    subroutine run_task(task, system, links, e, x, flags, given_context, values, info)
       integer, intent(in) :: task, flags
       type(linear_system), intent(in) :: system

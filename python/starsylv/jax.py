@@ -162,7 +162,9 @@ def solve_continuous_are(
     progress: Progress = None,
 ) -> Any:
     """See `starsylv.solve_continuous_are`. X and the gain have derivatives; the poles and the error are constants."""
-    settings = Settings(kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, progress=progress)
+    settings = Settings(
+        kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, progress=progress
+    )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
 
@@ -180,12 +182,22 @@ def solve_discrete_are(
     progress: Progress = None,
 ) -> Any:
     """See `starsylv.solve_discrete_are`. X and the gain have derivatives; the poles and the error are constants."""
-    settings = Settings(kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, progress=progress)
+    settings = Settings(
+        kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, progress=progress
+    )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
 
 def solve_periodic_are(
-    A: Any, B: Any, Q: Any, R: Any, S: Any = None, *, check: bool = True, full_output: bool = False, progress: Progress = None
+    A: Any,
+    B: Any,
+    Q: Any,
+    R: Any,
+    S: Any = None,
+    *,
+    check: bool = True,
+    full_output: bool = False,
+    progress: Progress = None,
 ) -> Any:
     """See `starsylv.solve_periodic_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(kind=RICCATI[2], check=check, full_output=full_output, progress=progress)

@@ -1,6 +1,6 @@
 """The solvers as PyTorch functions, with implicit derivatives of any order in both modes.
 
-They work under autograd, `torch.func` and `torch.compile`. The solve itself runs on the host. It and the derivatives are
+They work under autograd, `torch.func` and `torch.compile`. The solve runs on the host. It and the derivatives are
 in double precision. A singular system raises in eager code, and in compiled code gives NaN in its batch member.
 """
 
@@ -98,7 +98,9 @@ class _Call:
             [self.read(a, name) for a in value] if isinstance(value, (list, tuple)) else self.read(value, name)
             for name, value in arguments.items()
         ]
-        return [[self.constant(a) for a in value] if isinstance(value, list) else self.constant(value) for value in found]
+        return [
+            [self.constant(a) for a in value] if isinstance(value, list) else self.constant(value) for value in found
+        ]
 
     def constant(self, a: Any) -> Any:
         """In the common field, and on the common device."""
@@ -124,7 +126,9 @@ class _Call:
         if not settings.full_output:
             return self.result(x)
         gain, poles, error = from_kept(kept.to(x.device), b.shape, self._is_complex)
-        formula = Riccati(settings.kind != RICCATI[0]).gain(torch, inputs, x)  # for its derivative; the value is the host's
+        formula = Riccati(settings.kind != RICCATI[0]).gain(
+            torch, inputs, x
+        )  # for its derivative; the value is the host's
         x, gain = self.result(x), self.result(gain + (formula - formula.detach()))
         poles = poles.to(torch.promote_types(x.dtype, torch.complex64)).to(x.device)
         return RiccatiSolution(x, gain, poles, error.to(x.real.dtype).to(x.device))
@@ -133,7 +137,11 @@ class _Call:
 def _from_numbers(value: Any, name: str) -> torch.Tensor:
     if torch.compiler.is_compiling():  # which cannot follow our checks
         found = torch.tensor(value)
-        return found if hasattr(value, "dtype") else torch.tensor(value, dtype=torch.promote_types(found.dtype, torch.float64))
+        return (
+            found
+            if hasattr(value, "dtype")
+            else torch.tensor(value, dtype=torch.promote_types(found.dtype, torch.float64))
+        )
     a = as_numeric(value, name)
     dtype = {"g": np.dtype(float), "G": np.dtype(complex)}.get(a.dtype.char, a.dtype.newbyteorder("="))
     return torch.tensor(np.array(a, dtype, order="C"))
@@ -217,7 +225,9 @@ def solve_continuous_are(
     progress: Progress = None,
 ) -> Any:
     """See `starsylv.solve_continuous_are`. X and the gain have derivatives; the poles and the error are constants."""
-    settings = Settings(kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, progress=progress)
+    settings = Settings(
+        kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, progress=progress
+    )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
 
@@ -235,12 +245,22 @@ def solve_discrete_are(
     progress: Progress = None,
 ) -> Any:
     """See `starsylv.solve_discrete_are`. X and the gain have derivatives; the poles and the error are constants."""
-    settings = Settings(kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, progress=progress)
+    settings = Settings(
+        kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, progress=progress
+    )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
 
 def solve_periodic_are(
-    A: Any, B: Any, Q: Any, R: Any, S: Any = None, *, check: bool = True, full_output: bool = False, progress: Progress = None
+    A: Any,
+    B: Any,
+    Q: Any,
+    R: Any,
+    S: Any = None,
+    *,
+    check: bool = True,
+    full_output: bool = False,
+    progress: Progress = None,
 ) -> Any:
     """See `starsylv.solve_periodic_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(kind=RICCATI[2], check=check, full_output=full_output, progress=progress)

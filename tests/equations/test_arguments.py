@@ -94,7 +94,9 @@ def test_a_vector_is_a_column_and_its_unknown_a_vector():
     assert np.allclose(A.T @ factored.solve_adjoint({X: b})[0], b)
 
 
-@pytest.mark.parametrize("number", [sympy.sqrt(2), mpmath.sqrt(2), Decimal(2).sqrt(), Fraction(2**0.5), mpmath.mpc(1, 1)])
+@pytest.mark.parametrize(
+    "number", [sympy.sqrt(2), mpmath.sqrt(2), Decimal(2).sqrt(), Fraction(2**0.5), mpmath.mpc(1, 1)]
+)
 def test_what_complex_converts_is_rounded(number):
     assert np.allclose(ss.solve_sylvester([[number]], [[0]], [[1]]), 1 / complex(number), rtol=1e-15)
     for left in (number * X, X * number, [[number]] @ X):

@@ -30,7 +30,9 @@ def build_and_run(prefix):
     flags = run("pkg-config", "--cflags", "--libs", "starsylv", cwd=folder, PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
 
     def build_and_run(source, *arguments, options=()):
-        compiler = {".c": ["cc", "-Wall", "-Werror"], ".cpp": ["c++"]}.get(source.suffix, ["gfortran", "-fcheck=bounds"])
+        compiler = {".c": ["cc", "-Wall", "-Werror"], ".cpp": ["c++"]}.get(
+            source.suffix, ["gfortran", "-fcheck=bounds"]
+        )
         run(*compiler, *options, source, *flags.split(), "-lm", "-o", "program", cwd=folder)
         return run("./program", *arguments, cwd=folder, LD_LIBRARY_PATH=prefix / "lib")
 

@@ -1,7 +1,8 @@
 !> Calls as a wrapper makes them: it passes on absent arguments and sections, and gives one array as E and as X.
 program wrappers
-   use starsylv, only: dp, solver_status, factorization, solve_periodic, solve_triangular, solve_batch, factor_periodic, &
-      solve_again, periodic_residual, lyapunov_factor, solve_continuous_are, solve_discrete_are, solve_periodic_are
+   use starsylv, only: dp, solver_status, factorization, solve_periodic, solve_triangular, solve_batch, &
+      factor_periodic, solve_again, periodic_residual, lyapunov_factor, solve_continuous_are, solve_discrete_are, &
+      solve_periodic_are
    implicit none (type, external)
    integer, parameter :: n = 6
    type(scalar) :: wide(2*n, n, 2), a(n, n, 2), e(n, n, 2), x(n, n, 2), y(n, n, 2), many(n, n, 2, 3), l(n, n)

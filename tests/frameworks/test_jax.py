@@ -6,7 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import CASES, RICCATI, arguments, count_schur_forms, gramian_gradients, gramian_trace, riccati_arguments, riccati_solver, solver
+from cases import (
+    CASES,
+    RICCATI,
+    arguments,
+    count_schur_forms,
+    gramian_gradients,
+    gramian_trace,
+    riccati_arguments,
+    riccati_solver,
+    solver,
+)
 from jax.test_util import check_grads
 from programs import ROOT, run
 
@@ -182,7 +192,9 @@ def test_riccati_batches_single_precision_and_failures():
     gradient = jax.grad(lambda a: sj.solve_discrete_are(a, 1.0, 0.0, 1.0).sum())
     with enable_x64(False):
         assert np.allclose(jax.vmap(gradient)(jnp.array([2.0, 3.0])), [4, 6])
-        found = jax.jit(lambda b: sj.solve_discrete_are(2.0, b, 0.0, 1.0, full_output=True))(jnp.array([[[1.0]], [[0.0]]]))
+        found = jax.jit(lambda b: sj.solve_discrete_are(2.0, b, 0.0, 1.0, full_output=True))(
+            jnp.array([[[1.0]], [[0.0]]])
+        )
     assert np.allclose([part[0].item() for part in found[:3]], [3, 1.5, 0.5])
     assert all(np.isnan(part[1]).all() for part in found)
     with pytest.warns(ss.LinAlgWarning, match="maximal"), pytest.raises(np.linalg.LinAlgError, match="no derivative"):

@@ -1,7 +1,17 @@
 import numpy as np
 import pytest
 import torch
-from cases import CASES, RICCATI, arguments, count_schur_forms, gramian_gradients, gramian_trace, riccati_arguments, riccati_solver, solver
+from cases import (
+    CASES,
+    RICCATI,
+    arguments,
+    count_schur_forms,
+    gramian_gradients,
+    gramian_trace,
+    riccati_arguments,
+    riccati_solver,
+    solver,
+)
 from torch.fx.experimental.proxy_tensor import make_fx
 
 import starsylv as ss
@@ -184,7 +194,9 @@ def test_riccati_batched_compiled_and_in_single_precision(name):
 
 def test_riccati_with_sizes_that_vary_and_on_the_boundary():
     u, v = leaves([np.arange(6.0).reshape(3, 2) / 4, np.arange(6.0).reshape(2, 3) / 3])
-    assert torch.autograd.gradcheck(lambda u, v: tuple(st.solve_periodic_are([u, v], [u[:, 1:], None], None, None)), (u, v))
+    assert torch.autograd.gradcheck(
+        lambda u, v: tuple(st.solve_periodic_are([u, v], [u[:, 1:], None], None, None)), (u, v)
+    )
     (a,) = leaves([[[0.0]]])
     with pytest.warns(ss.LinAlgWarning, match="maximal"):
         x = st.solve_continuous_are(a, 1, 0, 1)

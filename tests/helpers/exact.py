@@ -30,7 +30,8 @@ class Arithmetic:
 
 def solve_periodic(coefficients, e, star=None, tied=None):
     """The solution of A X B - C X' D = E for no star or T, and its sensitivity: the largest relative change of an
-    unknown when each entry of the data moves by about eps, up or down. `tied` maps a coefficient's index to that of the one
+    unknown when each entry of the data moves by about eps, up or down.
+    `tied` maps a coefficient's index to that of the one
     whose adjoint it is, up to its sign."""
     r, m, n = e.shape
     full = identities_for_none(coefficients, e.shape)

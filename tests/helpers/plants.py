@@ -105,9 +105,8 @@ def physical():
 
 def in_si_units(discrete):
     for (name, a, b, q, step), weight in itertools.product(physical(), (1e-9, 1.0, 1e7)):
-        if discrete:
-            a, b, *_ = scipy.signal.cont2discrete((a, b, q, 0), step)
-        yield plant(f"{name}, R = {weight}", a, b, q, weight * np.eye(b.shape[1]), discrete=discrete)
+        pair = scipy.signal.cont2discrete((a, b, q, 0), step)[:2] if discrete else (a, b)
+        yield plant(f"{name}, R = {weight}", *pair, q, weight * np.eye(b.shape[1]), discrete=discrete)
 
 
 def descriptors():
@@ -125,7 +124,9 @@ def collections():
             given = "D", np.array(number, np.int32), np.zeros(7 - 3 * discrete), np.zeros(4 - discrete, np.int32)
             try:
                 if discrete:
-                    _, n, m, _, a, b, _, q, r, s, _, info = ctrlsys.bb02ad(*given, np.array([1, 1, 1, 0, 1, 1, 1], bool))
+                    _, n, m, _, a, b, _, q, r, s, _, info = ctrlsys.bb02ad(
+                        *given, np.array([1, 1, 1, 0, 1, 1, 1], bool)
+                    )
                 else:
                     _, n, m, _, a, b, _, r, q, _, info = ctrlsys.bb01ad(*given, np.array([0, 1, 1, 1, 1, 1], bool))
             except (ValueError, RuntimeError):
@@ -157,7 +158,9 @@ def satellite(steps=30, is_late=False):
     q = np.diag([1.0, 1, 1, 1e4, 1e4, 1e4, 0, 0, 0][: 6 + 3 * is_late])
     if is_late:
         a, b = np.pad(np.concatenate([a, b], 2), ((0, 0), (0, 3), (0, 0))), np.tile(np.eye(9)[:, 6:], (steps, 1, 1))
-    return Plant(f"satellite, {steps} steps", a, b, np.tile(q, (steps, 1, 1)), np.tile(np.eye(3), (steps, 1, 1)), discrete=True)
+    return Plant(
+        f"satellite, {steps} steps", a, b, np.tile(q, (steps, 1, 1)), np.tile(np.eye(3), (steps, 1, 1)), discrete=True
+    )
 
 
 def satellites():
@@ -184,7 +187,9 @@ def random_plant(seed):
     cost = c.conj().mT @ c
     s = cost[:, :n, n:] if rng.random() < 0.4 else None
     e = e if e is None else e * d[:, None] / rows
-    return Plant(f"seed {seed}", a * d[:, None] / rows, b * u[:, None] / rows, cost[:, :n, :n], cost[:, n:, n:], e, s, discrete)
+    return Plant(
+        f"seed {seed}", a * d[:, None] / rows, b * u[:, None] / rows, cost[:, :n, :n], cost[:, n:, n:], e, s, discrete
+    )
 
 
 def by_scipy(p):

@@ -43,7 +43,11 @@ def present_interface():
     routines = [(f"{file}.inc", name) for file, name in re.findall(r"__ssv_(\w+)_\*_MOD_([a-z]\w+);", exports)]
     routines += [("authors_entry.f90", "starsylv_solve_tsylvester"), ("calls.f90", "progress_callback")]
     lines = [_routine(_statements(api / file), name) for file, name in routines]
-    types = {"solver_status": "reports.f90", "factored_system": "repeated_solves.inc", "scaled": "../support/scaled.f90"}
+    types = {
+        "solver_status": "reports.f90",
+        "factored_system": "repeated_solves.inc",
+        "scaled": "../support/scaled.f90",
+    }
     for name, file in types.items():
         body = re.search(rf"^type.* :: {name}$(.*?)^end type", _statements(api / file), re.M | re.S)[1]
         lines.append(f"type {name}: " + "; ".join(filter(None, body.splitlines())))

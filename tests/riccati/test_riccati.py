@@ -74,7 +74,12 @@ def rotated(seed, a, b, q):
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize(
     ("solve", "mode"),
-    [(ss.solve_continuous_are, 1.5), (ss.solve_discrete_are, 1.5), (ss.solve_discrete_are, 1), (ss.solve_periodic_are, 4)],
+    [
+        (ss.solve_continuous_are, 1.5),
+        (ss.solve_discrete_are, 1.5),
+        (ss.solve_discrete_are, 1),
+        (ss.solve_periodic_are, 4),
+    ],
 )
 def test_a_mode_that_b_cannot_reach_is_named(solve, mode, seed):
     with pytest.raises(LinAlgError, match=rf"cannot reach the mode with the \w+ {mode},"):
@@ -97,7 +102,9 @@ def test_an_unseen_mode_on_the_boundary_gives_the_maximal_solution(solve, mode, 
 
 def test_the_boundary_with_an_indefinite_cost():
     with pytest.warns(ss.LinAlgWarning, match="maximal"):
-        assert np.allclose(ss.solve_continuous_are([[3, 1], [4, 2]], [[1], [1]], [[-11, -5], [-5, -2]], 1), [[2, 1], [1, 1]])
+        assert np.allclose(
+            ss.solve_continuous_are([[3, 1], [4, 2]], [[1], [1]], [[-11, -5], [-5, -2]], 1), [[2, 1], [1, 1]]
+        )
 
 
 @pytest.mark.parametrize(

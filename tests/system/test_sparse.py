@@ -15,7 +15,9 @@ X, Y = ss.Unknown("X"), ss.Unknown("Y")
 
 
 def second_difference(n, ends=2.0):
-    return sp.diags_array([-np.ones(n - 1), [ends, *[2.0] * (n - 2), ends], -np.ones(n - 1)], offsets=[-1, 0, 1]).tocsr()
+    return sp.diags_array(
+        [-np.ones(n - 1), [ends, *[2.0] * (n - 2), ends], -np.ones(n - 1)], offsets=[-1, 0, 1]
+    ).tocsr()
 
 
 def laplacian(n, ends=2.0):
@@ -44,7 +46,9 @@ def grid_equations(n, convert):
     ]
 
 
-@pytest.mark.parametrize("convert", [sp.csr_array, sp.coo_matrix, lambda a: a.toarray()], ids=["array", "matrix", "dense"])
+@pytest.mark.parametrize(
+    "convert", [sp.csr_array, sp.coo_matrix, lambda a: a.toarray()], ids=["array", "matrix", "dense"]
+)
 @pytest.mark.parametrize("which", range(6))
 def test_equations_on_a_grid(convert, which):
     e, operators = grid_equations(70, convert)
@@ -57,7 +61,9 @@ def test_equations_on_a_grid(convert, which):
     assert np.vdot(y, e).real == pytest.approx(np.vdot(x, x).real, rel=1e-10)
 
 
-@pytest.mark.parametrize("fields", [(float,) * 3, (float, float, complex), (float, complex, float), (complex, float, float)])
+@pytest.mark.parametrize(
+    "fields", [(float,) * 3, (float, float, complex), (float, complex, float), (complex, float, float)]
+)
 @pytest.mark.parametrize("absent", [(), (0,), (1,), (2, 3), (0, 3)])
 @pytest.mark.parametrize("on_right", [False, True])
 def test_one_sparse_side(fields, absent, on_right):
@@ -83,7 +89,9 @@ def test_one_sparse_side(fields, absent, on_right):
     refined = factored.solve(e, refine=True)
     assert close(refined[X], truth, 1e-15)
     assert refined.forward_error < 1e-9
-    assert np.vdot(factored.solve_adjoint([truth], refine=True)[0], e) == pytest.approx(np.vdot(truth, truth), rel=1e-10)
+    assert np.vdot(factored.solve_adjoint([truth], refine=True)[0], e) == pytest.approx(
+        np.vdot(truth, truth), rel=1e-10
+    )
     assert 0 < factored.rcond() < 1
     (report,) = ss.analyze(left(X) == e).components
     assert (report.method, report.spectra) == ("sparse-dense", ())
@@ -105,7 +113,10 @@ def test_nothing_of_the_large_order_squared_is_allocated():
     a, h, e = laplacian(224), np.array([[1.0, 2.0], [-2.0, 1.0]]), np.ones((224**2, 2))
     tracemalloc.start()
     x = ss.solve_sylvester(a, h, e)
-    solutions = [ss.solve([a @ X + X @ h + 2 * X - a @ X / 2 == e, Y == a @ X], refine=True), ss.lstsq(a @ X + X @ h == e)]
+    solutions = [
+        ss.solve([a @ X + X @ h + 2 * X - a @ X / 2 == e, Y == a @ X], refine=True),
+        ss.lstsq(a @ X + X @ h == e),
+    ]
     assert all(solution.residual() < 1e-16 for solution in solutions)
     assert tracemalloc.get_traced_memory()[1] < 200e6
     tracemalloc.stop()

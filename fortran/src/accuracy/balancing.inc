@@ -45,7 +45,7 @@ contains
       end do
       where (d(:, k) < small)
          d(:, k) = power_of_two(min(450, -exponent(d(:, k))))
-      elsewhere
+      else where
          d(:, k) = 1
       end where
       do j = 1, n

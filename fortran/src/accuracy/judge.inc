@@ -86,8 +86,8 @@ contains
    end subroutine judge_system
 
    !> x comes in as the first inverse's solution, with its `bound`, and a better inverse finds it anew unless it
-   !> `is_best`. It leaves as the best solution there is. `error` bounds the relative error of each unknown, and `info` is
-   !> the verdict.
+   !> `is_best`. It leaves as the best solution there is. `error` bounds the relative error of each unknown, and `info`
+   !> is the verdict.
    subroutine judge_solution(system, first, others, known, e, x, bound, wanted, given_context, error, info, is_best)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: first
@@ -122,7 +122,8 @@ contains
       if (allocated(known%opinion)) call compare_with(known%opinion)
       if (distance <= close_solutions .and. .not. wanted%refine) then
          ! The opinions have shown how large the error is, and so they vouch for one correction if it is of that size.
-         if (distance > doubtful_error/2) then
+         ! But it is only noise if M amplifies the rounding of the residual as much.
+         if (distance > doubtful_error/2 .and. safety*eps**2*first%growth < distance) then
             call refine(system, first, e, x, safety*distance, 1.0_dp, context, correction, info, most_steps=1)
          end if
       else
@@ -304,7 +305,8 @@ contains
       sensitivity = 0
       if (wanted%estimate .or. (wanted%check .and. (bound >= 1 .or. found%first > harmless .or. &
                                                    (bound > alarming_bound .and. found%first > doubtful_error)))) then
-         sensitivity = sensitivity_of(system, solver, e, x, wanted%estimate, part_of(context, 0.6_dp, 1.0_dp), info, tail)
+         sensitivity = sensitivity_of(system, solver, e, x, wanted%estimate, part_of(context, 0.6_dp, 1.0_dp), info, &
+                                      tail)
       end if
       error = min(error, max(safety*max(found%error, sensitivity), 2*eps))
    end function certified

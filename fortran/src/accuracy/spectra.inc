@@ -80,7 +80,9 @@ contains
       if (info /= status_success) return
       if (star == star_none) then
          call side_ratios(system, scaling, [.true., .false.], .false., scales(1), left, info)
-         if (info == status_success) call side_ratios(system, scaling, [.false., .true.], .false., scales(2), right, info)
+         if (info == status_success) then
+            call side_ratios(system, scaling, [.false., .true.], .false., scales(2), right, info)
+         end if
       else
          other = scales(2)
          if (star == star_adjoint) other = conjugate(other)

@@ -102,7 +102,9 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (present(x_tail) .and. info == status_success) tail(:, :) = x_tail
       if (allocated(left%v) .and. info == status_success) call multiply_by(left, left%extents(1), size(x, 2), .true.)
-      if (allocated(right%v) .and. info == status_success) call multiply_by(right, size(head, 1), right%extents(2), .false.)
+      if (allocated(right%v) .and. info == status_success) then
+         call multiply_by(right, size(head, 1), right%extents(2), .false.)
+      end if
       if (info /= status_success) return
       call kernels%extended_add(size(total, kind=int64), factor, head, tail, total, total_tail)
 
@@ -123,7 +125,9 @@ contains
             do i = 1, size(a%v, 1)
                to = a%places(i, merge(1, 2, on_left))
                from = a%places(i, merge(2, 1, on_left))
-               if (on_left) call add_line(a%v(i, 1), head(from, :), tail(from, :), new_head(to, :), new_tail(to, :), line)
+               if (on_left) then
+                  call add_line(a%v(i, 1), head(from, :), tail(from, :), new_head(to, :), new_tail(to, :), line)
+               end if
                if (on_left) cycle
                call add_line(a%v(i, 1), head(:, from), tail(:, from), new_head(:, to), new_tail(:, to), line)
             end do

@@ -30,7 +30,7 @@ module starsylv_verdict
       real(dp) :: rcond = 1   !< of the equilibrated system in the 2-norm; a rough value if it is large
       real(dp) :: error = 0   !< a bound on the relative error of each unknown
       logical :: has_witness = .false.   !< whether the operator was seen to annihilate something, to rounding
-      logical :: is_inconsistent = .false.   !< whether a zero pivot met a nonzero right-hand side, in an unchecked solve
+      logical :: is_inconsistent = .false.   !< whether, unchecked, a zero pivot met a nonzero right-hand side
       !> The eigenvalues lambda_i and mu_j (with a star, lambda_j) nearest to a forbidden case, and their gap.
       real(dp) :: gap = 1
       integer :: i = 0, j = 0

@@ -157,18 +157,21 @@ contains
          balanced = .not. btest(flags, no_balancing_bit)
          check = .not. btest(flags, no_check_bit)
          if (btest(flags, discrete_bit)) then
-            call solve_discrete_are(w(1)%v(:, :, 1), w(2)%v(:, :, 1), w(3)%v(:, :, 1), w(4)%v(:, :, 1), w(5)%v(:, :, 1), &
-                                    status, descriptor, cross, balanced, feedback, values, error, check)
+            call solve_discrete_are(w(1)%v(:, :, 1), w(2)%v(:, :, 1), w(3)%v(:, :, 1), w(4)%v(:, :, 1), &
+                                    w(5)%v(:, :, 1), status, descriptor, cross, balanced, feedback, values, error, &
+                                    check)
          else
             call solve_continuous_are(w(1)%v(:, :, 1), w(2)%v(:, :, 1), w(3)%v(:, :, 1), w(4)%v(:, :, 1), &
-                                      w(5)%v(:, :, 1), status, descriptor, cross, balanced, feedback, values, error, check)
+                                      w(5)%v(:, :, 1), status, descriptor, cross, balanced, feedback, values, error, &
+                                      check)
          end if
       end if
       code = to_c(status, outcome)
    end function c_solve_are
 
    integer(c_int) function c_solve_periodic_are(n, m, period, a, b, q, r, s, x, gain, poles, forward_error, flags, &
-                                                outcome) result(code) bind(c, name="starsylv_solve_periodic_are"//C_SUFFIX)
+                                                outcome) result(code) &
+      bind(c, name="starsylv_solve_periodic_are"//C_SUFFIX)
       integer(c_int), value, intent(in) :: n, m, period, flags
       type(c_ptr), value, intent(in) :: a, b, q, r, s, x, gain, poles, forward_error, outcome
       integer(c_int), pointer :: unused(:)

@@ -171,3 +171,95 @@ void WITH_UNIT(ssv_rotate_columns_complex, UNIT)(int rows, int count, const doub
 {
     rotate_columns(2, rows, count, q, a, 2 * (ptrdiff_t)lda);
 }
+
+/* The bulge of a double-shift sweep, far from the diagonal. Step i applies rotation 2 i + 1 to the lines i + 1 and i + 2,
+   and then rotation 2 i to the lines i and i + 1. Lines are columns, or if `across`, rows, which take the adjoints. */
+INLINE void turn(int parts, bool across, const double *q, strip *x, strip *y)
+{
+    strip first;
+    if (parts == 1) {
+        first = q[0] * *x + q[1] * *y;
+        *y = q[0] * *y - q[1] * *x;
+    } else {
+        const strip signs = across ? -(strip)SIGNS : (strip)SIGNS, ix = signs * SWAPPED((*x)), iy = signs * SWAPPED((*y));
+        first = q[0] * *x + q[1] * ix + q[2] * *y + q[3] * iy;
+        *y = q[0] * *y - q[1] * iy - q[2] * *x + q[3] * ix;
+    }
+    *x = first;
+}
+
+INLINE void load_lines(int parts, bool across, int length, const double *a, ptrdiff_t ld, strip *x, strip *y)
+{
+    if (across && parts == 1) {
+        gather_pairs(STRIP, a, ld, x, y);
+    } else {
+        *x = across ? load_pairs(a, ld) : load(length, a);
+        *y = across ? load_pairs(a + 2, ld) : load(length, a + ld);
+    }
+}
+
+INLINE void store_lines(int parts, bool across, int length, double *a, ptrdiff_t ld, strip x, strip y)
+{
+    if (across && parts == 1) {
+        scatter_pairs(STRIP, a, ld, x, y);
+    } else if (across) {
+        store_pairs(a, ld, x);
+        store_pairs(a + 2, ld, y);
+    } else {
+        store(length, a, x);
+        store(length, a + ld, y);
+    }
+}
+
+/* An even number of steps, on `count` strips that lie `apart`. Two lines of each stay in registers. */
+INLINE void chase_strips(int parts, bool across, int count, int length, int steps, const double *q, double *a,
+                         ptrdiff_t ld, ptrdiff_t apart)
+{
+    const ptrdiff_t two_lines = across ? 2 * parts : 2 * ld;
+    strip w[2], x[2], y, z;
+    UNROLLED for (int s = 0; s < count; s++)
+        load_lines(parts, across, length, a + s * apart, ld, w + s, x + s);
+    for (; steps > 0; steps -= 2, q += 8 * parts, a += two_lines) {
+        UNROLLED for (int s = 0; s < count; s++) {
+            load_lines(parts, across, length, a + s * apart + two_lines, ld, &y, &z);
+            turn(parts, across, q + 2 * parts, x + s, &y);
+            turn(parts, across, q, w + s, x + s);
+            turn(parts, across, q + 6 * parts, &y, &z);
+            turn(parts, across, q + 4 * parts, x + s, &y);
+            store_lines(parts, across, length, a + s * apart, ld, w[s], x[s]);
+            w[s] = y;
+            x[s] = z;
+        }
+    }
+    UNROLLED for (int s = 0; s < count; s++)
+        store_lines(parts, across, length, a + s * apart, ld, w[s], x[s]);
+}
+
+/* On lines of so many numbers. For rows, that is a multiple of GROUP. */
+INLINE void chase(int parts, bool across, int numbers, int steps, const double *q, double *a, ptrdiff_t ld)
+{
+    const ptrdiff_t apart = across ? STRIP / parts * ld : STRIP;
+    int length = parts * numbers;
+    for (; length >= 2 * STRIP; length -= 2 * STRIP, a += 2 * apart)
+        chase_strips(parts, across, 2, STRIP, steps, q, a, ld, apart);
+    for (; length >= STRIP; length -= STRIP, a += apart)
+        chase_strips(parts, across, 1, STRIP, steps, q, a, ld, apart);
+    if (length > 0 && !across)
+        chase_strips(parts, across, 1, length, steps, q, a, ld, apart);
+}
+
+void WITH_UNIT(ssv_chase_real, UNIT)(bool across, int numbers, int steps, const double *q, double *a, int lda)
+{
+    if (across)
+        chase(1, true, numbers, steps, q, a, lda);
+    else
+        chase(1, false, numbers, steps, q, a, lda);
+}
+
+void WITH_UNIT(ssv_chase_complex, UNIT)(bool across, int numbers, int steps, const double *q, double *a, int lda)
+{
+    if (across)
+        chase(2, true, numbers, steps, q, a, 2 * (ptrdiff_t)lda);
+    else
+        chase(2, false, numbers, steps, q, a, 2 * (ptrdiff_t)lda);
+}

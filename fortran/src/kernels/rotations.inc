@@ -3,13 +3,13 @@
 !> A rotation is G = [c, -conj(s); s, conj(c)]. Columns are multiplied by G and rows by G^H.
 !> Rotation i of a sequence acts on the indices (i, i + 1), and a sequence runs from its last index down.
 module starsylv_rotations
-   use, intrinsic :: iso_c_binding, only: c_int
+   use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp, power_of_two
    use starsylv_scalar, only: conj, abs1, abs2, divided, zero, one
    implicit none (type, external)
    private
    public :: rotation, make_rotation, turn_columns, turn_rows, rotate_columns, rotate_rows
-   public :: pass_columns, pass_sequence
+   public :: make_two_rotations, pass_columns, pass_sequence, follow_bulge
 
    type, bind(c) :: rotation
       type(scalar) :: c, s
@@ -19,7 +19,7 @@ module starsylv_rotations
 
    !> Sums of squares above this are unharmed by underflow. Factors are scaled, so none overflows.
    real(dp), parameter :: safe_square = 1.0e-280_dp
-   integer, parameter :: group = 8   !< columns that take a sequence of row rotations together
+   integer, parameter, public :: group = 8   !< columns that take a sequence of row rotations together
 
    interface   ! to rotations.c
       !> A sequence on the rows of `group` columns, of which column j takes only the rotations below reach + j.
@@ -39,6 +39,17 @@ module starsylv_rotations
          type(rotation), intent(in) :: q(count)
          type(scalar), intent(inout) :: a(lda, *)
       end subroutine rotate_columns
+
+      !> An even number of a bulge's steps, on the first steps + 2 columns of a, in `length` rows; or if `across`, on
+      !> those rows, in a multiple of `group` columns.
+      pure subroutine follow_bulge(across, length, steps, q, a, lda) bind(c, name="ssv_chase"//FIELD_TEXT//UNIT_TEXT)
+         import :: c_bool, c_int, dp, rotation
+         implicit none (type, external)
+         logical(c_bool), value, intent(in) :: across
+         integer(c_int), value, intent(in) :: length, steps, lda
+         type(rotation), intent(in) :: q(2, steps)
+         type(scalar), intent(inout) :: a(lda, *)
+      end subroutine follow_bulge
    end interface
 
 contains
@@ -65,6 +76,27 @@ contains
          r = norm/lift
       end if
    end subroutine make_rotation
+
+   !> The two that take (f, g, h) to (r, 0, 0). Their square roots do not wait for each other.
+   pure subroutine make_two_rotations(f, g, h, q, r)
+      type(scalar), value, intent(in) :: f, g, h
+      type(rotation), intent(out) :: q(2)
+      type(scalar), intent(out) :: r
+      real(dp) :: lower, whole
+
+      lower = abs2(g) + abs2(h)
+      whole = lower + abs2(f)
+      if (h /= 0 .and. lower > safe_square .and. whole < 1/safe_square) then
+         lower = sqrt(lower)
+         whole = sqrt(whole)
+         q(2) = rotation(divided(g, lower), divided(h, lower))
+         q(1) = rotation(divided(f, whole), lower/whole)
+         r = whole
+      else
+         call make_rotation(g, h, q(2), r)
+         call make_rotation(f, r, q(1), r)
+      end if
+   end subroutine make_two_rotations
 
    !> (x, y) <- (x, y) G
    elemental subroutine turn_columns(q, x, y)

@@ -69,7 +69,8 @@ contains
             if (applies) other%form = first%form
             if (applies) call scale_unknowns(other%form%chains%scaling, applies)
          case (sorted)
-            applies = given%form == dense .and. any([graded(given%a), graded(given%b), graded(given%c), graded(given%d)])
+            applies = given%form == dense .and. any([graded(given%a), graded(given%b), graded(given%c), &
+                                                     graded(given%d)])
             sorting%context = context
             given%engine => sorting
             if (applies) call reduce_system(other%form, given, context, info)

@@ -1,10 +1,11 @@
 !> Many systems of one shape in one call. Tiny equations go through their Kronecker matrices, a vector of them at a
-!> time, and neighbours with the same coefficients share one factorization.
+!> time, and neighbours with the same coefficients share one factorization. Threads share the members.
 module starsylv_batch
    use starsylv_base, only: dp, int64, eps, star_none, status_success, status_cancelled, status_out_of_memory
    use starsylv_observer, only: phase_substitution
    use starsylv_tuning, only: small_entries
-   use starsylv_context, only: call_context, in_phase, part_of, interrupted
+   use starsylv_context, only: call_context, in_phase, part_of, member_context, batch_threads, interrupted, &
+      is_cancelled
    use starsylv_verdict, only: verdict, demands, doubtful_error
    use starsylv_scalar, only: abs1, fill_random, zero, one
    use starsylv_cyclic, only: lanes
@@ -43,51 +44,80 @@ contains
       type(demands), intent(in) :: wanted
       type(call_context), intent(in) :: context
       integer, intent(out) :: outcomes(:), info
-      type(factorization), target :: factors
-      type(verdict) :: finding
-      type(problem) :: one
-      type(call_context) :: inner
-      integer :: first, last, i, shared
+      integer, allocatable :: starts(:)
+      integer :: count, groups, threads, group, i
 
+      count = size(outcomes)
       outcomes = unsolved
       info = status_success
       if (given%r == 1 .and. given%star == star_none .and. given%form == dense .and. &
           given%m*given%n <= small_entries .and. .not. wanted%refine) then
          call solve_small(given, which, e, x, context, outcomes, info)
       end if
-      last = 0
-      do while (last < size(outcomes) .and. info == status_success)
-         first = last + 1
-         last = first
-         if (outcomes(first) /= unsolved) cycle
-         do while (last < size(outcomes))
-            if (any(which(:4, last + 1) /= which(:4, first))) exit
-            last = last + 1
-         end do
-         inner = in_phase(part_of(context, real(first - 1, dp)/size(outcomes), real(last, dp)/size(outcomes)), &
-                          phase_substitution)
-         inner%is_member = .true.
-         one = batch_member(given, which(:, first))
-         if (first == last) then
-            call solve_system(one, e(:, :, :, which(5, first)), x(:, :, :, first), wanted, inner, finding, &
-               outcomes(first))
-         else
-            call factorize(factors, one, part_of(inner, 0.0_dp, 0.0_dp), shared)
-            if (shared == status_success .and. wanted%check) then
-               call judge(factors, one, part_of(inner, 0.0_dp, 0.0_dp), shared)
-            end if
-            do i = first, last
-               if (shared /= status_success) outcomes(i) = shared
-               if (outcomes(i) /= unsolved) cycle
-               call solve_again(factors, one, e(:, :, :, which(5, i)), x(:, :, :, i), .false., .false., wanted, &
-                                part_of(inner, real(i - first, dp)/(last - first + 1), &
-                                        real(i - first + 1, dp)/(last - first + 1)), finding, outcomes(i))
-               if (outcomes(i) == status_cancelled) shared = status_cancelled
-            end do
+      if (info /= status_success .or. all(outcomes /= unsolved)) return
+      allocate (starts(count + 1), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      groups = 1
+      starts(1) = 1
+      do i = 2, count + 1
+         if (i <= count) then
+            if (all(which(:4, i) == which(:4, i - 1))) cycle
          end if
-         if (interrupted(inner, 1.0_dp)) info = status_cancelled
+         groups = groups + 1
+         starts(groups) = i
       end do
+      groups = groups - 1
+      threads = batch_threads(groups, member_cost(given))
+      !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
+      do group = 1, groups
+         associate (first => starts(group), last => starts(group + 1) - 1)
+            if (all(outcomes(first:last) /= unsolved) .or. is_cancelled(context)) cycle
+            call solve_group(batch_member(given, which(:, first)), which(5, first:last), e, x(:, :, :, first:last), &
+                             wanted, member_context(context, first, last, count), outcomes(first:last))
+         end associate
+      end do
+      if (is_cancelled(context)) info = status_cancelled
    end subroutine solve_members
+
+   !> Roughly, in operations.
+   pure real(dp) function member_cost(given)
+      type(problem), intent(in) :: given
+      member_cost = 100*given%r*real(max(given%m, given%n) + 4, dp)**3
+   end function member_cost
+
+   !> Members with the same coefficients, and the right-hand sides number `which`.
+   recursive subroutine solve_group(one, which, e, x, wanted, context, outcomes)
+      type(problem), intent(in) :: one
+      integer, intent(in) :: which(:)
+      type(scalar), intent(in), contiguous :: e(:, :, :, :)
+      type(scalar), intent(inout), contiguous :: x(:, :, :, :)
+      type(demands), intent(in) :: wanted
+      type(call_context), intent(in) :: context
+      integer, intent(inout) :: outcomes(:)
+      type(factorization), target :: factors
+      type(verdict) :: finding
+      integer :: count, threads, shared, i
+
+      count = size(which)
+      if (count == 1) then
+         call solve_system(one, e(:, :, :, which(1)), x(:, :, :, 1), wanted, context, finding, outcomes(1))
+      else
+         call factorize(factors, one, part_of(context, 0.0_dp, 0.0_dp), shared)
+         if (shared == status_success .and. wanted%check) then
+            call judge(factors, one, part_of(context, 0.0_dp, 0.0_dp), shared)
+         end if
+         if (shared /= status_success) outcomes = shared
+         threads = batch_threads(count, member_cost(one)/4)
+         !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1) private(finding)
+         do i = 1, count
+            if (outcomes(i) /= unsolved .or. is_cancelled(context)) cycle
+            call solve_again(factors, one, e(:, :, :, which(i)), x(:, :, :, i), .false., .false., wanted, &
+                             member_context(context, i, i, count), finding, outcomes(i))
+         end do
+      end if
+      if (interrupted(context, 1.0_dp)) outcomes = status_cancelled
+   end subroutine solve_group
 
    !> Solves the members that are well-conditioned and well within the floating-point range, and leaves the others.
    subroutine solve_small(given, which, e, x, context, outcomes, info)

@@ -42,8 +42,8 @@ contains
          if (.not. peak(b(:, :, k)) <= huge(eps)) info = status_invalid_argument
       end do
       if (info == status_success) call factorize(factors, given, context, info)
-      if (info == status_success) call check_stability(factors, given, discrete, check, context, looks_stable, finding, &
-                                                       info)
+      if (info == status_success) call check_stability(factors, given, discrete, check, context, looks_stable, &
+                                                       finding, info)
       if (info == status_success .and. looks_stable) then
          form => best_form(factors)
          call find_factors(form%chains, b, discrete, l, in_phase(with_team(context, given%n), phase_substitution), &

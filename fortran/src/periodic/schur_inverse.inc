@@ -5,7 +5,8 @@
 module starsylv_schur_inverse
    use starsylv_base, only: dp, int64, star_transpose, status_success, status_overflow, status_cancelled, &
       status_invalid_argument, status_out_of_memory
-   use starsylv_context, only: call_context, with_team, part_of, is_cancelled
+   use starsylv_context, only: call_context, with_team, part_of, batch_threads, is_cancelled
+   use starsylv_threads, only: my_place
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: is_complex, conj, largest, scale_by, fill_random, prefer_huge_pages
@@ -163,7 +164,8 @@ contains
          if (info /= status_success) return
          doubled(:, :, :r, 1) = e
          doubled(:, :, r + 1:, 1) = conj(e)
-         call solve_cycle(form, doubled(:, :, :, 1), doubled(:, :, :, 2), adjoint, context, spread, info, powers, probed)
+         call solve_cycle(form, doubled(:, :, :, 1), doubled(:, :, :, 2), adjoint, context, spread, info, powers, &
+                          probed)
          x = doubled(:, :, :r, 2)
          doubled(:, :, r + 1:, 2) = conj(doubled(:, :, r + 1:, 2))
          call merge_halves(size(x, kind=int64), x, doubled(:, :, r + 1:, 2))
@@ -239,9 +241,11 @@ contains
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(triangular_system) :: system
-      type(scalar), allocatable :: work(:, :)
+      type(scalar), allocatable :: work(:, :, :)
+      integer :: threads
 
-      allocate (work(size(x, 1), size(x, 2)), stat=info)
+      threads = batch_threads(r/2, 16*real(max(size(x, 1), size(x, 2)) + 4, dp)**3)
+      allocate (work(size(x, 1), size(x, 2), max(1, threads)), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call view(form, system, info)
       if (info /= status_success) return
@@ -321,34 +325,55 @@ contains
       type(chains), intent(in) :: c
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       logical, intent(in) :: of_equations, inward
+      type(scalar), intent(out), contiguous :: work(:, :, :)   !< for each thread that shares the period
+      type(call_context), intent(in) :: context
+      type(call_context) :: plan
+      integer :: threads, me, members, k
+
+      plan = with_team(context, max(size(x, 1), size(x, 2)))
+      if (size(work, 3) == 1) then
+         do k = 1, size(x, 3)
+            call change_basis(c, k, x(:, :, k), of_equations, inward, work(:, :, 1), plan)
+         end do
+         return
+      end if
+      plan%threads = 1
+      threads = size(work, 3)
+      !$omp parallel do schedule(guided) num_threads(threads) private(me, members)
+      do k = 1, size(x, 3)
+         call my_place(me, members)
+         call change_basis(c, k, x(:, :, k), of_equations, inward, work(:, :, me + 1), plan)
+      end do
+   end subroutine change_bases
+
+   recursive subroutine change_basis(c, k, x, of_equations, inward, work, context)
+      type(chains), intent(in) :: c
+      integer, intent(in) :: k
+      type(scalar), intent(inout), contiguous :: x(:, :)
+      logical, intent(in) :: of_equations, inward
       type(scalar), intent(out), contiguous :: work(:, :)
       type(call_context), intent(in) :: context
       type(kernel_table) :: kernels
-      type(call_context) :: plan
       logical :: conjugated
-      integer :: k, left, right
+      integer :: left, right
 
       kernels = select_kernels(context)
-      plan = with_team(context, max(size(x, 1), size(x, 2)))
       conjugated = is_complex .and. c%given%star == star_transpose
-      do k = 1, size(x, 3)
-         left = c%basis(2*k - merge(0, 1, of_equations), 1)
-         right = c%basis(2*k - merge(0, 1, of_equations), 2)
-         if (left + right == 0) cycle
-         if (left == 0) then
-            work = x(:, :, k)
-         else
-            call kernels%multiply(merge("C", "N", inward), "N", c%products(1)%z(:, :, left), x(:, :, k), work, plan)
-         end if
-         if (right == 0) then
-            x(:, :, k) = work
-         else
-            if (conjugated) work = conj(work)
-            call kernels%multiply("N", merge("N", "C", inward), work, c%products(c%holder(2))%z(:, :, right), &
-                                  x(:, :, k), plan)
-            if (conjugated) x(:, :, k) = conj(x(:, :, k))
-         end if
-      end do
-   end subroutine change_bases
+      left = c%basis(2*k - merge(0, 1, of_equations), 1)
+      right = c%basis(2*k - merge(0, 1, of_equations), 2)
+      if (left + right == 0) return
+      if (left == 0) then
+         work = x
+      else
+         call kernels%multiply(merge("C", "N", inward), "N", c%products(1)%z(:, :, left), x, work, context)
+      end if
+      if (right == 0) then
+         x = work
+      else
+         if (conjugated) work = conj(work)
+         call kernels%multiply("N", merge("N", "C", inward), work, c%products(c%holder(2))%z(:, :, right), x, context)
+         if (conjugated) x = conj(x)
+      end if
+   end subroutine change_basis
 
 end module starsylv_schur_inverse

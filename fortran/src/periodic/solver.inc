@@ -41,7 +41,8 @@ contains
       end if
       if (.not. present(forms)) then
          info = status_success
-         if (solved_by_doubling(given, e(:, :, 1), x(:, :, 1), wanted, in_phase(context, phase_substitution), bound)) then
+         if (solved_by_doubling(given, e(:, :, 1), x(:, :, 1), wanted, in_phase(context, phase_substitution), &
+                                bound)) then
             call restore_symmetry(given, e, x)
             finding%error = bound%worst
             if (.not. is_cancelled(context)) return

@@ -62,8 +62,8 @@ contains
       end if
    end function instability
 
-   !> The eigenvalues tell whether the system is stable, if the verdict trusts their Schur form. Otherwise the system may
-   !> be stable though they do not `look` so.
+   !> The eigenvalues tell whether the system is stable, if the verdict trusts their Schur form. Otherwise the system
+   !> may be stable though they do not `look` so.
    subroutine check_stability(factors, given, discrete, check, context, looks_stable, finding, info)
       type(factorization), intent(inout), target :: factors
       type(problem), intent(in) :: given

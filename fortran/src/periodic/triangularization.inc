@@ -99,7 +99,7 @@ contains
       integer :: side, threads
 
       go_side_by_side = .false.
-      if (min(size(p(1)%t, 1), size(p(2)%t, 1)) < side_by_side_order .or. 2*minval(cost(p)) <= maxval(cost(p))) return
+      if (minval(cost(p)) < real(side_by_side_order, dp)**3 .or. 2*minval(cost(p)) <= maxval(cost(p))) return
       do side = 1, 2
          if (size(p(side)%signs) == 1 .and. is_hermitian(p(side)%t(:, :, 1))) return
       end do

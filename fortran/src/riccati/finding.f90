@@ -9,9 +9,11 @@ module starsylv_riccati_finding
    !> The causes of a status other than success. The first is that of an ill-conditioned solution.
    integer, parameter, public :: rounding_errors = 0, pole_on_boundary = 1
    !> Those of status_unstable. `no_start_found` means that the plant is unstabilizable or beyond our methods.
-   integer, parameter, public :: unreachable_mode = 2, eigenvalue_on_boundary = 3, singular_weight = 4, no_start_found = 5
+   integer, parameter, public :: unreachable_mode = 2, eigenvalue_on_boundary = 3, singular_weight = 4
+   integer, parameter, public :: no_start_found = 5
    !> Those of status_invalid_argument.
-   integer, parameter, public :: not_finite = 6, q_not_hermitian = 7, r_not_hermitian = 8, e_singular = 9, r_singular = 10
+   integer, parameter, public :: not_finite = 6, q_not_hermitian = 7, r_not_hermitian = 8
+   integer, parameter, public :: e_singular = 9, r_singular = 10
 
    type :: riccati_options
       logical :: discrete = .true., balanced = .true.

@@ -17,8 +17,8 @@ module starsylv_newton
    private
    public :: run, newton, find_poles
 
-   !> How a run ends. If it has `stalled`, its iterates were stable until a pole came within rounding of the boundary, or
-   !> crossed it.
+   !> How a run ends. If it has `stalled`, its iterates were stable until a pole came within rounding of the boundary,
+   !> or crossed it.
    integer, parameter, public :: never_stable = 0, stalled = 1, converged = 2
 
    type :: run
@@ -98,8 +98,8 @@ contains
          if (.not. (abs(now%margin - margin_before) <= harmless_share*now%margin .or. &
                     (is_harmless(p, now, shift, context) .and. solved%error < harmless_share))) cycle
          it%gain = it%gain + shift
-         call conclude(p, it, now, error_bound(max(change, solved%error), change), wanted, context, found, sensitivity, &
-                       info)
+         call conclude(p, it, now, error_bound(max(change, solved%error), change), wanted, context, found, &
+                       sensitivity, info)
          ! Unless a pole has been on its way to the boundary, it is X itself that rounding leaves open.
          if (found%ending == stalled .and. now%margin > harmless_share*widest_margin) then
             found%error = max(found%error, sensitivity)
@@ -291,7 +291,9 @@ contains
       if (info == status_success) call judge_solution(system, now%factors%parts(1)%first, alternatives_for(now%given), &
          now%factors%parts(1)%known, right_hand_sides, vector, both, wanted, context, found%error, info, is_best=.true.)
       if (info > status_ill_conditioned) return
-      if (relative_size(p, it, now, x - it%x) > 100*eps) it%gain = it%gain + gain_change(p, it, now%loop, x - it%x, context)
+      if (relative_size(p, it, now, x - it%x) > 100*eps) then
+         it%gain = it%gain + gain_change(p, it, now%loop, x - it%x, context)
+      end if
       it%x = x
       found = run(converged, it, found%error, 0.0_dp, info)
       info = status_success
@@ -309,7 +311,8 @@ contains
       call find_poles(p, gain, context, poles, info)
       keeps_margin = info == status_success
       if (.not. keeps_margin) return
-      keeps_margin = abs(margin_of(poles(maxloc(instability(poles, p%discrete), 1)), p%discrete) - now%margin) < now%margin/2
+      keeps_margin = abs(margin_of(poles(maxloc(instability(poles, p%discrete), 1)), p%discrete) - now%margin) < &
+         now%margin/2
    end function keeps_margin
 
    !> The eigenvalues of the closed loop: of its pencil with E, or of its product over a period.

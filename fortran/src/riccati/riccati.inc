@@ -106,7 +106,9 @@ contains
          if (info /= status_success) return
          is_stabilizable = is_stabilizable .or. found%ending /= never_stable
          has_singular_weight = has_singular_weight .or. found%met_singular_weight
-         if (found%ending == converged .or. (found%ending == stalled .and. found%shrinkage < best%shrinkage)) best = found
+         if (found%ending == converged .or. (found%ending == stalled .and. found%shrinkage < best%shrinkage)) then
+            best = found
+         end if
          if (best%ending == converged) return
          if (best%error < safety*eps) exit
       end do
@@ -240,7 +242,8 @@ contains
       call fill_random(gain, size(gain, kind=int64))
       do j = 1, p%r
          do i = 1, p%m
-            gain(i, :, j) = gain(i, :, j)*max(peak(p%ab(:, :p%n, j)), eps)/max(norm_of(p%ab(:, p%n + i:p%n + i, j)), eps**9)
+            gain(i, :, j) = gain(i, :, j)*max(peak(p%ab(:, :p%n, j)), eps)/max(norm_of(p%ab(:, p%n + i:p%n + i, j)), &
+                                                                               eps**9)
          end do
       end do
       if (info == status_success) call find_poles(p, gain, context, closed, info)

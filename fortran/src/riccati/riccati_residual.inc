@@ -246,7 +246,9 @@ contains
          if (allocated(p%e)) then
             moved = times(context, it%x(:, :, j), perturbed(p%e(:, :, j), 2))
             if (p%discrete) half = half - times(context, p%e(:, :, j), moved, "CN")
-            if (.not. p%discrete) half = times(context, p%e(:, :, j), half, "CN") + times(context, loop(:, :, j), moved, "CN")
+            if (.not. p%discrete) then
+               half = times(context, p%e(:, :, j), half, "CN") + times(context, loop(:, :, j), moved, "CN")
+            end if
          end if
          half = half + perturbed(eps*one*it%terms(:, :, j), 0)
          f(:, :, j) = 2*hermitian_part(half) + &

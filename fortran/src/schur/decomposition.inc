@@ -55,7 +55,7 @@ contains
       else if (may_be_hermitian .and. is_hermitian(t(:, :, 1))) then
          call hermitian_schur(n, t, z, info)
       else
-         call reduce(t, z, form%signs, wanted, with_team(context, n), info)
+         call reduce(t, z, form%signs, wanted, with_team(context, n, size(signs)), info)
       end if
       if (interrupted(context, 1.0_dp)) info = status_cancelled
       call restore(t, z, form, info)

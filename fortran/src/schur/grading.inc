@@ -187,7 +187,9 @@ contains
          logical, intent(in) :: on_left
          z(:, :, k) = t(:, :, k)
          if (on_left) call kernels%multiply("N", "N", piece, z(:, :, k), t(:, :, k), with_team(context, size(t, 1)))
-         if (.not. on_left) call kernels%multiply("N", "N", z(:, :, k), piece, t(:, :, k), with_team(context, size(t, 1)))
+         if (.not. on_left) then
+            call kernels%multiply("N", "N", z(:, :, k), piece, t(:, :, k), with_team(context, size(t, 1)))
+         end if
       end subroutine absorb
 
    end subroutine decompose_graded

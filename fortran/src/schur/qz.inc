@@ -14,7 +14,7 @@ module starsylv_qz
    use starsylv_updates, only: max_window, update_outside, has_bases, kept_range
    use starsylv_hessenberg, only: reduce_to_hessenberg
    use starsylv_shifts, only: trailing_shifts, shifted_column, choose_shifts
-   use starsylv_sweeps, only: double_shift_sweep, zero_shift_sweep, deflate_infinite
+   use starsylv_sweeps, only: double_shift_sweep, zero_shift_sweep, deflate_infinite, stride
    use starsylv_multishift, only: max_bulges, multishift_sweep
    use starsylv_swaps, only: swap_workspace, allocate_swap_workspace, move_block
    use starsylv_deflation, only: block_start, survey, survey_diagonals
@@ -47,7 +47,7 @@ contains
       real(dp) :: done, floor
       logical :: large
 
-      allocate (logs(n), q(n), stat=info)
+      allocate (logs(n), q(max(n, 2*stride*count)), stat=info)
       if (info /= 0) info = status_out_of_memory
       crossover = chosen(min(max_window - 1, context%blocks%crossover), unblocked_qz_order(n, count, is_complex))
       last = n
@@ -98,7 +98,7 @@ contains
                last = first - 1
             else
                call double_shift_sweep(n, nz, count, t, z, signs, first, last, &
-                                       first_column(t(first:last, first:last, :), signs, shifts, stalls))
+                                       first_column(t(first:last, first:last, :), signs, shifts, stalls), q)
             end if
          end if
       end do

@@ -2,7 +2,7 @@
 module starsylv_context
    use starsylv_base, only: dp
    use starsylv_observer, only: observer, phase_schur, phase_substitution
-   use starsylv_tuning, only: tuning, chosen, team_order, shared_work
+   use starsylv_tuning, only: tuning, chosen, team_order, product_team_order, team_factors, shared_work
    use starsylv_threads, only: team_size
    implicit none (type, external)
    private
@@ -19,12 +19,20 @@ module starsylv_context
 
 contains
 
-   !> The context for work on matrices of order n, with as many threads as pay.
-   type(call_context) function with_team(context, n) result(inner)
+   !> The context for work on matrices of order n, with as many threads as pay. A product of several `factors` has more
+   !> work between two meetings of the threads.
+   type(call_context) function with_team(context, n, factors) result(inner)
       type(call_context), intent(in) :: context
       integer, intent(in) :: n
+      integer, intent(in), optional :: factors
+      integer :: least
+
+      least = team_order
+      if (present(factors)) then
+         if (factors >= team_factors) least = product_team_order
+      end if
       inner = context
-      inner%threads = team_size(2*n/chosen(context%blocks%team, team_order))
+      inner%threads = team_size(2*n/chosen(context%blocks%team, least))
    end function with_team
 
    type(call_context) function in_phase(context, phase) result(inner)
@@ -42,8 +50,8 @@ contains
       inner%span = context%span(1) + [from, to]*(context%span(2) - context%span(1))
    end function part_of
 
-   !> The context for the members first to last of a batch of `count`, which report in one phase. A lone member is a call
-   !> like any other.
+   !> The context for the members first to last of a batch of `count`, which report in one phase. A lone member is a
+   !> call like any other.
    type(call_context) function member_context(context, first, last, count) result(inner)
       type(call_context), intent(in) :: context
       integer, intent(in) :: first, last, count

@@ -7,7 +7,8 @@ module starsylv_dense
    use starsylv_dispatch, only: kernel_table, select_kernels
    implicit none (type, external)
    private
-   public :: has_room, times, add_times, add_hermitian, adjoint_of, hermitian_part, identity, norm_of, divide, is_singular
+   public :: has_room, times, add_times, add_hermitian, adjoint_of, hermitian_part, identity, norm_of, divide, &
+      is_singular
 
 contains
 

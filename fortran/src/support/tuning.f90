@@ -21,18 +21,18 @@ module starsylv_tuning
       integer :: team = 0           !< the least order at which threads share the work
    end type tuning
 
-   !> Threads that wait for each other at every panel or window pay from this order on. Below it they gain little on
-   !> an idle machine, and lose much on a busy one.
-   integer, parameter, public :: team_order = 384
+   !> Threads that wait for each other at every panel or window pay from this order on, or from the second for a product
+   !> of so many factors. Below it they gain little on an idle machine, and lose much on a busy one.
+   integer, parameter, public :: team_order = 384, product_team_order = 160, team_factors = 4
    !> Operations for each thread, from which independent pieces of work are shared. They take some 100 microseconds.
    integer, parameter, public :: shared_work = 2000000
-   !> Two Schur forms side by side meet only once, so they pay earlier.
+   !> Two Schur forms side by side meet only once, so they pay as soon as each costs as much as one of this order.
    integer, parameter, public :: side_by_side_order = 96
 
    !> Up to this order the Hessenberg-triangular reduction is faster without panels.
    integer, parameter, public :: unblocked_hessenberg_order = 80
    !> From this order on, one matrix is reduced by blocks of reflections rather than by rotations.
-   integer, parameter, public :: householder_order = 128
+   integer, parameter, public :: householder_order = 80
    !> Up to this order the factors are made triangular through their bases, even if those are not wanted.
    integer, parameter, public :: formed_basis_order = 48
    !> Columns per block of reflections. Up to this order a QR factorization is faster with half as many.

@@ -25,7 +25,7 @@ module starsylv_system
       type(scalar), allocatable :: alpha(:), gamma(:)   !< such that each equation has a norm near 1
       !> True where the indices i and i + 1 form a 2 x 2 diagonal block.
       logical, allocatable :: row_pair(:), column_pair(:)
-      logical :: graded = .false.     !< whether to scale their cycles, for X_k of very different sizes: see grade_cycles
+      logical :: graded = .false.     !< whether to scale their cycles, for X_k of very different sizes (grade_cycles)
       logical :: diagonal = .false.   !< whether it is one equation without a star, whose coefficients are all diagonal
    end type triangular_system
 

@@ -50,7 +50,13 @@ def _with_cycle(
         if i not in kept[0] or j not in kept[-1]:
             return replace(report, spectra=spectra)
         i, j = kept[0].index(i), kept[-1].index(j)
-    return replace(report, spectra=spectra, nearest=(i, j), gap=finding.gap, _remark=nearest_pair(finding, star, not report.nonsingular))
+    return replace(
+        report,
+        spectra=spectra,
+        nearest=(i, j),
+        gap=finding.gap,
+        _remark=nearest_pair(finding, star, not report.nonsingular),
+    )
 
 
 def _analyze_part(part: Part, e: Vector, options: Options) -> ComponentReport:

@@ -122,7 +122,7 @@ def _solve_riccati(settings: Settings, inputs: Stacks, keep: int) -> tuple[Array
 
 
 def _unbroadcast(stack: Array) -> Array:
-    """A batch axis along which nothing changes gets the length 1. Under `vmap`, a shared matrix may arrive as copies."""
+    """A batch axis along which nothing changes gets length 1. Under `vmap`, a shared matrix may arrive as copies."""
     for axis in range(stack.ndim - 3):
         if stack.shape[axis] > 1:
             first, second = (stack[(slice(None),) * axis + (slice(k, k + 1),)] for k in (0, 1))

@@ -80,7 +80,7 @@ def kept_size(inputs: Stacks, full_output: bool) -> int:
 
 
 def to_kept(found: RiccatiResults, full_output: bool) -> Array:
-    """1 if X has a derivative and else NaN; then the bound on the error, and the poles and the gain as complex numbers."""
+    """1 if X has a derivative and else NaN; then the error bound, and the poles and the gain as complex numbers."""
     has_none = (found.statuses > ILL_CONDITIONED) | (found.causes == POLE_ON_BOUNDARY)
     parts = [np.where(has_none, np.nan, 1.0)[..., None]]
     if full_output:

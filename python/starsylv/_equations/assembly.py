@@ -60,7 +60,9 @@ def assemble(equations: Equation | Iterable[Equation]) -> System:
         try:
             found, total, shapes = _read(equation, index, findings)
         except (TypeError, ValueError) as error:
-            raise (TypeError if isinstance(error, TypeError) else ValueError)(f"{name_equation(index)}: {error}") from None
+            raise (TypeError if isinstance(error, TypeError) else ValueError)(
+                f"{name_equation(index)}: {error}"
+            ) from None
         terms.append(found)
         sums.append(total)
         constant_shapes.append(shapes)

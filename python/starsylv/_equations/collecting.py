@@ -39,7 +39,10 @@ def _collect_equation(terms: tuple[Summand, ...], shape: Shape) -> tuple[Summand
     with np.errstate(all="ignore"):
         found = tuple(term for group in groups.values() for term in _collect_group(group, shape))
     is_finite = all(
-        np.isfinite(entries_of(a)).all() for term in found for a in (term.scalar, term.left, term.right) if a is not None
+        np.isfinite(entries_of(a)).all()
+        for term in found
+        for a in (term.scalar, term.left, term.right)
+        if a is not None
     )
     return found if is_finite else terms
 

@@ -115,7 +115,8 @@ class Protocols:
 
 def let_labelled_arrays_defer() -> None:
     """pandas honours `__pandas_priority__` in every operator but @, and xarray offers no hook at all. So if they are
-    loaded, those operators are wrapped, once, to leave an operation with an expression to us. It could only fail before."""
+    loaded, those operators are wrapped, once, to leave an operation with an expression to us. It could only fail
+    before."""
     for module, name, operators in _UNYIELDING:
         kind = getattr(sys.modules.get(module), name, None)
         if kind is not None and not hasattr(kind.__matmul__, "defers_to_starsylv"):

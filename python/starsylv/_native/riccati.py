@@ -70,7 +70,13 @@ def solve_riccati(plant: Plant, balanced: bool, rounding: float, options: Option
     x, gain = np.empty((*batch, period, n, n), dtype), np.empty((*batch, period, n, m), dtype)
     words, reports = np.zeros(4 * n * count * options.estimate + 4), np.zeros((*batch, 8))
     if x.size:
-        mask = plant.discrete + 2 * balanced + 4 * (plant.e is not None) + 8 * (plant.s is not None) + 16 * options.estimate
+        mask = (
+            plant.discrete
+            + 2 * balanced
+            + 4 * (plant.e is not None)
+            + 8 * (plant.s is not None)
+            + 16 * options.estimate
+        )
         FIELDS[dtype].riccati(
             (n, m, period, count, mask),
             *map(buffer, plant[:6]),

@@ -10,7 +10,7 @@ __all__ = [
     "lyapunov_factor",
     "periodic_lyapunov_factor",
     "solve_continuous_lyapunov",
+    "solve_dense_sylvester",
     "solve_discrete_lyapunov",
     "solve_periodic",
-    "solve_dense_sylvester",
 ]

@@ -94,7 +94,9 @@ def rounded(x: Array, arrays: tuple[Array, ...]) -> Array:
     return single
 
 
-def solve_dense_sylvester(a: ArrayLike, b: ArrayLike, q: ArrayLike, refine: bool, check: bool, progress: Progress) -> Array:
+def solve_dense_sylvester(
+    a: ArrayLike, b: ArrayLike, q: ArrayLike, refine: bool, check: bool, progress: Progress
+) -> Array:
     left, right = _matrices(a, "a"), _matrices(b, "b")
     e = _right_hand_sides(q, left, right)
     check_labels(("a", a, "ii"), ("b", b, "jj"), ("q", q, "ij"))

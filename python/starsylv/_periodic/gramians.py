@@ -59,7 +59,13 @@ def _as_columns(value: ArrayLike, name: str) -> Array:
 
 
 def lyapunov_factor(
-    A: ArrayLike, B: ArrayLike, E: ArrayLike | None = None, *, discrete: bool = False, check: bool = True, progress: Progress = None
+    A: ArrayLike,
+    B: ArrayLike,
+    E: ArrayLike | None = None,
+    *,
+    discrete: bool = False,
+    check: bool = True,
+    progress: Progress = None,
 ) -> Array:
     """Return the lower triangular L with ``X = L L^H``, where ``A X E^H + E X A^H + B B^H = 0``.
 
@@ -102,7 +108,9 @@ def lyapunov_factor(
 def _as_period(A: Coefficients, B: Coefficients) -> tuple[Array, Array, list[int]]:
     """The stacks, padded with zeros, and the order of each X_k."""
     if isinstance(A, np.ndarray) and isinstance(B, np.ndarray):  # a long period is not taken apart
-        a, b = (as_double(as_stack(x, name, stack_member(name), square=name == "A")) for name, x in (("A", A), ("B", B)))
+        a, b = (
+            as_double(as_stack(x, name, stack_member(name), square=name == "A")) for name, x in (("A", A), ("B", B))
+        )
         if a.shape[:2] == b.shape[:2] and np.isfinite(a).all() and np.isfinite(b).all():
             return a, b, [a.shape[1]]
     steps = None if A is None else as_matrices(A, "A")

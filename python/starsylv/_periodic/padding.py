@@ -83,7 +83,9 @@ def varying_orders(steps: Sequence[Array | None], inputs: Mapping[str, Sequence[
     for k, length, name, axis in facts:
         expected, source, own_axis = known.setdefault(axes.root(k), (length, name, axis))
         if length != expected:
-            raise ValueError(f"{name} must have {expected} {axis}, as {source} has {expected} {own_axis}, but has {length}")
+            raise ValueError(
+                f"{name} must have {expected} {axis}, as {source} has {expected} {own_axis}, but has {length}"
+            )
     if not known:
         raise ValueError("the order is open: give A or B, if only as identity matrices")
     return [known[axes.root(k)][0] for k in range(r)]

@@ -95,7 +95,7 @@ def cycle_of_terms(
 def as_periodic_system(
     coefficients: tuple[Coefficients, ...], star: str | None, triangular: bool = False, E: Stack | None = None
 ) -> tuple[PeriodicSystem, Array | None]:
-    """The system and its right-hand sides. The arguments are read as stacks, or failing that, as lists of any shapes."""
+    """The system and its right-hand sides. The arguments are read as stacks, or else as lists of any shapes."""
     code = parse_star(star)
     check_periodic_labels(coefficients, E, bool(code & T))
     try:

@@ -28,7 +28,14 @@ class Sizes(NamedTuple):
 
 
 def check_plant_labels(a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> None:
-    check_labels(("a", a, "ij"), ("b", b, "ik"), ("q", q, "jj"), ("r", r, "kk"), ("e", e, "ij"), ("s", () if s is None else s, "jk"))
+    check_labels(
+        ("a", a, "ij"),
+        ("b", b, "ik"),
+        ("q", q, "jj"),
+        ("r", r, "kk"),
+        ("e", e, "ij"),
+        ("s", () if s is None else s, "jk"),
+    )
 
 
 def check_period_labels(given: Sequence[Any], period: int) -> None:
@@ -112,7 +119,9 @@ def _expected(sizes: Sizes, k: int) -> dict[str, tuple[int, int]]:
 def _find_sizes(shapes: list[list[Any]]) -> Sizes:
     a, b, q = ([shape and np.broadcast_to(0.0, shape) for shape in found] for found in shapes[:3])
     states = varying_orders(a, {"B": b} if any(shapes[0] + shapes[1]) else {"Q": q})
-    sizes = Sizes(states, [states[(k + 1) % len(a)] if shape is None else shape[1] for k, shape in enumerate(shapes[1])])
+    sizes = Sizes(
+        states, [states[(k + 1) % len(a)] if shape is None else shape[1] for k, shape in enumerate(shapes[1])]
+    )
     for k in range(len(a)):
         for (name, expected), found in zip(_expected(sizes, k).items(), shapes, strict=True):
             if found[k] not in (None, expected):

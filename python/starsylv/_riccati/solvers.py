@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._native import Plant, RiccatiResults, solve_riccati
 from .._options import Progress, as_options
-from .._periodic.stacks import Coefficients
+from .._periodic.stacks import Coefficients as Steps
 from .._stars import Array
 from .._validation import as_numeric, refuse_masks
 from .arguments import Sizes, as_one_step, as_period, check_period_labels, check_plant_labels
@@ -70,14 +70,18 @@ def _as_matrices(value: Any, name: str) -> Array:
     return a if a.ndim >= 2 else np.atleast_2d(a)
 
 
-def _solve_one(discrete: bool, given: tuple[Any, ...], balanced: bool, check: bool, full_output: bool, progress: Progress) -> Any:
+def _solve_one(
+    discrete: bool, given: tuple[Any, ...], balanced: bool, check: bool, full_output: bool, progress: Progress
+) -> Any:
     matrices = [
         None if value is None and name in "es" else _as_matrices(value, name)
         for name, value in zip("abqres", given, strict=True)
     ]
     a, b, q, r, e, s = as_one_step(*matrices)
     check_plant_labels(*given)
-    found = solve_plant(Plant(a, b, q, r, e, s, discrete), False, balanced, check, full_output, progress, _is_single(q, r))
+    found = solve_plant(
+        Plant(a, b, q, r, e, s, discrete), False, balanced, check, full_output, progress, _is_single(q, r)
+    )
     x = np.ascontiguousarray(found.x)
     return of_one_step(RiccatiSolution(x, found.gain.copy(), found.poles, found.errors[()]) if full_output else x)
 
@@ -92,7 +96,9 @@ def of_one_step(found: Any) -> Any:
 def cropped(found: Any, sizes: Sizes) -> Any:
     """The same without the padding of a period."""
     if isinstance(found, RiccatiSolution):
-        return RiccatiSolution(*sizes.crop(found.X, found.gain), found.poles[..., : sizes.states[0]], found.forward_error)
+        return RiccatiSolution(
+            *sizes.crop(found.X, found.gain), found.poles[..., : sizes.states[0]], found.forward_error
+        )
     return sizes.crop(found, None)[0]
 
 
@@ -186,7 +192,11 @@ def is_list_of_matrices(value: Any) -> bool:
 
 
 def _is_nested(a: Any) -> bool:
-    return isinstance(a, (list, tuple)) and len(a) > 0 and (isinstance(a[0], (list, tuple)) or getattr(a[0], "ndim", 0) > 0)
+    return (
+        isinstance(a, (list, tuple))
+        and len(a) > 0
+        and (isinstance(a[0], (list, tuple)) or getattr(a[0], "ndim", 0) > 0)
+    )
 
 
 def _as_steps(value: Any, name: str) -> Any:
@@ -199,11 +209,11 @@ def _as_steps(value: Any, name: str) -> Any:
 
 
 def solve_periodic_are(
-    A: Coefficients,
-    B: Coefficients,
-    Q: Coefficients,
-    R: Coefficients,
-    S: Coefficients = None,
+    A: Steps,
+    B: Steps,
+    Q: Steps,
+    R: Steps,
+    S: Steps = None,
     *,
     check: bool = True,
     full_output: bool = False,
@@ -211,9 +221,11 @@ def solve_periodic_are(
 ) -> Any:
     """Find the stabilizing X_k, with ``X_{r+1} = X_1``, of the periodic Riccati equation
 
-    ``X_k = A_k^H X_{k+1} A_k - (A_k^H X_{k+1} B_k + S_k) (R_k + B_k^H X_{k+1} B_k)^-1 (B_k^H X_{k+1} A_k + S_k^H) + Q_k``.
+    ``X_k = A_k^H X_{k+1} A_k - M_k (R_k + B_k^H X_{k+1} B_k)^-1 M_k^H + Q_k``, where
+    ``M_k = A_k^H X_{k+1} B_k + S_k``.
 
-    It takes O(n^3 r). The plant is ``x_{k+1} = A_k x_k + B_k u_k``. See `solve_continuous_are` for the options and errors.
+    It takes O(n^3 r). The plant is ``x_{k+1} = A_k x_k + B_k u_k``. See `solve_continuous_are` for the options and
+    errors.
 
     Parameters
     ----------
@@ -235,7 +247,9 @@ def solve_periodic_are(
     given = [_as_steps(value, name) for name, value in zip("ABQRS", (A, B, Q, R, S), strict=True)]
     (a, b, q, r, s), sizes = as_period(np, np.asarray, given)
     check_period_labels((A, B, Q, R, S), len(sizes.states))
-    found = solve_plant(Plant(a, b, q, r, None, s, True), True, True, check, full_output, progress, _is_single(*given[2:4]))
+    found = solve_plant(
+        Plant(a, b, q, r, None, s, True), True, True, check, full_output, progress, _is_single(*given[2:4])
+    )
     x = np.ascontiguousarray(found.x)
     if full_output:
         return cropped(RiccatiSolution(x, found.gain.copy(), own_poles(found.poles), found.errors[()]), sizes)

@@ -36,7 +36,10 @@ class Part(NamedTuple):
         terms = self.linear.terms
         if self.linear.has_sparse_coefficient:
             name = f"a coefficient of {self}"
-            terms = [tuple(t._replace(left=as_dense(t.left, name), right=as_dense(t.right, name)) for t in own) for own in terms]
+            terms = [
+                tuple(t._replace(left=as_dense(t.left, name), right=as_dense(t.right, name)) for t in own)
+                for own in terms
+            ]
         if self.linear.longest_side > MAX_ORDER:
             check_order(max(self.linear.unknown_shapes + self.linear.equation_shapes, key=max), str(self))
         return self if terms is self.linear.terms else self._replace(linear=self.linear._replace(terms=terms))

@@ -10,7 +10,16 @@ from .. import _native
 from .._options import UNCHECKED, Options
 from .._periodic.padding import Padding, find_padding
 from .._periodic.stacks import cycle_of_terms, engine_for
-from .._periodic.words import FINE, PERIODIC, SKIPPING_OR_LSTSQ, Verdict, Wording, describe_cycle, listing, name_equations
+from .._periodic.words import (
+    FINE,
+    PERIODIC,
+    SKIPPING_OR_LSTSQ,
+    Verdict,
+    Wording,
+    describe_cycle,
+    listing,
+    name_equations,
+)
 from .._stars import T, starred
 from .._terms import Shape, Vector
 from .block import EPS, TINY, Block, Part
@@ -76,7 +85,9 @@ class CycleBlock(Block):
 
         subject = f"{'the cycle of ' * (len(names) > 1)}{name_equations(equations)} in {listing(names)}"
         products = (f"{PERIODIC.products[0][:-1]}, for the form A X B - C X D)", PERIODIC.products[1])
-        return describe_cycle(status, finding, self.cycle.star, Wording(subject, products, coefficient, SKIPPING_OR_LSTSQ))
+        return describe_cycle(
+            status, finding, self.cycle.star, Wording(subject, products, coefficient, SKIPPING_OR_LSTSQ)
+        )
 
     def _run(self, given: Vector, options: Options, adjoint: bool) -> tuple[Vector, _native.Solved]:
         keys, stars = (self.walk.equations, self.walk.unknowns), (self.walk.stars, self.walk.unknown_stars)

@@ -77,7 +77,11 @@ def _solve_part(part: Part, e: Vector, rcond: float | None) -> Vector:
         cutoff = EPS * max(rows, columns) if rcond is None else rcond
         doubling = 8 if system.conjugates and system.is_complex else 1
         is_small = doubling * rows * columns * min(rows, columns) <= DENSE_LIMIT and rows * columns <= 5e7
-        x = _by_kronecker(system, given, power, cutoff) if is_small and not is_sparse else _by_lsmr(part, given, power, cutoff)
+        x = (
+            _by_kronecker(system, given, power, cutoff)
+            if is_small and not is_sparse
+            else _by_lsmr(part, given, power, cutoff)
+        )
     return unflatten(restored(x.ravel(), shift - power), system.unknown_shapes)
 
 

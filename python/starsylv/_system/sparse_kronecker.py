@@ -41,7 +41,10 @@ def _sparse_matrices(system: LinearSystem) -> list[Any]:
     for k, (found, power) in enumerate(zip(terms, equation_powers(system), strict=True)):
         m, n = equation_shapes[k]
         for scalar, left, u, star, right in found:
-            (left_values, left_power), (right_values, right_power) = sized(as_sparse(left, m)), sized(as_sparse(right, n))
+            (left_values, left_power), (right_values, right_power) = (
+                sized(as_sparse(left, m)),
+                sized(as_sparse(right, n)),
+            )
             a, b = scipy.sparse.coo_array(left_values), scipy.sparse.coo_array(right_values)
             mantissa, own = split_scalar(scalar)
             factor = mantissa * 2.0 ** max(own + left_power + right_power - power, -1075)

@@ -38,7 +38,7 @@ def _reciprocal_sums(sums: Array) -> Array:
 
 
 class SparseInverse:
-    """A MatrixInverse. If it has a `name`, no verdict will follow, so it refuses a solve that divides by a zero pivot."""
+    """A MatrixInverse. If it has a `name`, no verdict will follow, so it refuses to divide by a zero pivot."""
 
     def __init__(self, given: Any, name: object = None) -> None:
         a, power = sized(given.tocsc())

@@ -92,7 +92,9 @@ class _Substitution:
             if own.stop == first + 1:
                 self._steps.append((own, pencil.at(form.t[:, first, first])))
             else:
-                self._steps.append((own, _Substitution(pencil, _schur_form(form.t[:, own, own], complex), lambda _: None)))
+                self._steps.append(
+                    (own, _Substitution(pencil, _schur_form(form.t[:, own, own], complex), lambda _: None))
+                )
             first = own.stop
 
     def solve(self, e: Array, adjoint: bool) -> Array:

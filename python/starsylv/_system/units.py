@@ -66,7 +66,9 @@ def nudged(system: LinearSystem) -> LinearSystem:
     rng = np.random.default_rng(1)
 
     def move(a: Array | None) -> Array | None:
-        return None if a is None else with_entries(a, entries_of(a) * (1 + rng.choice([-EPS, EPS], entries_of(a).shape)))
+        return (
+            None if a is None else with_entries(a, entries_of(a) * (1 + rng.choice([-EPS, EPS], entries_of(a).shape)))
+        )
 
     def move_term(place: int, term: Summand) -> Summand:
         scalar = term.scalar * (1 + (1, -1, 2, -2)[place % 4] * EPS)  # neighbours, which may cancel, move differently
