@@ -55,7 +55,8 @@ def _solve_riccati(settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s
 def _with_precision(settings: Settings, weights: Any) -> Settings:
     """Q and R need be Hermitian only to the precision in which they were formed."""
     dtypes = [jax.dtypes.result_type(a, 1.0) for a in jax.tree.leaves(weights) if hasattr(a, "dtype")]
-    return settings._replace(is_single=any(jnp.finfo(dtype).bits < 64 for dtype in (*dtypes, jnp.result_type(float))))
+    dtypes.append(jnp.result_type(float))
+    return settings._replace(is_single=any(dtype not in (np.float64, np.complex128) for dtype in dtypes))
 
 
 def _solve_one_riccati(settings: Settings, *given: Any) -> Any:

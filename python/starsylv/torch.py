@@ -80,7 +80,7 @@ class _Call:
             return torch.stack([self.constant(row) for row in rows])
         else:
             tensor = _from_numbers(value, name)
-            if hasattr(value, "__array__") and getattr(value, "ndim", 0):
+            if hasattr(value, "__array__") and getattr(value, "ndim", 0) > 0:
                 self._dtypes.append(tensor.dtype)
         self._is_complex = self._is_complex or tensor.is_complex()
         return tensor.to(torch.promote_types(tensor.dtype, torch.float64))

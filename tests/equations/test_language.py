@@ -180,7 +180,6 @@ def test_hints_truth_and_help():
         ss.solve(A @ X + X @ B == 1)
     assert ss.analyze(X == A)
     assert not ss.analyze(X - X.T == A)
-    assert (
-        max(len(pydoc.render_doc(getattr(ss, name)).splitlines()[2]) for name in ss.__all__ if name[0].islower()) < 300
-    )
+    pages = [pydoc.plain(pydoc.render_doc(getattr(ss, name))) for name in ss.__all__ if name[0].islower()]
+    assert max(len(page.splitlines()[2]) for page in pages) < 270  # the signature, with its type aliases unexpanded
     assert "_SupportsArray" not in pydoc.render_doc(ss)

@@ -1,5 +1,6 @@
-"""Shapes that have a path of their own: tall unknowns, Hermitian coefficients and batches."""
+"""Shapes that have a path of their own: tall unknowns, Hermitian coefficients, stable Stein equations and batches."""
 
+import exact
 import numpy as np
 import pytest
 from oracles import EPS, adjoint, draw, periodic_residual, unitary
@@ -38,6 +39,28 @@ def test_hermitian_coefficients(field, n):
     assert periodic_residual([a[None], None, None, -b[None]], e[None], x[None], None) < 10 * EPS
     with pytest.raises(ss.SingularSystemError):
         ss.solve_sylvester(a, -a, e)
+
+
+@fields
+@pytest.mark.parametrize("radius", [0.0001, 0.5, 0.95, 1 - 1e-5, 1.01, 3])
+@pytest.mark.parametrize("departure", [0, 3])
+def test_stein_equations_where_doubling_converges_and_where_it_gives_way(field, radius, departure):
+    rng = np.random.default_rng(0)
+    n = 12
+    q, e = unitary(rng, field, n), draw(rng, field, n, n)
+    t = np.diag(radius * np.linspace(-0.7, 1, n)) + departure / n * np.triu(draw(rng, field, n, n), 1)
+    a = q @ t @ adjoint(q)
+    for given in (e, e @ adjoint(e)):
+        truth, _ = exact.solve_periodic([None, None, a[None], adjoint(a)[None]], given[None], None)
+        assert exact.relative_error(ss.solve_discrete_lyapunov(a, given)[None], truth) < 1e-10
+
+
+def test_doubling_does_not_hide_a_singular_stein_equation():
+    """The powers of this matrix stay bounded, and they annihilate the right-hand side."""
+    a = np.full((8, 8), 1 / 16) + np.roll(np.eye(8), 1, axis=0) / 2
+    v = np.array([1.0, -1] * 4)
+    with pytest.raises(ss.SingularSystemError):
+        ss.solve_discrete_lyapunov(a, np.outer(v, v))
 
 
 @fields

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import EPS, STARS, draw, flatten, paper_problem, periodic_kronecker, periodic_residual
+from sweep import grcar
 
 import starsylv as ss
 from starsylv import _native
@@ -74,6 +75,16 @@ def test_every_blocking_with_real_2x2_blocks(star, sizes, tile, leaf, isa, absen
     x, status = solved.x, solved.status
     assert status == 0
     assert periodic_residual(coefficients, e, x, star) < 20 * EPS
+
+
+@pytest.mark.parametrize("isa", [0, 1, 2])
+def test_graded_cycles_of_2x2_blocks_on_every_instruction_set(isa):
+    """A system in doubt scales its cycles. Those of a Grcar matrix contract in both directions, lane by lane."""
+    a, e = grcar(60)[None], np.eye(60)[None]
+    cycle = _native.Cycle(a, None, None, -a.mT, None, parse_star(None), e.shape)
+    solved = _native.solve(cycle, e, blocks=_native.tuning(isa=isa))
+    assert solved.status == 0
+    assert periodic_residual([a, None, None, -a.mT], e, solved.x, None) < 20 * EPS
 
 
 @pytest.mark.parametrize("isa", [0, 1, 2])

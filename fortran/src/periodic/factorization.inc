@@ -271,7 +271,8 @@ contains
          else if (info == status_success) then
             call restore_symmetry(given, e, x)
          end if
-         if (info == status_success .or. info > status_singular .or. finding%i > 0 .or. allocated(first%form%tall)) return
+         if (info == status_success .or. info > status_singular) return
+         if (finding%i > 0 .or. allocated(first%form%tall)) return
       end associate
       call explain(self, 2, context, finding, outcome)
       if (outcome /= status_success) info = outcome

@@ -234,6 +234,7 @@ contains
       type(scalar), allocatable :: gain(:, :, :)
       type(scaled), allocatable :: open(:), closed(:)
       real(dp), allocatable :: excess(:), distances(:)
+      real(dp) :: input_size
       integer :: i, j
 
       allocate (open(p%n), closed(p%n), distances(p%n), gain(p%m, p%n, p%r))
@@ -242,8 +243,8 @@ contains
       call fill_random(gain, size(gain, kind=int64))
       do j = 1, p%r
          do i = 1, p%m
-            gain(i, :, j) = gain(i, :, j)*max(peak(p%ab(:, :p%n, j)), eps)/max(norm_of(p%ab(:, p%n + i:p%n + i, j)), &
-                                                                               eps**9)
+            input_size = max(norm_of(p%ab(:, p%n + i:p%n + i, j)), eps**9)
+            gain(i, :, j) = gain(i, :, j)*max(peak(p%ab(:, :p%n, j)), eps)/input_size
          end do
       end do
       if (info == status_success) call find_poles(p, gain, context, closed, info)

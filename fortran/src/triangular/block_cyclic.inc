@@ -198,8 +198,10 @@ contains
                backward(:, j) = back
             end do
          end do
+         ! A merge of the two arrays would be plainer, but GCC 12 loads them under a wrong mask with AVX2.
+         weight = merge(1.0_dp, 0.0_dp, drift < 0)
          do k = 1, period
-            scales(:, k) = rounded_down(merge(scales(:, k), backward(:, k), drift < 0))
+            scales(:, k) = rounded_down(weight*scales(:, k) + (1 - weight)*backward(:, k))
          end do
          do k = 1, period
             j = mod(k, period) + 1

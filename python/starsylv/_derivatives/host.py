@@ -140,7 +140,8 @@ def _solve_groups(
     x, outcomes, kept = np.empty(batch + cycle.shape, e.dtype), np.zeros(batch, np.intc), np.zeros((*groups, keep))
     for group in np.ndindex(groups) if outcomes.size else ():
         one = pick_cycle(cycle, group)
-        span = (*(slice(k, k + 1) if length > 1 else slice(None) for k, length in zip(group, groups, strict=True)), ...)
+        ranges = [slice(k, k + 1) if length > 1 else slice(None) for k, length in zip(group, groups, strict=True)]
+        span: Any = (*ranges, ...)
         saved = None if forms is None else np.ascontiguousarray(pick(forms, group, axes=1)).view(one.dtype)
         try:
             if keep:

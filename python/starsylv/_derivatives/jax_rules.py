@@ -47,7 +47,8 @@ def _varying_like(tree: Any, sources: Any) -> Any:
         missing = tuple(axes - _varying_axes(a))
         if not missing:
             return a
-        return jax.lax.pcast(a, missing, to="varying") if hasattr(jax.lax, "pcast") else jax.lax.pvary(a, missing)
+        lax: Any = jax.lax  # whose names differ between versions
+        return lax.pcast(a, missing, to="varying") if hasattr(lax, "pcast") else lax.pvary(a, missing)
 
     return jax.tree.map(mark, tree)
 
@@ -165,7 +166,7 @@ def solve_fully(settings: Settings, inputs: Stacks) -> tuple[Any, Any, Any, Any]
     inputs = _varying_like(inputs, inputs)
     x, words = _solve(settings, forms_size(settings, inputs, False), inputs)
     period, n, m = inputs[2].shape[-3:]
-    batch, kinds = x.shape[:-3], (x.dtype, jnp.result_type(x.dtype, 1j), jnp.finfo(x.dtype).dtype)
+    batch, kinds = x.shape[:-3], (x.dtype, jnp.result_type(x.dtype, 1j), np.finfo(x.dtype).dtype)
     like = tuple(map(jax.ShapeDtypeStruct, ((*batch, period, m, n), (*batch, n), batch), kinds))
 
     def read(_: Settings, first: Array, saved: Array) -> Any:

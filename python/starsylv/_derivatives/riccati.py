@@ -6,7 +6,7 @@ differentiated. The derivative in X is then the Lyapunov operator of the closed 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class Riccati(NamedTuple):
 
     def tangent(self, xp: Any, inputs: Stacks, changes: Stacks, x: Any) -> Any:
         gain, of_a, of_e = self._factors(xp, inputs, x)
-        terms = (
+        terms: tuple[Callable[[Any], Any], ...] = (
             lambda dq: dq / 2,
             lambda da: _h(of_a) @ da,
             lambda db: -_h(of_a) @ db @ gain,
@@ -63,7 +63,7 @@ class Riccati(NamedTuple):
         gain, of_a, of_e = self._factors(xp, inputs, x)
         y = -(y + _h(y)) if self.discrete else y + _h(y)
         across = y @ _h(gain)
-        terms = (
+        terms: tuple[Callable[[], Any], ...] = (
             lambda: y / 2,
             lambda: of_a @ y,
             lambda: -of_a @ across,

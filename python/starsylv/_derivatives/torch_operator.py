@@ -60,7 +60,7 @@ def _differentiate(*arguments: Any) -> Any:
     if not (is_needed or any(forward_ad.unpack_dual(t).tangent is not None for t in tensors)):
         return _Solve.forward(*arguments)
     with enable_single_level_autograd_function():
-        return _InsideOperator.apply(*arguments)
+        return _InsideOperator.apply(*arguments)  # type: ignore[attr-defined]
 
 
 _library.impl("solve", _solve_on_host, "CompositeExplicitAutograd")

@@ -89,7 +89,7 @@ def _combination(a: Array | None, others: list[Summand], order: int) -> list[com
     """The weights, if they give every entry to within its rounding."""
     matrices = _written_out([*(term.left for term in others), a], order)
     if is_sparse(matrices[0]):
-        places = sum(map(abs, matrices)).nonzero()
+        places = sum(map(abs, matrices[1:]), abs(matrices[0])).nonzero()
         return _fit([matrix[places] for matrix in matrices]) if len(places[0]) else None
     if order > _SAMPLE and _fit([matrix[:: order // 4] for matrix in matrices]) is None:  # a few rows usually refute it
         return None

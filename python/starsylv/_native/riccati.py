@@ -59,7 +59,8 @@ def solve_riccati(plant: Plant, balanced: bool, rounding: float, options: Option
     given = [stack for stack in plant[:6] if stack is not None]
     dtype: np.dtype[Any] = COMPLEX if any([stack.dtype.kind == "c" for stack in given]) else REAL
     batch = np.broadcast_shapes(*(a.shape[:-3] for a in given)) if max([a.ndim for a in given]) > 3 else ()
-    (period, n, m), count, absent = plant.b.shape[-3:], math.prod(batch), FIELDS[dtype].absent
+    (period, n, m), count = plant.b.shape[-3:], math.prod(batch)
+    absent: Array = FIELDS[dtype].absent
 
     def buffer(stack: Any) -> Array:
         if stack is None or not stack.size:

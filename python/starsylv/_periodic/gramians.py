@@ -113,14 +113,15 @@ def _as_period(A: Coefficients, B: Coefficients) -> tuple[Array, Array, list[int
         )
         if a.shape[:2] == b.shape[:2] and np.isfinite(a).all() and np.isfinite(b).all():
             return a, b, [a.shape[1]]
-    steps = None if A is None else as_matrices(A, "A")
+    given_steps = None if A is None else as_matrices(A, "A")
     if isinstance(B, (list, tuple)):
         B = [None if b is None else _as_columns(b, stack_member("B")(k)) for k, b in enumerate(B)]
-    inputs = None if B is None else as_matrices(B, "B")
-    r = len(steps or inputs or ())
+    given_inputs = None if B is None else as_matrices(B, "B")
+    r = len(given_steps or given_inputs or ())
     if not r:
         raise ValueError("A must hold at least one matrix")
-    steps, inputs = ([None] * r if found is None else found for found in (steps, inputs))
+    identities: list[Array | None] = [None] * r
+    steps, inputs = (identities if found is None else found for found in (given_steps, given_inputs))
     if len(inputs) != r:
         raise ValueError(f"B must have {r} matrices, as A has, but has {len(inputs)}")
     orders = varying_orders(steps, {"B": inputs})

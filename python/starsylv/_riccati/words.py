@@ -30,8 +30,8 @@ def enforce(plant: Plant, found: RiccatiResults, is_periodic: bool, raises: bool
     for index in np.argwhere(found.statuses > ILL_CONDITIONED)[:1].tolist() if raises else ():
         try:
             _raise_for(plant, found, tuple(index), is_periodic)
-        except ValueError as error:
-            raise type(error)(f"at batch index {tuple(index)}: {error}" if index else str(error)) from None
+        except ValueError as failure:
+            raise type(failure)(f"at batch index {tuple(index)}: {failure}" if index else str(failure)) from None
     doubtful = np.argwhere(found.statuses == ILL_CONDITIONED).tolist()
     for index in map(tuple, doubtful[:1]):
         place = f" at batch index {index}" * bool(index) + f", like {len(doubtful) - 1} more," * (len(doubtful) > 1)

@@ -74,7 +74,7 @@ class SparseKroneckerBlock(KroneckerBlock):
         matrices = _sparse_matrices(part.linear)
         if max(map(typical_bandwidth, matrices)) > min(_MAX_BANDWIDTH, matrices[0].shape[0] / _SHARE_OF_DENSE):
             return None
-        inverses = []
+        inverses: list[SparseInverse] = []
         for matrix in matrices:
             if options.listener:
                 options.listener.hear("factorization", len(inverses) / len(matrices))

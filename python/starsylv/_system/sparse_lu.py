@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy  # which loads scipy.sparse on its first use
@@ -46,7 +46,8 @@ class SparseInverse:
         self._is_real = a.dtype.kind != "c"
         self._rows = _reciprocal_sums(abs(a).sum(axis=1))
         self._columns = _reciprocal_sums(self._rows @ abs(a))
-        self._name, self._norm = None, 1.0
+        self._name: object = None
+        self._norm = 1.0
         self._lu = self._factor(scaled(a, self._rows, self._columns), name)
 
     def _factor(self, a: Any, name: object) -> Any:
@@ -54,7 +55,7 @@ class SparseInverse:
         self._norm = float(sums.max()) or 1.0
         # Where the pivots stay on the diagonal, an order for the symmetric pattern leaves much less fill.
         is_dominant = ((1 + _NEARLY_DOMINANT) * abs(a.diagonal()) >= _NEARLY_DOMINANT * sums).all()
-        order = "MMD_AT_PLUS_A" if is_dominant else "COLAMD"
+        order: Literal["MMD_AT_PLUS_A", "COLAMD"] = "MMD_AT_PLUS_A" if is_dominant else "COLAMD"
         try:
             return scipy.sparse.linalg.splu(a, order)
         except RuntimeError as error:
