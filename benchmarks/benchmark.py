@@ -8,8 +8,10 @@ from functools import partial
 from typing import NamedTuple
 
 import comparisons as c
+import control
 import forms
 import shapes
+import sparse_models
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import starsylv as ss
@@ -21,7 +23,6 @@ class Row(NamedTuple):
     work: str
     threads: int
     peer: str
-    target: float | None
     cases: dict[str, Callable[[float], c.Measurement]]
 
 
@@ -39,9 +40,13 @@ def ratio(found):
     return found.theirs / found.ours
 
 
-def row(work, threads, peer, target, function, *arguments, seeds=1):
+def row(work, threads, peer, function, *arguments, seeds=3):
     measure = median_over_seeds(function, *arguments, seeds=seeds) if seeds > 1 else partial(function, *arguments)
-    return Row(work, threads, peer, target, {"": measure})
+    return Row(work, threads, peer, {"": measure})
+
+
+def over_orders(orders, function, *arguments):
+    return {f"n={n}": median_over_seeds(function, n, *arguments) for n in orders}
 
 
 SMALL_PRODUCTS = {
@@ -54,131 +59,103 @@ SMALL_PRODUCTS = {
     for count in (2, 3)
     for seed in range(1, 11)
 }
-SMALL_EQUATIONS = {
-    f"n={n}": median_over_seeds(c.sylvester_against, "scipy", n) for n in (4, 8, 16, 24, 32, 48, 64, 80, 100)
-}
-CHECKED = {
-    f"n={n}, r={r}, star {star}": partial(c.checked_against_unchecked, n, r, star)
+SMALL_EQUATIONS = over_orders((4, 8, 16, 24, 32, 48, 64, 80, 100), partial(c.sylvester_against, "scipy"))
+MEDIUM_EQUATIONS = over_orders((100, 200, 300, 500), partial(c.sylvester_against, "dtrsyl3"))
+CLEAR_SYSTEMS = {
+    f"n={n}, r={r}, star {star}": partial(c.checked_against_unchecked, n, r, star, 3)
     for n in (16, 64, 256)
     for r, star in ((1, None), (3, "T"))
 }
-MEDIUM_SYSTEMS = {f"n={n}": median_over_seeds(c.dense_against_one_thread, n, 3) for n in (128, 160, 200, 256, 300)}
-BATCHES = {f"n={n}": median_over_seeds(shapes.batch_against_numpy, n, 10000) for n in (2, 4)}
-SLICOT = "MB03VW + MB03BD"
+LONG_PERIODS = {
+    f"n={n}, r={r}": median_over_seeds(c.checked_against_unchecked, n, r, "T", 0)
+    for n, r in ((64, 100), (16, 1000), (3, 1000))
+}
+MEDIUM_SYSTEMS = over_orders((16, 32, 64, 100, 128, 160, 256), c.dense_against_one_thread, 3)
+GRIDS = {
+    f"{kind}, n={n}": partial(sparse_models.grid_against_kronecker, kind, n)
+    for kind in ("Helmholtz", "convection", "diffusion")
+    for n in (90, 110)
+}
+SLICOT, BLOCKED, COLUMNWISE = "MB03VW + MB03BD", "SciPy's schur + dtrsyl3", "schur + one splu a column"
+ALONE, UNCHECKED, WHOLE_FORM = "starsylv on one thread", "starsylv without its check", "starsylv's decomposition"
 
 ROWS = [
-    row("triangular, T, n=1024, r=3", 1, "DGEMM's rate", 0.35, c.triangular_against_gemm, 1024, 3, "T", seeds=3),
-    row("triangular, T, n=2048, r=3", 1, "DGEMM's rate", 0.6, c.triangular_against_gemm, 2048, 3, "T", seeds=3),
-    row("triangular, complex H, n=1024, r=3", 1, "ZGEMM's rate", 0.6, c.triangular_against_gemm, 1024, 3, "H", seeds=3),
-    row("triangular, T, n=16, r=16384", 1, "DGEMM's rate", 0.025, c.triangular_against_gemm, 16, 16384, "T", seeds=7),
-    row("triangular, T, n=512, r=3", 1, "the paper's Algorithm 2", None, c.triangular_against_algorithm_2, 512, 3),
-    row("periodic Schur, K=12, n=500", 1, SLICOT, 3, c.schur_against_slicot, 500, 12, False, seeds=3),
-    row("periodic Schur, K=12, n=1000", 1, SLICOT, 6, c.schur_against_slicot, 1000, 12, False, seeds=3),
-    row("periodic Schur, complex, K=12, n=500", 1, "MB03BZ alone", 3, c.schur_against_slicot, 500, 12, True, seeds=3),
-    Row("periodic Schur, n=4..128, K=2..1024", 1, SLICOT, 1, SMALL_PRODUCTS),
-    row("dense, T, n=1000, r=3", 2, "starsylv on one thread", 1.5, c.dense_against_one_thread, 1000, 3, seeds=3),
-    row("AX + XB = E, n=1000", 2, "SciPy", 2.5, c.sylvester_against, "scipy", 1000, seeds=3),
-    row("AX + XB = E, n=1000", 2, "MEPACK gesylv", 1.3, c.sylvester_against, "gesylv", 1000, seeds=3),
-    row("AXB - CXD = E, n=1000", 2, "MEPACK ggsylv", 4, c.generalized_against_mepack, 1000),
-    Row("AX + XB = E, n=4..100", 1, "SciPy", 1, SMALL_EQUATIONS),
-    Row("dense, n=16..256, r=1 and 3", 1, "starsylv without its check", 1 / 1.1, CHECKED),
-    Row("dense, T, r=3, n=128..300", 2, "starsylv on one thread", 0.95, MEDIUM_SYSTEMS),
-    row(
-        "dense, T, r=3, n=300, beside a busy process",
-        2,
-        "starsylv on one thread",
-        0.7,
-        shapes.beside_a_busy_process,
-        300,
+    # One equation
+    Row("AX + XB = E, n=4..100", 1, "SciPy", SMALL_EQUATIONS),
+    Row("AX + XB = E, n=100..500", 1, BLOCKED, MEDIUM_EQUATIONS),
+    row("AX + XB = E, n=1000", 2, "SciPy", c.sylvester_against, "scipy", 1000),
+    row("AX + XB = E, n=1000", 2, BLOCKED, c.sylvester_against, "dtrsyl3", 1000),
+    row("AX + XB = E, n=1000", 2, "MEPACK gesylv", c.sylvester_against, "gesylv", 1000),
+    row("AX + XB = E, n=1000", 2, "slycot sb04md", c.sylvester_against, "sb04md", 1000, seeds=1),
+    Row("AX + XB = E, triangular, n=32..1024", 1, "dtrsyl3", over_orders((32, 128, 1024), c.triangular_against_lapack)),
+    row("AX + XB = E, symmetric, n=1000", 1, "two eigh, four products", shapes.symmetric_against_eigh, 1000),
+    row("AX + XB = E, X is 1500 x 5", 1, "slycot sb04md", shapes.tall_against_slycot, 1500, 5),
+    row("AXB + X = E, n=1000", 2, "slycot sb04qd", c.stein_against_slycot, 1000, seeds=1),
+    row("AXB - CXD = E, n=1000", 2, "MEPACK ggsylv", c.generalized_against_mepack, 1000, seeds=1),
+    row("AX + X'B = E, n=64", 2, "Kronecker solve", c.transposed_against_kronecker, 64, seeds=1),
+    row("typed AX + XB == E, n=4", 1, "SciPy", shapes.typed_against_scipy, 4, seeds=5),
+    # Control theory
+    row("Lyapunov, n=1000", 2, "MEPACK gelyap", c.lyapunov_against_mepack, 1000),
+    row("Lyapunov, 100 modes in SI units", 1, "SciPy", shapes.modes_against_scipy, 100, seeds=1),
+    row("generalized Lyapunov, n=500", 2, "slycot sg03ad", c.generalized_lyapunov_against_slycot, 500, seeds=1),
+    row("generalized Lyapunov, n=500", 1, "inverse + SciPy", control.generalized_lyapunov_against_reduction, 500),
+    Row("stable Stein, n=40..200", 1, "Smith in NumPy", over_orders((40, 100, 200), control.stein_against_smith)),
+    row("Gramian factor, n=1000", 1, "slycot sb03od", forms.factor_against_slycot, 1000),
+    row("continuous Riccati, n=200", 1, "slycot sb02md", control.continuous_riccati_against_slycot, 200),
+    row("discrete Riccati, n=200", 1, "doubling in NumPy", control.discrete_riccati_against_doubling, 200),
+    row("discrete Riccati, n=4", 1, "SciPy", control.discrete_riccati_against_scipy, 4, (), seeds=5),
+    row("discrete Riccati, 2,000 of n=4", 1, "SciPy", control.discrete_riccati_against_scipy, 4, (2000,)),
+    # Sparse models
+    row("sparse AX + MXH = E, 2,025 x 10", 1, COLUMNWISE, sparse_models.heat_against_columns, 45),
+    row("sparse AX + MXH = E, 46,656 x 10", 1, COLUMNWISE, sparse_models.heat_against_columns, 216),
+    Row("sparse, three or four terms", 1, "splu of the Kronecker matrix", GRIDS),
+    # Schur forms
+    Row(
+        "Schur, one factor, n=32..300", 1, "scipy.linalg.schur", over_orders((32, 100, 300), forms.matrix_against_scipy)
     ),
-    row(
-        "four components, n=300, two processes",
-        2,
-        "starsylv without an executor",
+    row("Schur, one factor, n=2000", 1, "scipy.linalg.schur", forms.matrix_against_scipy, 2000),
+    row("Schur, a pencil, n=1000", 1, "LAPACK dgges3", forms.pencil_against_lapack, 1000),
+    Row("periodic Schur, n=4..128, K=2..1024", 1, SLICOT, SMALL_PRODUCTS),
+    row("periodic Schur, K=12, n=500", 1, SLICOT, c.schur_against_slicot, 500, 12, False),
+    row("periodic Schur, complex, K=12, n=500", 1, "MB03BZ alone", c.schur_against_slicot, 500, 12, True),
+    row("reordering half, K=12, n=400", 1, WHOLE_FORM, forms.reorder_against_schur, 400, 12),
+    row("eigenvalues alone, K=12, n=500", 1, WHOLE_FORM, forms.values_against_schur, 500, forms.alternating(12)),
+    # Systems
+    row("triangular, T, n=512, r=3", 1, "the paper's Algorithm 2", c.triangular_against_algorithm_2, 512, 3, seeds=1),
+    row("triangular, T, n=128, r=3", 1, "DGEMM's rate", c.triangular_against_gemm, 128, 3, "T"),
+    row("triangular, T, n=1024, r=3", 1, "DGEMM's rate", c.triangular_against_gemm, 1024, 3, "T"),
+    row("triangular, complex H, n=1024, r=3", 1, "ZGEMM's rate", c.triangular_against_gemm, 1024, 3, "H"),
+    row("triangular, T, n=16, r=16384", 1, "DGEMM's rate", c.triangular_against_gemm, 16, 16384, "T"),
+    row("typed cycle of 10,000, n=4", 1, "starsylv's solve_periodic", shapes.typed_against_stacks, 4, 10000),
+    row("AX + XA' + NXN' = -I, n=500", 1, "starsylv's Lyapunov solve", shapes.three_terms_against_two, 500, seeds=1),
+    # The verdict
+    Row("well-conditioned, n=16..256", 1, UNCHECKED, CLEAR_SYSTEMS),
+    row("dense, T, n=200, r=3", 1, UNCHECKED, c.checked_against_unchecked, 200, 3, "T", 0),
+    Row("dense, T, long periods", 1, UNCHECKED, LONG_PERIODS),
+    # Batches and gradients
+    Row(
+        "a batch of 10,000, n=2 and 4",
         1,
-        shapes.processes_against_none,
-        300,
+        "NumPy's Kronecker solve",
+        over_orders((2, 4), shapes.batch_against_numpy, 10000),
     ),
+    row("50 right-hand sides, n=200", 1, "starsylv's factor", shapes.broadcast_against_factor, 200, 50),
+    row("JAX value and gradient, n=500", 1, "starsylv's solve", shapes.gradient_against_solve, "jax", 500, seeds=1),
     row(
-        "AX + XB = E, A and B symmetric, n=1000",
-        1,
-        "two eigh, four products",
-        0.95,
-        shapes.symmetric_against_eigh,
-        1000,
-        seeds=3,
+        "PyTorch value and gradient, n=500", 1, "starsylv's solve", shapes.gradient_against_solve, "torch", 500, seeds=1
     ),
-    row("AX + XB = E, X is 1500 x 5", 1, "slycot sb04md", 1, shapes.tall_against_slycot, 1500, 5, seeds=3),
-    Row("AX + XB = E, a batch of 10,000", 1, "NumPy's batched Kronecker solve", 1, BATCHES),
-    row(
-        "50 right-hand sides, broadcast, n=200",
-        1,
-        "starsylv's factor",
-        0.9,
-        shapes.broadcast_against_factor,
-        200,
-        50,
-        seeds=3,
-    ),
-    row("typed AX + XB == E, n=4", 1, "SciPy", 0.7, shapes.typed_against_scipy, 4, seeds=5),
-    row(
-        "typed cycle of 10,000, n=4",
-        1,
-        "starsylv's solve_periodic",
-        0.15,
-        shapes.typed_against_stacks,
-        4,
-        10000,
-        seeds=3,
-    ),
-    row("Gramian of 100 modes in SI units", 1, "SciPy", 1, shapes.modes_against_scipy, 100),
-    row("AX + XA' + NXN' = -I, n=500", 1, "starsylv's Lyapunov solve", 1 / 20, shapes.three_terms_against_two, 500),
-    row("Lyapunov, symmetric, n=1000", 2, "MEPACK gelyap", 1.5, c.lyapunov_against_mepack, 1000, seeds=3),
-    row("Gramian factor, n=1000", 1, "slycot sb03od", 1.5, forms.factor_against_slycot, 1000, seeds=3),
-    row(
-        "reordering half, K=12, n=400",
-        1,
-        "starsylv's decomposition",
-        2.5,
-        forms.reorder_against_schur,
-        400,
-        12,
-        seeds=3,
-    ),
-    row(
-        "eigenvalues alone, K=12, n=500",
-        1,
-        "starsylv's decomposition",
-        1.7,
-        forms.values_against_schur,
-        500,
-        forms.alternating(12),
-        seeds=5,
-    ),
-    row(
-        "eigenvalues alone, K=12, n=500, no inverses",
-        1,
-        "starsylv's decomposition",
-        1.7,
-        forms.values_against_schur,
-        500,
-        abs(forms.alternating(12)),
-        seeds=5,
-    ),
-    row("Schur, one factor, n=2000", 1, "scipy.linalg.schur", 1.3, forms.matrix_against_scipy, 2000, seeds=3),
-    row("Schur, a pencil, n=1000", 1, "LAPACK dgges3", 2.5, forms.pencil_against_lapack, 1000, seeds=3),
-    row("JAX value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "jax", 500),
-    row(
-        "PyTorch value and gradient, n=500", 1, "starsylv's solve", 1 / 1.7, shapes.gradient_against_solve, "torch", 500
-    ),
-    row("JAX, a batch of 1000, n=8", 1, "JAX's solve_sylvester", None, shapes.jax_against_its_own, 8, 1000),
-    row("JAX, n=200", 1, "JAX's solve_sylvester", None, shapes.jax_against_its_own, 200, 1),
-    row("AX + XB = E, n=1000", 2, "slycot sb04md", None, c.sylvester_against, "sb04md", 1000),
-    row("AXB + X = E, n=1000", 2, "slycot sb04qd", None, c.stein_against_slycot, 1000),
-    row("AXC' + CXA' = E, n=500", 2, "slycot sg03ad", None, c.generalized_lyapunov_against_slycot, 500),
-    row("AX + X'B = E, n=64", 2, "Kronecker solve", None, c.transposed_against_kronecker, 64),
+    row("JAX, a batch of 1000, n=8", 1, "JAX's solve_sylvester", shapes.jax_against_its_own, 8, 1000, seeds=1),
+    row("JAX, n=200", 1, "JAX's solve_sylvester", shapes.jax_against_its_own, 200, 1, seeds=1),
+    # Threads
+    row("a batch of 10,000, n=8", 2, ALONE, shapes.batch_against_one_thread, 8, 10000),
+    row("dense, T, n=16, r=1000, unchecked", 2, ALONE, partial(c.dense_against_one_thread, check=False), 16, 1000),
+    Row("dense, T, n=16..256, r=3", 2, ALONE, MEDIUM_SYSTEMS),
+    row("dense, T, n=200, r=3", 2, ALONE, c.dense_against_one_thread, 200, 3),
+    row("dense, T, n=1000, r=3", 2, ALONE, c.dense_against_one_thread, 1000, 3),
+    Row("dense, T, r=3, beside a busy process", 2, ALONE, over_orders((64, 200, 300), shapes.beside_a_busy_process)),
+    row("four components, n=300, two processes", 2, "no executor", shapes.processes_against_none, 300, seeds=1),
 ]
-COLUMNS = ["Work", "Threads", "Against", "Ours (s)", "Theirs (s)", "Ratio", "Target", "Residuals"]
+COLUMNS = ["Work", "Threads", "Against", "Ours (s)", "Theirs (s)", "Ratio", "Residuals"]
 
 
 def cells(entry, case, found):
@@ -190,11 +167,10 @@ def cells(entry, case, found):
             return "gave up"
         return f"{residual:.0e}" + ("" if residual < c.ACCURATE else " WRONG")
 
-    target = "" if entry.target is None else show(entry.target) + ("" if ratio(found) >= entry.target else " missed")
     residuals = ", ".join(judge(value) for value in found[2:] if value is not None)
     work = f"{entry.work}: {case}" if case else entry.work
     times = [f"{time:.3g}" for time in found[:2]]
-    return [work, str(entry.threads), entry.peer, *times, show(ratio(found)), target, residuals]
+    return [work, str(entry.threads), entry.peer, *times, show(ratio(found)), residuals]
 
 
 def print_line(entries):
@@ -221,7 +197,7 @@ def main():
             with threadpool_limits(entry.threads):
                 found = {case: measure(options.seconds / len(entry.cases)) for case, measure in entry.cases.items()}
         except c.UnavailableError as error:
-            print_line([entry.work, str(entry.threads), entry.peer, "", "", "", "", f"skipped: {error}"])
+            print_line([entry.work, str(entry.threads), entry.peer, "", "", "", f"skipped: {error}"])
             continue
         worst = min(found, key=lambda case: ratio(found[case]))
         for case, measurement in found.items():

@@ -1,5 +1,6 @@
 """The comparisons of the benchmark. Each times starsylv beside a peer, and checks both answers."""
 
+import ctypes
 import os
 import subprocess
 import tempfile
@@ -12,7 +13,7 @@ import numpy as np
 import scipy.linalg
 import slycot
 from problems import normal, paper_problem, paper_residual, schur_residual, timed, timed_in_turns
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info
 
 import starsylv as ss
 from starsylv import _native  # for what users do not get: Algorithm 2, and the Hessenberg form that MB03BZ needs
@@ -47,6 +48,50 @@ def race(ours, theirs, residual, seconds):
 def equation_residual(a, b, c, d, e, star=None):
     """The check of a solution of A X B - C star(X) D = E."""
     return lambda x: paper_residual([matrix[None] for matrix in (a, b, c, d, e)], x[None], star)
+
+
+def lapack_routine(name):
+    """One that SciPy ships but does not wrap. It takes its letters and then its arrays, or None for a null pointer."""
+    library = ctypes.CDLL(scipy.linalg.cython_lapack.__file__)
+    if not (routine := getattr(library, f"scipy_{name}_", None) or getattr(library, f"{name}_", None)):
+        raise UnavailableError(f"SciPy's LAPACK has no {name}")
+
+    def call(letters, *arrays):
+        pointers = [None if array is None else ctypes.c_void_p(array.ctypes.data) for array in arrays]
+        routine(*(letter.encode() for letter in letters), *pointers, *[ctypes.c_size_t(1)] * len(letters))
+
+    return call
+
+
+def integers(*values):
+    return [np.array([value], np.intc) for value in values]
+
+
+def blocked_triangular_solver():
+    """LAPACK's dtrsyl3 for A X + X B = E, where A and B are upper triangular with 2 x 2 blocks, in Fortran's order."""
+    dtrsyl3 = lapack_routine("dtrsyl3")
+
+    def solve(a, b, e):
+        n, x, scale = len(e), e.copy(order="F"), np.ones(1)
+        sign, order, length, rows, info = integers(1, n, n + 16, n // 4 + 16, 0)
+        work, scales = np.empty(length, np.intc), np.empty(3 * rows**2)
+        dtrsyl3("NN", sign, order, order, a, order, b, order, x, order, scale, work, length, scales, rows, info)
+        return x / scale
+
+    return solve
+
+
+def triangular_against_lapack(n, seconds, seed=0):
+    """Each side gets its own layout: our B is lower triangular, so LAPACK gets the columns in reverse."""
+    a, b, _, _, e = (stack[0] for stack in paper_problem(n, 1, seed))
+    theirs, given = blocked_triangular_solver(), [np.asfortranarray(m) for m in (a, b[::-1, ::-1], e[:, ::-1])]
+    stacks = a[None], None, None, -b[None], e[None]
+    return race(
+        lambda: ss.solve_periodic(*stacks, triangular=True)[0],
+        lambda: theirs(*given)[:, ::-1],
+        equation_residual(a, np.eye(n), np.eye(n), -b, e),
+        seconds,
+    )
 
 
 def triangular_against_gemm(n, r, star, seconds, seed=0):
@@ -101,25 +146,30 @@ def schur_against_slicot(n, count, is_complex, seconds, seed=0):
     return Measurement(ours, theirs, schur_residual(factors, signs, form.T, form.Z), their_residual)
 
 
-def dense_against_one_thread(n, r, seconds, seed=0):
+def race_with_one_thread(solve, residual, seconds):
     """Other work on either core delays a team, so this takes more turns than other comparisons."""
-    problem = list(random_matrices(5, r, n, n, seed=seed))
-
-    def solve():
-        return ss.solve_periodic(*problem, "T")
+    pools = ThreadpoolController()
 
     def solve_alone():
-        with threadpool_limits(1):
+        with pools.limit(limits=1):
             return solve()
 
-    return race(solve, solve_alone, lambda x: paper_residual(problem, x), 4 * seconds)
+    return race(solve, solve_alone, residual, 4 * seconds)
 
 
-def checked_against_unchecked(n, r, star, seconds, seed=0):
-    """The system is well-conditioned. The difference is near the noise, so this takes longer than other comparisons."""
+def dense_against_one_thread(n, r, seconds, seed=0, check=True):
+    problem = list(random_matrices(5, r, n, n, seed=seed))
+    return race_with_one_thread(
+        lambda: ss.solve_periodic(*problem, "T", check=check), lambda x: paper_residual(problem, x), seconds
+    )
+
+
+def checked_against_unchecked(n, r, star, shift, seconds, seed=0):
+    """A shift of 3 makes the system well-conditioned. The difference is then near the noise, so this takes longer than
+    other comparisons."""
     problem = list(random_matrices(5, r, n, n, seed=seed))
     for stack in problem[:2]:
-        stack[:] += 3 * n**0.5 * np.eye(n)
+        stack[:] += shift * n**0.5 * np.eye(n)
     return race(
         lambda: ss.solve_periodic(*problem, star),
         lambda: ss.solve_periodic(*problem, star, check=False),
@@ -133,11 +183,18 @@ def sylvester_against(peer, n, seconds, seed=0):
     residual = equation_residual(a, np.eye(n), np.eye(n), -b, e)
     if peer == "gesylv":
         return against_mepack(lambda: ss.solve_sylvester(a, b, e), peer, [a, b, e], residual, seconds)
-    theirs = {
-        "scipy": lambda: scipy.linalg.solve_sylvester(a, b, e),
-        "sb04md": lambda: slycot.sb04md(n, n, a, b, e.copy()),
-    }
-    return race(lambda: ss.solve_sylvester(a, b, e), theirs[peer], residual, seconds)
+
+    def by_dtrsyl3(triangular):
+        (s, u), (t, v) = scipy.linalg.schur(a), scipy.linalg.schur(b)
+        return u @ triangular(s, t, u.T @ e @ v) @ v.T
+
+    if peer == "dtrsyl3":
+        theirs = partial(by_dtrsyl3, blocked_triangular_solver())
+    elif peer == "sb04md":
+        theirs = partial(lambda given: slycot.sb04md(n, n, a, b, given.copy()), e)
+    else:
+        theirs = partial(scipy.linalg.solve_sylvester, a, b, e)
+    return race(lambda: ss.solve_sylvester(a, b, e), theirs, residual, seconds)
 
 
 def lyapunov_against_mepack(n, seconds, seed=0):

@@ -48,6 +48,8 @@ def doubling(first, last):
 
 
 def time_once(solve, problem):
+    """The first run touches fresh memory. It is left out, since only a short solve would have time for another."""
+    solve(problem)
     seconds, x = timed(lambda: solve(problem), 0.3)
     if not paper_residual(problem, x) < 1e-13:
         raise ArithmeticError(f"wrong solution for shape {x.shape}")

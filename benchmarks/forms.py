@@ -1,11 +1,9 @@
 """Comparisons on Schur forms, and on what is made from them."""
 
-import ctypes
-
 import numpy as np
 import scipy.linalg
 import slycot
-from comparisons import Measurement, UnavailableError, race, random_matrices
+from comparisons import Measurement, integers, lapack_routine, race, random_matrices
 from problems import schur_residual, timed_in_turns
 from scipy.optimize import linear_sum_assignment
 
@@ -59,17 +57,15 @@ def matrix_against_scipy(n, seconds, seed=0):
 
 
 def pencil_against_lapack(n, seconds, seed=0):
-    """LAPACK's blocked QZ, which SciPy ships but does not wrap."""
-    library = ctypes.CDLL(scipy.linalg.cython_lapack.__file__)
-    if not (routine := getattr(library, "scipy_dgges3_", None) or getattr(library, "dgges3_", None)):
-        raise UnavailableError("SciPy's LAPACK has no dgges3")
+    """LAPACK's blocked QZ."""
+    dgges3 = lapack_routine("dgges3")
     pencil, signs = random_matrices(2, n, n, seed=seed), alternating(2)
 
     def theirs():
         t, z, values, work = pencil.mT.copy(), np.empty((2, n, n)), np.empty((3, n)), np.empty(400 * n + 100_000)
-        order, count, length, info, unused = (np.array([i], np.intc) for i in (n, 0, len(work), 0, 0))
+        order, count, length, info, unused = integers(n, 0, len(work), 0, 0)
         arrays = order, t[0], order, t[1], order, count, *values, z[0], order, z[1], order, work, length, unused, info
-        routine(b"V", b"V", b"N", None, *(ctypes.c_void_p(x.ctypes.data) for x in arrays), *[ctypes.c_size_t(1)] * 3)
+        dgges3("VVN", None, *arrays)
         return t.mT, z.mT
 
     return race(lambda: ours_as_pair(pencil, signs), theirs, lambda f: schur_residual(pencil, signs, *f), seconds)

@@ -1,10 +1,9 @@
 """The peak memory of a process that types and solves a cycle of 100,000 equations, and the cost of its residual."""
 
-import resource
-import sys
 import time
 
 import numpy as np
+from problems import peak_memory
 
 import starsylv as ss
 
@@ -17,5 +16,4 @@ solution = ss.solve(equations)
 solved = time.perf_counter()
 residual = solution.residual()
 print(f"solve {solved - start:.2f} s, residual {residual:.0e} in {time.perf_counter() - solved:.2f} s")
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(f"peak {peak / 1e6:.0f} MB for {3 * a.nbytes / 1e6:.0f} MB of data")
+print(f"peak {peak_memory() / 1e6:.0f} MB for {3 * a.nbytes / 1e6:.0f} MB of data")

@@ -1,5 +1,7 @@
 """The problems that the benchmark and the figures share, and the checks of their answers."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -83,3 +85,8 @@ def timed_in_turns(functions: list[Callable[[], Any]], seconds: float) -> list[t
             elapsed, result = timed(function, seconds / 200)
             best[i] = min(elapsed, best[i][0]), result
     return best
+
+
+def peak_memory() -> int:
+    """Of this process, in bytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

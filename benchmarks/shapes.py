@@ -10,7 +10,14 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import scipy.linalg
 import slycot
-from comparisons import Measurement, UnavailableError, dense_against_one_thread, race, random_matrices
+from comparisons import (
+    Measurement,
+    UnavailableError,
+    dense_against_one_thread,
+    race,
+    race_with_one_thread,
+    random_matrices,
+)
 from problems import paper_residual, timed_in_turns
 
 import starsylv as ss
@@ -25,10 +32,10 @@ def sylvester_residual(a, b, e):
     return lambda x: float(np.max(norm(a @ x + x @ b - e) / ((norm(a) + norm(b)) * norm(np.asarray(x)))))
 
 
-def beside_a_busy_process(n, seconds):
+def beside_a_busy_process(n, seconds, seed=0):
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
         try:
-            return dense_against_one_thread(n, 3, seconds / 2)
+            return dense_against_one_thread(n, 3, seconds / 2, seed)
         finally:
             busy.kill()
 
@@ -73,6 +80,11 @@ def batch_against_numpy(n, count, seconds, seed=0):
         return np.linalg.solve(matrices.reshape(count, n * n, n * n), e.reshape(count, n * n, 1)).reshape(e.shape)
 
     return race(lambda: ss.solve_sylvester(a, b, e), theirs, sylvester_residual(a, b, e), seconds)
+
+
+def batch_against_one_thread(n, count, seconds, seed=0):
+    a, b, e = random_matrices(3, count, n, n, seed=seed)
+    return race_with_one_thread(lambda: ss.solve_sylvester(a, b, e), sylvester_residual(a, b, e), seconds)
 
 
 def broadcast_against_factor(n, count, seconds, seed=0):
