@@ -9,9 +9,10 @@ openmp = dependency('openmp', language: 'fortran', required: get_option('openmp'
 # Extra precision and the tests for NaN need IEEE arithmetic. These flags follow the user's, and so undo -ffast-math.
 exact_arithmetic = fc.get_supported_arguments('-fno-fast-math', '-fno-unsafe-math-optimizations')
 
-# Local arrays go on the stack even without OpenMP, which keeps every routine thread-safe.
+# Local arrays go on the stack even without OpenMP, which keeps every routine thread-safe. Traps are held during a call,
+# so the compiler may compute both sides of a choice, without which it cannot vectorize one.
 fortran_args = exact_arithmetic + fc.get_supported_arguments(
-  '-frecursive', '-fopenmp-simd', '-fno-semantic-interposition', '-fno-math-errno',
+  '-frecursive', '-fopenmp-simd', '-fno-semantic-interposition', '-fno-math-errno', '-fno-trapping-math',
   '-fprotect-parens', '-fno-stack-arrays', '-fno-allow-store-data-races', '-fno-cx-limited-range',
 )
 if get_option('checks')
@@ -45,12 +46,13 @@ support = static_library(
   kwargs: common + {'fortran_args': fortran_args + ('-DSOURCES=_' + fs.hash('src/triangular/system.inc', 'md5'))},
 )
 
-# One unit of arithmetic per instruction set; dispatch.inc picks among them at run time.
+# One unit of arithmetic per instruction set; dispatch.inc picks among them at run time. The preferred width also holds
+# for copies, which a wider load would have to wait for.
 isa_args = {'baseline': []}
 driver_args = [digests['driver']]
 if host_machine.cpu_family() == 'x86_64' and fc.get_id() == 'gcc'
   isa_args += {
-    'avx2': ['-mavx2', '-mfma', '-mtune=skylake', '-DVECTOR_LENGTH=4', '-DVECTOR_COUNT=16'],
+    'avx2': ['-mavx2', '-mfma', '-mtune=skylake', '-mprefer-vector-width=256', '-DVECTOR_LENGTH=4', '-DVECTOR_COUNT=16'],
     'avx512': [
       '-mavx512f', '-mavx512vl', '-mavx512dq', '-mfma', '-mtune=icelake-server', '-mprefer-vector-width=512',
       '-DVECTOR_LENGTH=8', '-DVECTOR_COUNT=32',
@@ -67,7 +69,7 @@ foreach isa, flags : isa_args
   kernels += static_library(
     'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90',
     'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c', 'src/kernels/two_sided.c',
-    'src/kernels/extended.c',
+    'src/kernels/reflections.c', 'src/kernels/extended.c',
     c_args: c_args + flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
     link_with: [support] + (kernels.length() > 0 ? [kernels[0]] : []),
     kwargs: common + {'fortran_args': fortran_args + flags + digests['arithmetic']},

@@ -145,7 +145,7 @@ contains
             cycles(:, p, 2) = terms(2)
             cycles(:, p, 3) = terms(3)
          end do
-         call solve_cycles(period, cycles(:, :, 1), cycles(:, :, 2), cycles(:, :, 3), cycles(:, :, 4:))
+         call solve_cycles(period, 1, 1, cycles(:, :, 1), cycles(:, :, 2), cycles(:, :, 3), cycles(:, :, 4:))
          x(i, :period) = cycles(1, :, 3)
          x(i, period + 1) = x(i, 1)
          do k = 1, columns

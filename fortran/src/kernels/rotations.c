@@ -188,29 +188,6 @@ INLINE void turn(int parts, bool across, const double *q, strip *x, strip *y)
     *x = first;
 }
 
-INLINE void load_lines(int parts, bool across, int length, const double *a, ptrdiff_t ld, strip *x, strip *y)
-{
-    if (across && parts == 1) {
-        gather_pairs(STRIP, a, ld, x, y);
-    } else {
-        *x = across ? load_pairs(a, ld) : load(length, a);
-        *y = across ? load_pairs(a + 2, ld) : load(length, a + ld);
-    }
-}
-
-INLINE void store_lines(int parts, bool across, int length, double *a, ptrdiff_t ld, strip x, strip y)
-{
-    if (across && parts == 1) {
-        scatter_pairs(STRIP, a, ld, x, y);
-    } else if (across) {
-        store_pairs(a, ld, x);
-        store_pairs(a + 2, ld, y);
-    } else {
-        store(length, a, x);
-        store(length, a + ld, y);
-    }
-}
-
 /* An even number of steps, on `count` strips that lie `apart`. Two lines of each stay in registers. */
 INLINE void chase_strips(int parts, bool across, int count, int length, int steps, const double *q, double *a,
                          ptrdiff_t ld, ptrdiff_t apart)

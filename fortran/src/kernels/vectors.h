@@ -118,6 +118,30 @@ INLINE void scatter_pairs(int count, double *a, ptrdiff_t ld, strip first, strip
         *(pair *)(a + l * ld) = (pair){first[l], second[l]};
 }
 
+/* Two neighbouring lines of numbers with so many `parts`: a strip of each of two columns, or if `across`, of two rows. */
+INLINE void load_lines(int parts, bool across, int length, const double *a, ptrdiff_t ld, strip *x, strip *y)
+{
+    if (across && parts == 1) {
+        gather_pairs(STRIP, a, ld, x, y);
+    } else {
+        *x = across ? load_pairs(a, ld) : load(length, a);
+        *y = across ? load_pairs(a + 2, ld) : load(length, a + ld);
+    }
+}
+
+INLINE void store_lines(int parts, bool across, int length, double *a, ptrdiff_t ld, strip x, strip y)
+{
+    if (across && parts == 1) {
+        scatter_pairs(STRIP, a, ld, x, y);
+    } else if (across) {
+        store_pairs(a, ld, x);
+        store_pairs(a + 2, ld, y);
+    } else {
+        store(length, a, x);
+        store(length, a + ld, y);
+    }
+}
+
 /* a x + y, in the register of a. On x86 a multiply-add overwrites an operand. Left to choose which, the compiler
    copies those that the next instructions wait for. */
 INLINE strip multiply_add(strip a, strip x, strip y)

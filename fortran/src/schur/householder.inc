@@ -3,6 +3,7 @@
 !> A reflection is I - tau v v^H with v(1) = 1, and the rest of v is stored below the entry that it makes real.
 !> A block of them is I - V T V^H with a triangular T (Schreiber and Van Loan).
 module starsylv_householder
+   use, intrinsic :: iso_c_binding, only: c_int
    use starsylv_base, only: dp, power_of_two, status_success, status_out_of_memory
    use starsylv_tuning, only: reflector_block, narrow_block_order
    use starsylv_context, only: call_context, interrupted, part_of
@@ -18,6 +19,16 @@ module starsylv_householder
    type :: reflection_block
       type(scalar), allocatable :: v(:, :), vt(:, :), t(:, :), w(:, :)
    end type reflection_block
+
+   interface   ! to reflections.c
+      pure subroutine form_inner(n, v, x, total) bind(c, name="ssv_inner"//FIELD_TEXT//UNIT_TEXT)
+         import :: c_int, dp
+         implicit none (type, external)
+         integer(c_int), value, intent(in) :: n
+         type(scalar), intent(in) :: v(n), x(n)
+         type(scalar), intent(out) :: total
+      end subroutine form_inner
+   end interface
 
 contains
 
@@ -239,24 +250,12 @@ contains
 
    end subroutine reflect_columns
 
-   !> v^H x. Partial sums let it vectorize.
+   !> v^H x
    pure function inner(n, v, x)
       integer, intent(in) :: n
       type(scalar), intent(in) :: v(n), x(n)
-      type(scalar) :: inner, sums(8)
-      integer :: i
-
-      inner = zero
-      if (n >= 8) then
-         sums = zero
-         do i = 1, n - 7, 8
-            sums = sums + conj(v(i:i + 7))*x(i:i + 7)
-         end do
-         inner = sum(sums)
-      end if
-      do i = n - mod(n, 8) + 1, n
-         inner = inner + conj(v(i))*x(i)
-      end do
+      type(scalar) :: inner
+      call form_inner(n, v, x, inner)
    end function inner
 
    !> a <- Q^H a Q in Hessenberg form, with the n - 2 reflections of Q below it (Quintana-Orti and van de Geijn).

@@ -15,6 +15,7 @@ module starsylv_qz
    use starsylv_hessenberg, only: reduce_to_hessenberg
    use starsylv_shifts, only: trailing_shifts, shifted_column, choose_shifts
    use starsylv_sweeps, only: double_shift_sweep, zero_shift_sweep, deflate_infinite, stride
+   use starsylv_matrix_sweep, only: matrix_sweep
    use starsylv_multishift, only: max_bulges, multishift_sweep
    use starsylv_swaps, only: swap_workspace, allocate_swap_workspace, move_block
    use starsylv_deflation, only: block_start, survey, survey_diagonals
@@ -43,6 +44,7 @@ contains
       type(rotation), allocatable :: q(:)
       type(survey) :: found
       type(scaled) :: shifts(2)
+      type(scalar) :: column(3)
       integer :: first, last, active(2), stalls, crossover
       real(dp) :: done, floor
       logical :: large
@@ -96,10 +98,11 @@ contains
             end if
             if (last - first == 1 .and. .not. is_complex .and. shifts(1)%mantissa%im /= 0) then
                last = first - 1
-            else
-               call double_shift_sweep(n, nz, count, t, z, signs, first, last, &
-                                       first_column(t(first:last, first:last, :), signs, shifts, stalls), q)
+               cycle
             end if
+            column = first_column(t(first:last, first:last, :), signs, shifts, stalls)
+            if (count == 1) call matrix_sweep(n, nz, t, z, first, last, column)
+            if (count > 1) call double_shift_sweep(n, nz, count, t, z, signs, first, last, column, q)
          end if
       end do
    end subroutine periodic_qz

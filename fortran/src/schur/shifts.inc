@@ -69,11 +69,16 @@ contains
       end if
       p(1:2, 2) = (t(1:2, 1, 1)*m(1, 2) + t(1:2, 2, 1)*m(2, 2))*weight
       p(3, 2) = t(3, 2, 1)*m(2, 2)*weight
-      norm = max(abs(p(1, 1) - sigma(2)) + abs(p(2, 1)), tiny(1.0_dp))
+      norm = max(taxicab(p(1, 1) - sigma(2)) + taxicab(p(2, 1)), tiny(1.0_dp))
       p(2, 1) = p(2, 1)/norm
       v = narrow([(p(1, 1) - sigma(1))*((p(1, 1) - sigma(2))/norm) + p(1, 2)*p(2, 1), &
                   p(2, 1)*((p(1, 1) - sigma(1)) + (p(2, 2) - sigma(2))), p(2, 1)*p(3, 2)])
    end function shifted_column
+
+   pure real(dp) function taxicab(x)
+      complex(dp), intent(in) :: x
+      taxicab = abs(x%re) + abs(x%im)
+   end function taxicab
 
    !> Moves the smallest finite values to the front, an even number `count` of about `wanted`, in pairs that
    !> real arithmetic can apply.

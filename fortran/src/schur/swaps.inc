@@ -185,8 +185,8 @@ contains
       if (has_pairs) then
          call solve_block_cycles(size(signs), 1, work%terms, padding, .false., work%store)
       else
-         call solve_cycles(size(signs), work%cycles(:, :, 1), work%cycles(:, :, 2), work%cycles(:, :, 3), &
-                           work%cycles(:, :, 4:))
+         call solve_cycles(size(signs), 1, size(swaps), work%cycles(:, :, 1), work%cycles(:, :, 2), &
+                           work%cycles(:, :, 3), work%cycles(:, :, 4:))
       end if
       do l = 1, size(swaps)
          if (has_pairs) work%x(:, :, :, l) = work%x(:, :, :, l) + work%terms(l, :, :, 5, :)

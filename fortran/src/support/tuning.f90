@@ -59,22 +59,21 @@ contains
       if (given > 0) chosen = given
    end function chosen
 
-   !> The largest block for unblocked sweeps, in a product of `count` factors of order n.
+   !> The largest block for unblocked sweeps, in a product of `count` factors of order n. There the two paths cost
+   !> the same.
    pure integer function unblocked_qz_order(n, count, is_complex) result(order)
       integer, intent(in) :: n, count
       logical, intent(in) :: is_complex
-      integer, parameter :: one_real = 140, several_real = 104, any_complex = 76   ! where the two paths cost the same
+      integer, parameter :: one_real = 140, one_complex = 127, several_real = 104, several_complex = 76
       integer, parameter :: many_factors = 16, long_base = 80, per_factor = 3, max_factors = 80
       integer, parameter :: within_large = 32
 
       if (count >= many_factors) then   ! a long product is graded, and needs few sweeps
          order = long_base + per_factor*min(count, max_factors)
-      else if (is_complex) then
-         order = any_complex
       else if (count == 1) then
-         order = one_real
+         order = merge(one_complex, one_real, is_complex)
       else
-         order = several_real
+         order = merge(several_complex, several_real, is_complex)
       end if
       if (n > order) order = within_large   ! in a large product each rotation has far to go
    end function unblocked_qz_order

@@ -16,6 +16,8 @@ module starsylv_cyclic
 
    !> Short systems are solved this many at a time, one per vector lane.
    integer, parameter, public :: lanes = 8
+   !> Where vectors are short, lanes that hold no system are left out, this many at a time.
+   integer, parameter, public :: chunk = max(4, VECTOR_LENGTH)
    real(dp), parameter, public :: negligible = 1.0e-150_dp
    real(dp), parameter :: vanishing = 1.0e-300_dp
 
@@ -80,43 +82,56 @@ contains
       x2 = over(x2, pivot)
    end function recovered
 
-   !> Short systems. The solution replaces e; a and c are destroyed.
-   pure subroutine solve_cycles(period, a, c, e, saved)
-      integer, intent(in) :: period
-      type(scalar), intent(inout) :: a(lanes, period), c(lanes, period), e(lanes, period)
-      type(scalar), intent(out) :: saved(lanes, 3, period)   ! at the second equation of each pair, the first
-      integer :: stride, k, middle, next, l
+   !> Short systems, in at least the lanes low..high. The solution replaces e; a and c are destroyed.
+   pure subroutine solve_cycles(period, low, high, a, c, e, saved)
+      integer, value, intent(in) :: period, low, high
+      type(scalar), intent(inout), dimension(chunk, 0:lanes/chunk - 1, period) :: a, c, e
+      type(scalar), intent(out) :: saved(chunk, 0:lanes/chunk - 1, 3, period)   ! at the second of a pair, the first
+      integer :: first, last, stride, k, middle, next, h, l
 
+      first = (low - 1)/chunk
+      last = (high - 1)/chunk
       stride = 1
       do while (stride < period)
-         do k = 1, period - stride, 2*stride
-            middle = k + stride
-            !$omp simd
-            do l = 1, lanes
-               saved(l, 1, middle) = a(l, k)
-               saved(l, 2, middle) = c(l, k)
-               saved(l, 3, middle) = e(l, k)
-               call eliminate(a(l, k), c(l, k), e(l, k), a(l, middle), c(l, middle), e(l, middle), &
-                              a(l, k), c(l, k), e(l, k))
+         middle = 1 + stride
+         do while (middle <= period)
+            k = middle - stride
+            do h = first, last
+               !$omp simd
+               do l = 1, chunk
+                  saved(l, h, 1, middle) = a(l, h, k)
+                  saved(l, h, 2, middle) = c(l, h, k)
+                  saved(l, h, 3, middle) = e(l, h, k)
+                  call eliminate(a(l, h, k), c(l, h, k), e(l, h, k), a(l, h, middle), c(l, h, middle), &
+                                 e(l, h, middle), a(l, h, k), c(l, h, k), e(l, h, k))
+               end do
             end do
+            middle = middle + 2*stride
          end do
          stride = 2*stride
       end do
-      !$omp simd
-      do l = 1, lanes
-         e(l, 1) = over(e(l, 1), a(l, 1) - c(l, 1))
+      do h = first, last
+         !$omp simd
+         do l = 1, chunk
+            e(l, h, 1) = over(e(l, h, 1), a(l, h, 1) - c(l, h, 1))
+         end do
       end do
       do while (stride > 1)
          stride = stride/2
-         do k = 1, period - stride, 2*stride
-            middle = k + stride
+         middle = 1 + stride
+         do while (middle <= period)
+            k = middle - stride
             next = middle + stride
             if (next > period) next = 1
-            !$omp simd
-            do l = 1, lanes
-               e(l, middle) = recovered(saved(l, 1, middle), saved(l, 2, middle), saved(l, 3, middle), &
-                                        a(l, middle), c(l, middle), e(l, middle), e(l, k), e(l, next))
+            do h = first, last
+               !$omp simd
+               do l = 1, chunk
+                  e(l, h, middle) = recovered(saved(l, h, 1, middle), saved(l, h, 2, middle), saved(l, h, 3, middle), &
+                                              a(l, h, middle), c(l, h, middle), e(l, h, middle), e(l, h, k), &
+                                              e(l, h, next))
+               end do
             end do
+            middle = middle + 2*stride
          end do
       end do
    end subroutine solve_cycles

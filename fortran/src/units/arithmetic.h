@@ -37,6 +37,8 @@
 #include "../schur/shifts.inc"
 #define starsylv_sweeps PER_UNIT(ssv_sweeps)
 #include "../schur/sweeps.inc"
+#define starsylv_matrix_sweep PER_UNIT(ssv_matrix_sweep)
+#include "../schur/matrix_sweep.inc"
 #define starsylv_multishift PER_UNIT(ssv_multishift)
 #include "../schur/multishift.inc"
 #define starsylv_swaps PER_UNIT(ssv_swaps)

@@ -1,4 +1,5 @@
 /* The modules that organize a solve, on top of the arithmetic. */
+#include "registers.h"
 #define UNIT _driver
 #define starsylv_scalar PER_UNIT(ssv_scalar)
 #include "../support/scalar.inc"
