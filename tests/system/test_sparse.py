@@ -97,6 +97,22 @@ def test_one_sparse_side(fields, absent, on_right):
     assert (report.method, report.spectra) == ("sparse-dense", ())
 
 
+@pytest.mark.parametrize("star", [lambda x: x.T, lambda x: x.conj(), lambda x: x.T.conj()], ids=["T", "conj", "H"])
+@pytest.mark.parametrize("on_right", [False, True])
+def test_one_sparse_side_of_an_unknown_with_a_star(star, on_right):
+    rng, a = np.random.default_rng(0), laplacian(40)
+    h, e = draw(rng, complex, 3, 3) + 3 * np.eye(3), draw(rng, complex, *(1600, 3)[:: 1 - 2 * on_right])
+
+    def left(x):
+        return star(x) @ a + h @ star(x) if on_right else a @ star(x) + star(x) @ h
+
+    x = ss.solve(left(X) == e)[X]
+    assert close(left(x), e)
+    assert ss.analyze(left(X) == e).components[0].method == "sparse-dense"
+    (y,) = ss.factor(left(X) == e).solve_adjoint([x])
+    assert np.vdot(y, e).real == pytest.approx(np.vdot(x, x).real, rel=1e-10)
+
+
 def test_one_factorization_for_each_real_eigenvalue_or_pair(monkeypatch):
     genuine, kinds = sp.linalg.splu, []
     monkeypatch.setattr(sp.linalg, "splu", lambda a, *more: kinds.append(a.dtype.kind) or genuine(a, *more))

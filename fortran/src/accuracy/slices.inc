@@ -8,7 +8,7 @@
 module starsylv_slices
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
    use starsylv_context, only: call_context
-   use starsylv_scalar, only: conj, peak, fill_random, zero
+   use starsylv_scalar, only: conj, conj_if, peak, fill_random, zero
    use starsylv_cyclic, only: lanes, solve_cycles
    use starsylv_system, only: stack_view, triangular_system, allocate_system, diagonal => diagonal_entry
    use starsylv_adjoint, only: substitute
@@ -160,17 +160,20 @@ contains
    contains
 
       !> The known part of entry i of (row unknown p) times b. For H, x holds the conjugates of these unknowns.
-      pure function below(b, p) result(total)
+      function below(b, p) result(total)
          type(stack_view), intent(in) :: b
          integer, intent(in) :: p
          type(scalar) :: total
+         integer :: t
+
          total = zero
          if (b%slot(k) == 0) return
-         if (system%star == star_adjoint) then
-            total = dot_product(x(i + 1:, p), b%v(i + 1:, i, b%slot(k)))
-         else
-            total = sum(x(i + 1:, p)*b%v(i + 1:, i, b%slot(k)))
-         end if
+         associate (column => b%v(:, i, b%slot(k)), conjugated => system%star == star_adjoint)
+            !$omp simd reduction(+:total)
+            do t = i + 1, n
+               total = total + conj_if(x(t, p), conjugated)*column(t)
+            end do
+         end associate
       end function below
 
    end subroutine solve_slice

@@ -163,25 +163,19 @@ contains
    end function composed
 
    !> Composes a map with itself until its H is a fixed point, to some digits less than the working precision.
+   !> Only that H is left.
    logical function double_to_limit(context, map) result(converged)
       type(call_context), intent(in) :: context
       type(riccati_map), intent(inout) :: map
       integer, parameter :: max_steps = 50
-      real(dp), parameter :: small_change = 1.0e-7_dp   ! the next would be about its square
-      type(riccati_map) :: next
-      real(dp) :: change
+      real(dp), parameter :: small_power = 3.0e-4_dp   ! a step changes H by its square, and the next by the fourth power
       integer :: step
 
       converged = .false.
       do step = 1, max_steps
-         if (interrupted(context)) return
-         next = composed(context, map, map, at_zero=.false.)
-         if (.not. peak(next%a) + peak(next%h) <= huge(eps)) return
-         change = norm_of(next%h - map%h)/max(norm_of(next%h), tiny(eps))
-         call move_alloc(next%a, map%a)
-         call move_alloc(next%g, map%g)
-         call move_alloc(next%h, map%h)
-         converged = change <= small_change .and. peak(map%a) < 1.0e-3_dp
+         if (interrupted(context) .or. .not. peak(map%a) + peak(map%h) <= huge(eps)) return
+         converged = norm_of(map%a) <= small_power
+         map = composed(context, map, map, at_zero=converged)
          if (converged) return
       end do
    end function double_to_limit

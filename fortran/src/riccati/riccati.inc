@@ -82,10 +82,11 @@ contains
       u = first
       is_stabilizable = .false.
       has_singular_weight = .false.
+      info = status_success
       do way = without_inputs, any_feedback
          select case (way)
          case (without_inputs)
-            call start_without_inputs(converted(p, u), context, x, info)
+            call start_without_inputs(converted(p, u), context, x)
          case (from_pencil)
             call start_from_pencil(converted(p, u), context, x, spectrum, info)
          case (rescaled)

@@ -8,27 +8,24 @@ module starsylv_starts
    use starsylv_stability, only: instability
    use starsylv_plant, only: plant
    use starsylv_riccati_residual, only: over
-   use starsylv_own_driver, only: abs1, peak, zero, decompose, reorder, schur_eigenvalues, quasi_factor, times, &
-      adjoint_of, hermitian_part, identity, norm_of, riccati_map, composed, double_to_limit
+   use starsylv_own_driver, only: conj, abs1, peak, zero, decompose, reorder, schur_eigenvalues, quasi_factor, &
+      times, divide, adjoint_of, hermitian_part, identity, norm_of, riccati_map, composed, double_to_limit
    implicit none (type, external)
    private
    public :: start_without_inputs, start_from_pencil, tame_plant
 
 contains
 
-   !> With the inputs eliminated by R^-1, and no E: doubling in discrete time, and else the Hamiltonian matrix.
-   subroutine start_without_inputs(p, context, x, info)
+   !> With the inputs eliminated by R^-1, and no E: doubling.
+   subroutine start_without_inputs(p, context, x)
       type(plant), intent(in) :: p
       type(call_context), intent(in) :: context
       type(scalar), allocatable, intent(out) :: x(:, :, :)
-      integer, intent(out) :: info
       type(riccati_map), allocatable :: maps(:)
       type(riccati_map) :: whole
-      type(scalar), allocatable :: h(:, :, :), solved(:, :)
-      type(scaled), allocatable :: spectrum(:)
+      type(scalar), allocatable :: solved(:, :)
       integer :: n, j
 
-      info = status_success
       if (allocated(p%e)) return
       n = p%n
       allocate (maps(p%r))
@@ -44,15 +41,7 @@ contains
             maps(j)%h = hermitian_part(maps(j)%h - times(context, s, solved))
          end associate
       end do
-      if (.not. p%discrete) then
-         allocate (h(2*n, 2*n, 1))
-         h(:n, :n, 1) = maps(1)%a
-         h(:n, n + 1:, 1) = -maps(1)%g
-         h(n + 1:, :n, 1) = -maps(1)%h
-         h(n + 1:, n + 1:, 1) = -adjoint_of(maps(1)%a)
-         call from_stable_subspace(p, h, [1], context, x, spectrum, info)
-         return
-      end if
+      if (.not. p%discrete) maps(1) = cayley_transform(context, maps(1))
       whole = maps(1)
       do j = 2, p%r
          whole = composed(context, maps(j), whole, at_zero=.false.)
@@ -65,6 +54,30 @@ contains
          if (j < p%r) whole = composed(context, maps(j), whole, at_zero=.true.)
       end do
    end subroutine start_without_inputs
+
+   !> The discrete map that has the solution of A^H X + X A - X G X + H = 0 as its fixed point (Chu, Fan, Lin). It takes
+   !> a pole p to (p + shift) / (p - shift), so the shift should be of the size of the poles.
+   type(riccati_map) function cayley_transform(context, given) result(map)
+      type(call_context), intent(in) :: context
+      type(riccati_map), intent(in) :: given
+      real(dp), parameter :: share = 0.3_dp   ! of the root mean square of the poles, in which the fast ones dominate
+      type(scalar), allocatable :: w(:, :)
+      real(dp) :: shift
+      integer :: n
+
+      n = size(given%a, 1)
+      shift = share*hypot(norm_of(given%a), sqrt(abs(sum(given%g*conj(given%h)))))/sqrt(real(n, dp))
+      allocate (w(2*n, 4*n))
+      w(:n, :n) = given%a - shift*identity(n)
+      w(:n, n + 1:2*n) = given%g
+      w(n + 1:, :n) = given%h
+      w(n + 1:, n + 1:2*n) = -adjoint_of(w(:n, :n))
+      w(:, 2*n + 1:) = 2*shift*identity(2*n)
+      call divide(context, w)
+      map%a = identity(n) + w(:n, 2*n + 1:3*n)
+      map%g = hermitian_part(w(:n, 3*n + 1:))
+      map%h = hermitian_part(w(n + 1:, 2*n + 1:3*n))
+   end function cayley_transform
 
    !> Van Dooren's extended pencil H - lambda J, in the state, the costate and the input. It inverts none of A, R and E.
    !> Elimination removes the columns of the input. `spectrum` is unallocated if they are dependent.

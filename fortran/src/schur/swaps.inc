@@ -183,7 +183,7 @@ contains
          end do
       end do
       if (has_pairs) then
-         call solve_block_cycles(size(signs), 1, work%terms, padding, .false., work%store)
+         call solve_block_cycles(size(signs), 1, size(swaps), work%terms, padding, .false., work%store)
       else
          call solve_cycles(size(signs), 1, size(swaps), work%cycles(:, :, 1), work%cycles(:, :, 2), &
                            work%cycles(:, :, 3), work%cycles(:, :, 4:))

@@ -3,7 +3,7 @@
 module starsylv_dense
    use starsylv_base, only: dp, int64, eps, power_of_two
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scalar, only: conj, abs1, abs2, peak, adjoint_copy, set_identity, zero, one
+   use starsylv_scalar, only: conj, abs1, abs2, peak, sum_of_squares, adjoint_copy, set_identity, zero, one
    use starsylv_dispatch, only: kernel_table, select_kernels
    implicit none (type, external)
    private
@@ -92,16 +92,8 @@ contains
    !> The Frobenius norm.
    real(dp) function norm_of(a) result(norm)
       type(scalar), intent(in) :: a(:, :)
-      integer :: i, j
 
-      norm = 0
-      do j = 1, size(a, 2)
-         !$omp simd reduction(+:norm)
-         do i = 1, size(a, 1)
-            norm = norm + abs2(a(i, j))
-         end do
-      end do
-      norm = sqrt(norm)
+      norm = sqrt(sum_of_squares(size(a, kind=int64), a))
       if (norm > 1.0e-140_dp .and. norm < 1.0e140_dp) return
       norm = peak(a)
       if (norm > tiny(norm) .and. norm <= huge(norm)) norm = norm*sqrt(sum(abs2(a*(1/norm))))

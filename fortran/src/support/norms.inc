@@ -1,7 +1,7 @@
 !> Cheap looks at a coefficient: its shape, and estimates of its 2-norm from below.
 module starsylv_norms
-   use starsylv_base, only: dp
-   use starsylv_scalar, only: conj, abs1, abs2, zero
+   use starsylv_base, only: dp, int64
+   use starsylv_scalar, only: is_complex, widen, abs2, sum_of_squares, zero
    implicit none (type, external)
    private
    public :: is_scalar_matrix, is_block_diagonal, fills_other_triangle, column_norm, power_norm
@@ -51,12 +51,12 @@ contains
    end function is_block_diagonal
 
    logical function fills_other_triangle(a, part)
-      type(scalar), intent(in) :: a(:, :)
+      type(scalar), intent(in), contiguous :: a(:, :)
       integer, intent(in) :: part
-      real(dp) :: total
+      integer(int64) :: bits
       integer :: i, j, top, bottom
 
-      total = 0
+      bits = 0   ! of all the entries, or-ed together: the cheapest test for zeros
       do j = 1, size(a, 2)
          if (part == upper) then
             top = j + 1
@@ -65,12 +65,12 @@ contains
             top = 1
             bottom = j - 1
          end if
-         !$omp simd reduction(+:total)
          do i = top, bottom
-            total = total + abs(real(a(i, j), dp)) + abs1(a(i, j) - conj(a(i, j)))
+            bits = ior(bits, transfer(real(a(i, j), dp), bits))
+            if (is_complex) bits = ior(bits, transfer(aimag(widen(a(i, j))), bits))
          end do
       end do
-      fills_other_triangle = total /= 0
+      fills_other_triangle = shiftl(bits, 1) /= 0   ! but for the sign
    end function fills_other_triangle
 
    !> The largest norm of a column. It is not finite if an entry or its square is not.
@@ -78,16 +78,14 @@ contains
       type(scalar), intent(in), contiguous :: a(:, :)
       integer, intent(in) :: part
       real(dp) :: squares, total
-      integer :: i, j
+      integer :: j, top, bottom
 
       norm = 0
       total = 0
       do j = 1, size(a, 2)
-         squares = 0
-         !$omp simd reduction(+:squares)
-         do i = first_row(part, j), last_row(part, j, size(a, 1))
-            squares = squares + abs2(a(i, j))
-         end do
+         top = first_row(part, j)
+         bottom = last_row(part, j, size(a, 1))
+         squares = sum_of_squares(int(bottom - top + 1, int64), a(top:bottom, j))
          norm = max(norm, squares)
          total = total + squares
       end do

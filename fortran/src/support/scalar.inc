@@ -4,11 +4,14 @@ module starsylv_scalar
    use starsylv_base, only: dp, int64, power_of_two, transposes, conjugates
    implicit none (type, external)
    private
-   public :: conj, conj_if, abs1, abs2, divided, quotient, narrow, widen, largest, peak, scale_by, set_identity
-   public :: adjoint_copy, starred_copy, is_hermitian, fill_random, prefer_huge_pages, aligned
+   public :: conj, conj_if, abs1, abs2, divided, quotient, narrow, widen, largest, peak, sum_of_squares, scale_by
+   public :: set_identity, adjoint_copy, starred_copy, is_hermitian, fill_random, prefer_huge_pages, aligned
 
    logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
    type(scalar), parameter, public :: zero = 0.0_dp, one = 1.0_dp
+
+   !> Long sums are split so many ways, so that no addition waits for the last.
+   integer, parameter :: ways = 8/REALS_PER_SCALAR
 
    interface
       subroutine advise(start, bytes) bind(c, name="starsylv_prefer_huge_pages")
@@ -99,32 +102,84 @@ contains
    !> The largest abs1 of the entries, 0 if there are none.
    real(dp) function largest(a) result(top)
       type(scalar), intent(in) :: a(:, :)
-      integer :: i, j
-      top = 0
-      do j = 1, size(a, 2)
-         !$omp simd reduction(max:top)
-         do i = 1, size(a, 1)
-            top = max(top, abs1(a(i, j)))
-         end do
-      end do
+      real(dp) :: poison
+      call scan_matrix(a, top, poison)
    end function largest
 
    !> Like `largest`, but NaN if an entry is not finite.
    real(dp) function peak(a) result(top)
       type(scalar), intent(in) :: a(:, :)
-      type(scalar) :: poison
-      integer :: i, j
+      real(dp) :: poison
+      call scan_matrix(a, top, poison)
+      top = top + poison
+   end function peak
+
+   !> `poison` is 0, or NaN if an entry is not finite.
+   pure subroutine scan_matrix(a, top, poison)
+      type(scalar), intent(in) :: a(:, :)
+      real(dp), intent(out) :: top, poison
+      integer :: j
+
       top = 0
-      poison = zero
+      poison = 0
+      if (is_contiguous(a)) then
+         call scan_vector(size(a, kind=int64), a, top, poison)
+         return
+      end if
       do j = 1, size(a, 2)
-         !$omp simd reduction(max:top) reduction(+:poison)
-         do i = 1, size(a, 1)
-            top = max(top, abs1(a(i, j)))
-            poison = poison + (a(i, j) - a(i, j))
+         call scan_vector(size(a, 1, int64), a(:, j), top, poison)
+      end do
+   end subroutine scan_matrix
+
+   pure subroutine scan_vector(count, a, top, poison)
+      integer(int64), value, intent(in) :: count
+      type(scalar), intent(in) :: a(count)
+      real(dp), intent(inout) :: top, poison
+      type(scalar) :: zeros(ways)
+      real(dp) :: tops(ways)
+      integer(int64) :: i, l
+
+      tops = 0
+      zeros = zero
+      do i = 0, count - ways, ways
+         !$omp simd
+         do l = 1, ways
+            tops(l) = max(tops(l), abs1(a(i + l)))
+            zeros(l) = zeros(l) + (a(i + l) - a(i + l))
          end do
       end do
-      top = top + abs2(poison)
-   end function peak
+      do l = 1, ways
+         top = max(top, tops(l))
+      end do
+      poison = poison + abs2(sum(zeros))
+      do l = i + 1, count
+         top = max(top, abs1(a(l)))
+         poison = poison + abs2(a(l) - a(l))
+      end do
+   end subroutine scan_vector
+
+   pure real(dp) function sum_of_squares(count, a) result(total)
+      integer(int64), value, intent(in) :: count
+      type(scalar), intent(in) :: a(count)
+      real(dp) :: sums(ways)
+      integer(int64) :: i, l
+
+      total = 0
+      i = 0
+      if (count >= 2*ways) then
+         sums = 0
+         do i = 0, count - ways, ways
+            !$omp simd
+            do l = 1, ways
+               sums(l) = sums(l) + abs2(a(i + l))
+            end do
+         end do
+         total = sum(sums(:ways/2) + sums(ways/2 + 1:))
+      end if
+      do l = i + 1, count
+         total = total + abs2(a(l))
+      end do
+   end function sum_of_squares
 
    !> b <- a^H, or a^T, a tile at a time.
    pure subroutine adjoint_copy(a, b, conjugated)

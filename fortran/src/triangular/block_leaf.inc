@@ -148,7 +148,7 @@ contains
             end do
          end do
          if (system%graded) call grade_cycles(system%r*count, sides, terms, scales, scales(1, 1, count + 1))
-         call solve_block_cycles(system%r*count, sides, terms, padding, count < halves, store)
+         call solve_block_cycles(system%r*count, sides, size(batch), terms, padding, count < halves, store)
          if (system%graded) then
             do concurrent(l=1:lanes, s=coefficients + 1:coefficients + sides, k=1:system%r, h=1:count)
                terms(l, :, :, s, k, h) = terms(l, :, :, s, k, h)*scales(l, k, h)

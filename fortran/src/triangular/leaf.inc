@@ -16,13 +16,13 @@ module starsylv_leaf
    private
    public :: solve_leaf
 
-   !> Diagonal t of a coefficient lies t*pitch after the main one, with zeros in between. If its index is i, the
-   !> entry for i is at lanes + i. If its index is j, the entry for j is at pitch - 1 - j, to slide past the lanes.
-   integer, parameter :: pitch = 2*lanes
+   !> Diagonal t of a coefficient lies t*pitch after the main one, with a chunk of zeros in between. If its index is i,
+   !> the entry for i is at chunk + i. If its index is j, the entry for j is at pitch - 1 - j, to slide past the lanes.
+   integer, parameter :: pitch = lanes + chunk
    integer, parameter, public :: diagonals_length = lanes*(pitch + 1)
 
    !> A plane holds X and its two panels. Each comes after some steps of zeros, since sums take their terms in groups.
-   integer, parameter :: margin = lanes*lanes/2, part_length = margin + lanes*(pitch - 1)
+   integer, parameter :: margin = lanes*lanes/2, part_length = margin + lanes*(2*lanes - 1)
    integer, parameter :: x_at = margin, xb_at = x_at + part_length, xd_at = xb_at + part_length
    integer, parameter, public :: plane_length = 3*part_length
 
@@ -262,7 +262,7 @@ contains
    pure integer function start(d, sliding)
       integer, intent(in) :: d
       logical, intent(in) :: sliding
-      start = lanes
+      start = chunk
       if (sliding) start = pitch - 1 - d
    end function start
 

@@ -120,13 +120,14 @@ class SparseSideBlock(Block):
 
     @classmethod
     def find(cls, part: Part, options: Options) -> SparseSideBlock | None:
-        """None unless the part is one such equation, or its transpose, and a dense Schur form would cost more."""
-        terms, unknown_shapes, _ = part.linear
+        """None unless the part is one such equation, or its transpose, and a dense Schur form would cost more. X may
+        have a star, if it is the same in both terms."""
+        terms, unknown_shapes, equation_shapes = part.linear
         if len(terms) > 1 or len(unknown_shapes) > 1 or len(terms[0]) > 2:
             return None
-        if not all(term.is_square and term.star == NONE for term in terms[0]):
+        if not all(term.is_square and term.star == terms[0][0].star for term in terms[0]):
             return None
-        turn = NONE if unknown_shapes[0][0] >= unknown_shapes[0][1] else T
+        turn = NONE if equation_shapes[0][0] >= equation_shapes[0][1] else T
         pair = [term.starred(turn) for term in terms[0]]
         order, width = max(unknown_shapes[0]), min(unknown_shapes[0])
         if not all(term.left is None or is_sparse(term.left) for term in pair):
@@ -141,6 +142,7 @@ class SparseSideBlock(Block):
         super().__init__(part)
         order, width = sorted(part.linear.unknown_shapes[0], reverse=True)
         self._turn, (self._power,) = turn, equation_powers(part.linear)
+        self._star = pair[0].star
         self._is_real = not part.linear.is_complex
         large, small = [as_sparse(None, order)] * 2, np.zeros((2, width, width), float if self._is_real else complex)
         for index, term in enumerate(pair):
@@ -180,9 +182,10 @@ class SparseSideBlock(Block):
         return self._substitution.solve(e, adjoint)
 
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
-        given, power = sized(starred(e[0], self._turn ^ T))
+        before, after = (self._star, self._turn) if adjoint else (self._turn, self._star)
+        given, power = sized(starred(e[0], before ^ T))
         units = self._units[:, None] ** (-1 if adjoint else 1)
         with np.errstate(all="ignore"):
             x = self._substitute(given * units, adjoint) / units
         bound = min(1.0, EPS * self._amplification * self.spread)
-        return [restored(starred(x, self._turn ^ T), power - self._power)], bound
+        return [restored(starred(x, after ^ T), power - self._power)], bound
