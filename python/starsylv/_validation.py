@@ -89,7 +89,7 @@ def as_numeric(value: Any, name: str, may_be_thin: bool = False) -> Array:
     """An array of numbers in whatever type and layout it has, within the size limits. If it `may_be_thin`, only its
     shorter side is limited."""
     if type(value) is np.ndarray:
-        if 0 < value.size <= MAX_ORDER and value.dtype.kind in "fc":  # where the checks would cost the most
+        if 0 < value.size <= MAX_ORDER and value.dtype.kind in "fci":  # where the checks would cost the most
             return value
     elif hasattr(value, "toarray"):
         value = as_dense(value, name)

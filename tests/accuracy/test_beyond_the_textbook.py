@@ -1,6 +1,8 @@
 """Inputs on which factors cannot vouch for themselves."""
 
 import exact
+from functools import reduce
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -65,7 +67,7 @@ def test_a_grcar_matrix_is_solved_in_silence(n):
 @pytest.mark.parametrize(("seed", "r", "n"), [(0, 1000, 3), (8, 300, 2), (1, 500, 2)])
 def test_long_dense_periods_with_a_transpose(seed, r, n):
     *coefficients, e = np.random.default_rng(seed).standard_normal((5, r, n, n))
-    truth, _ = exact.solve_periodic(coefficients, e, "T")
+    truth, _ = exact.solve_periodic(coefficients, e, "T", samples=0)
     assert exact.relative_error(ss.solve_periodic(*coefficients, e, star="T"), truth) < 1e-10
 
 
@@ -116,6 +118,30 @@ def test_tiny_floquet_multipliers_get_ten_digits(factors):
         assert not found.is_zero.any()
         assert np.allclose(sorted(found.values, key=abs), multipliers(factors), rtol=1e-10, atol=0)
     assert abs(form.Z.swapaxes(1, 2) @ form.Z - np.eye(len(factors[0]))).max() < 100 * EPS
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_multipliers_do_not_depend_on_the_units_of_any_step(seed):
+    rng, n, count = np.random.default_rng(seed), 5, 1 + seed % 4
+    plain, signs = rng.standard_normal((count, n, n)), rng.choice([1, -1], count)
+    plain = np.triu(np.tril(plain, 1), -1) if seed % 3 == 0 else plain
+    plain = plain * np.exp(1j * rng.random(plain.shape)) if seed % 5 == 0 else plain
+    units = 2.0 ** rng.integers(-40, 41, (count, n))
+    sides = [(k, (k + 1) % count)[::sign] for k, sign in enumerate(signs)]
+    factors = np.array([f * units[i][:, None] / units[j] for f, (i, j) in zip(plain, sides, strict=True)])
+    truth = np.linalg.eigvals(reduce(np.matmul, map(np.linalg.matrix_power, plain, signs)))
+    form = ss.periodic_schur(factors, signs)
+    for found in (ss.periodic_eigvals(factors, signs), form.eigenvalues):
+        assert abs(found / truth[:, None] - 1).min(axis=1).max() < 1e-8
+    for f, t, (i, j) in zip(factors, form.T, sides, strict=True):
+        assert np.linalg.norm(f @ form.Z[j] - form.Z[i] @ t) <= 20 * n * EPS * np.linalg.norm(f)
+        assert abs(form.Z[i].conj().T @ form.Z[i] - np.eye(n)).max() < 20 * n * EPS
+
+
+def test_a_grading_that_no_row_or_column_shows():
+    arrow = np.array([[1, 1, 1], [1, 3e-20, 1e-20], [1, -1e-20, 2e-20]])
+    for found in (ss.periodic_eigvals([arrow]), ss.periodic_schur([arrow]).eigenvalues):
+        assert min(found, key=abs) == pytest.approx(multipliers([arrow])[0], rel=1e-10, abs=0)
 
 
 def test_a_zero_row_still_gives_a_zero_multiplier():

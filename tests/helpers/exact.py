@@ -28,11 +28,10 @@ class Arithmetic:
         return self.matrix(a.nrows() * a.ncols(), 1, a.entries())
 
 
-def solve_periodic(coefficients, e, star=None, tied=None):
+def solve_periodic(coefficients, e, star=None, tied=None, samples=SAMPLES):
     """The solution of A X B - C X' D = E for no star or T, and its sensitivity: the largest relative change of an
-    unknown when each entry of the data moves by about eps, up or down.
-    `tied` maps a coefficient's index to that of the one
-    whose adjoint it is, up to its sign."""
+    unknown when each entry of the data moves by about eps, up or down. Without `samples` it is None.
+    `tied` maps a coefficient's index to that of the one whose adjoint it is, up to its sign."""
     r, m, n = e.shape
     full = identities_for_none(coefficients, e.shape)
     field = Arithmetic(any(np.iscomplexobj(a) for a in (*full, e)))
@@ -45,7 +44,7 @@ def solve_periodic(coefficients, e, star=None, tied=None):
     unknowns = [field.matrix(m, n, column.entries()) for column in (*x, closing * x[0])]
     rng, lifted = np.random.default_rng(0), [[field.lift(a) for a in stack] for stack in full]
     changes = []
-    for _ in range(SAMPLES):
+    for _ in range(samples):
         signs = [
             rng.choice([-EPS, EPS], a.shape) * rng.uniform(0.7, 1.3, a.shape) * (given is not None)
             for a, given in zip((*full, e), (*coefficients, e), strict=True)
@@ -61,7 +60,7 @@ def solve_periodic(coefficients, e, star=None, tied=None):
         changes.append([field.column(moved[4][k] - effect(0, k) + effect(2, k)) for k in range(r)])
     solution = np.array([field.lower(a) for a in unknowns[:r]])
     moves = [np.array([field.lower(a).reshape(m, n) for a in solve(change)]) for change in changes]
-    return solution, max(relative_error(None, solution, move) for move in moves)
+    return solution, max((relative_error(None, solution, move) for move in moves), default=None)
 
 
 def _cycle_solver(first, second, closing):

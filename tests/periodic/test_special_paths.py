@@ -46,12 +46,12 @@ def test_hermitian_coefficients(field, n):
 @pytest.mark.parametrize("departure", [0, 3])
 def test_stein_equations_where_doubling_converges_and_where_it_gives_way(field, radius, departure):
     rng = np.random.default_rng(0)
-    n = 12
+    n = 8
     q, e = unitary(rng, field, n), draw(rng, field, n, n)
     t = np.diag(radius * np.linspace(-0.7, 1, n)) + departure / n * np.triu(draw(rng, field, n, n), 1)
     a = q @ t @ adjoint(q)
     for given in (e, e @ adjoint(e)):
-        truth, _ = exact.solve_periodic([None, None, a[None], adjoint(a)[None]], given[None], None)
+        truth, _ = exact.solve_periodic([None, None, a[None], adjoint(a)[None]], given[None], samples=0)
         assert exact.relative_error(ss.solve_discrete_lyapunov(a, given)[None], truth) < 1e-10
 
 

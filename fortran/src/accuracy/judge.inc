@@ -55,7 +55,7 @@ contains
 
       info = status_success
       if (is_clear(first%growth)) return
-      context = in_phase(with_team(given_context, order_of(system)), phase_verdict)
+      context = in_phase(team_for(system, given_context), phase_verdict)
       known = standing(error=unbounded, in_doubt=.true., can_refine=.false., next_way=0)
       if (others%opinion_is_cheap) then
          call take_opinion(system, first, others, context, known, distance, info, close_determinants)
@@ -109,7 +109,7 @@ contains
       logical :: is_settled
 
       info = status_success
-      context = in_phase(with_team(given_context, order_of(system)), phase_refinement)
+      context = in_phase(team_for(system, given_context), phase_refinement)
       if (.not. known%in_doubt) screen = bound
       error = screen%worst
       if (allocated(known%better) .and. .not. is_set(is_best)) call solve_anew(known%better)
@@ -174,6 +174,12 @@ contains
       class(matrix_operator), intent(in) :: system
       order_of = max(1, maxval(system%unknowns%rows), maxval(system%unknowns%columns))
    end function order_of
+
+   type(call_context) function team_for(system, context)
+      class(matrix_operator), intent(in) :: system
+      type(call_context), intent(in) :: context
+      team_for = with_team(context, order_of(system), 2*size(system%equations%rows))
+   end function team_for
 
    pure integer function last_way(others)
       class(alternatives), intent(in) :: others

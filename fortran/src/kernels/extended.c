@@ -32,15 +32,15 @@ typedef struct {
     int from, to;
 } span;
 
-/* Of `count` groups of `width` adjacent doubles, `step` apart, and as many again `other` further on. */
-INLINE span nonzero_span(int count, int width, const double *a, ptrdiff_t step, ptrdiff_t other)
+/* Of `count` groups, `step` apart, of `width` doubles that lie `apart`. */
+INLINE span nonzero_span(int count, int width, const double *a, ptrdiff_t step, ptrdiff_t apart)
 {
     span found = {0, count};
     for (int end = 0; end < 2; end++) {
         for (bool is_zero = true; is_zero && found.from < found.to;) {
             const double *group = a + (end ? found.to - 1 : found.from) * step;
             for (int i = 0; i < width; i++)
-                is_zero &= group[i] == 0 && group[other + i] == 0;
+                is_zero &= group[i * apart] == 0;
             found.from += is_zero && !end;
             found.to -= is_zero && end;
         }
@@ -48,29 +48,33 @@ INLINE span nonzero_span(int count, int width, const double *a, ptrdiff_t step, 
     return found;
 }
 
-/* A tile of two strips and two columns. Each sum starts from four times the sum of its terms' moduli, and so stays
-   within a factor of two of itself. Then what a step adds is known exactly, and so is what it loses. */
-INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, const double *b, ptrdiff_t ldb,
-                          double *head, double *tail, ptrdiff_t ld)
+enum { WIDTH = VECTOR_COUNT == 32 ? 4 : 2 }; /* columns of a tile, which has two strips */
+
+/* Each sum starts from four times the sum of its terms' moduli, and so stays within a factor of two of itself. Then what
+   a step adds is known exactly, and so is what it loses. `moduli` are those of b. */
+INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, const double *b, const double *moduli,
+                          ptrdiff_t ldb, double *head, double *tail, ptrdiff_t ld)
 {
-    const double *column[2] = {b, b + (columns > 1) * ldb};
-    strip offset[2][2] = {{{0}}}, sum[2][2], lost[2][2] = {{{0}}};
+    ptrdiff_t start[WIDTH];
+    strip offset[WIDTH][2] = {{{0}}}, sum[WIDTH][2], lost[WIDTH][2] = {{{0}}};
+    UNROLLED for (int j = 0; j < WIDTH; j++)
+        start[j] = j < columns ? j * ldb : 0;
     for (int l = inner.from; l < inner.to; l++)
-        UNROLLED for (int j = 0; j < 2; j++)
+        UNROLLED for (int j = 0; j < WIDTH; j++)
             UNROLLED for (int h = 0; h < 2; h++)
-                offset[j][h] += magnitude(a[2 * l + h]) * magnitude(spread(column[j][l]));
-    UNROLLED for (int i = 0; i < 4; i++)
+                offset[j][h] += magnitude(a[2 * l + h]) * moduli[start[j] + l];
+    UNROLLED for (int i = 0; i < 2 * WIDTH; i++)
         sum[i / 2][i % 2] = offset[i / 2][i % 2] *= 4;
     for (int l = inner.from; l < inner.to; l++) {
-        UNROLLED for (int j = 0; j < 2; j++) {
+        UNROLLED for (int j = 0; j < WIDTH; j++) {
             UNROLLED for (int h = 0; h < 2; h++) {
-                strip factor = spread(column[j][l]), next = fused(a[2 * l + h], factor, sum[j][h]);
+                strip factor = spread(b[start[j] + l]), next = fused(a[2 * l + h], factor, sum[j][h]);
                 lost[j][h] += fused(a[2 * l + h], factor, sum[j][h] - next);
                 sum[j][h] = next;
             }
         }
     }
-    UNROLLED for (int j = 0; j < 2; j++) {
+    UNROLLED for (int j = 0; j < WIDTH; j++) {
         UNROLLED for (int h = 0; h < 2; h++) {
             strip high, low;
             two_sum(sum[j][h] - offset[j][h], lost[j][h], &high, &low);
@@ -82,25 +86,28 @@ INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, con
     }
 }
 
-/* head + tail = a b, with an error near eps^2 |a| |b| in every entry. `packed` holds 2 STRIP depth doubles. */
+/* head + tail = a b, with an error near eps^2 |a| |b| in every entry. `packed` holds (2 STRIP + columns) depth doubles. */
 void WITH_UNIT(ssv_extended_product, UNIT)(int rows, int columns, int depth, const double *a, const double *b,
                                            double *head, double *tail, strip *packed)
 {
-    span pairs[(columns + 1) / 2];
-    for (ptrdiff_t j = 0; j < columns; j += 2)
-        pairs[j / 2] = nonzero_span(depth, 1, b + j * depth, 1, (j + 1 < columns) * depth);
+    double *moduli = (double *)(packed + 2 * (ptrdiff_t)depth);
+    span spans[(columns + WIDTH - 1) / WIDTH];
+    for (ptrdiff_t l = 0; l < columns * (ptrdiff_t)depth; l++)
+        moduli[l] = __builtin_fabs(b[l]);
+    for (ptrdiff_t j = 0; j < columns; j += WIDTH)
+        spans[j / WIDTH] = nonzero_span(depth, columns - j < WIDTH ? columns - j : WIDTH, b + j * depth, 1, depth);
     for (int i = 0; i < rows; i += 2 * STRIP) {
         for (ptrdiff_t l = 0; l < depth; l++)
             UNROLLED for (int h = 0; h < 2; h++) {
                 const int length = rows - i - h * STRIP;
                 packed[2 * l + h] = length > 0 ? load(length, a + l * rows + i + h * STRIP) : (strip){0};
             }
-        const span own = nonzero_span(depth, STRIP, (const double *)packed, 2 * STRIP, STRIP);
-        for (ptrdiff_t j = 0; j < columns; j += 2) {
-            const span other = pairs[j / 2];
+        const span own = nonzero_span(depth, 2 * STRIP, (const double *)packed, 2 * STRIP, 1);
+        for (ptrdiff_t j = 0; j < columns; j += WIDTH) {
+            const span other = spans[j / WIDTH];
             const span both = {own.from > other.from ? own.from : other.from, own.to < other.to ? own.to : other.to};
-            multiply_tile(rows - i, columns - j, both, packed, b + j * depth, depth, head + j * rows + i,
-                          tail + j * rows + i, rows);
+            multiply_tile(rows - i, columns - j, both, packed, b + j * depth, moduli + j * depth, depth,
+                          head + j * rows + i, tail + j * rows + i, rows);
         }
     }
 }

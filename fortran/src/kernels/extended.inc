@@ -4,7 +4,8 @@ module starsylv_extended
    use, intrinsic :: iso_c_binding, only: c_int, c_int64_t
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scalar, only: widen
+   use starsylv_threads, only: my_place
+   use starsylv_scalar, only: widen, aligned
    implicit none (type, external)
    private
    public :: extended_product, extended_add, extended_add_real, triple_add
@@ -51,12 +52,12 @@ contains
       integer, intent(out) :: info
       type(scalar), allocatable, target :: doubled(:, :)
       type(scalar), pointer, contiguous :: left(:, :)
-      real(dp), allocatable :: packed(:, :)
+      type(scalar), allocatable :: packed(:, :)
       integer :: panel, panels
 
       panels = (size(b, 2) - 1)/panel_width + 1
-      allocate (doubled(size(a, 1), 2*(parts - 1)*size(a, 2)), packed(2*VECTOR_LENGTH*parts*size(a, 2), panels), &
-                stat=info)
+      allocate (doubled(size(a, 1), 2*(parts - 1)*size(a, 2)), &
+                packed((2*VECTOR_LENGTH + min(panel_width, size(b, 2)))*size(a, 2) + 8, context%threads), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       left => a
@@ -78,10 +79,12 @@ contains
 
       subroutine multiply_panel(panel)
          integer, intent(in) :: panel
-         integer :: j
+         integer :: j, me, members
+         me = 0
+         if (panels > 1) call my_place(me, members)
          j = (panel - 1)*panel_width + 1
          call product_kernel(parts*size(a, 1), min(panel_width, size(b, 2) - j + 1), parts*size(a, 2), left(1, 1), &
-                             b(1, j), head(1, j), tail(1, j), packed(1, panel))
+                             b(1, j), head(1, j), tail(1, j), packed(aligned(packed(:, me + 1)), me + 1))
       end subroutine multiply_panel
 
    end subroutine extended_product

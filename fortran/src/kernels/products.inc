@@ -2,10 +2,10 @@
 !> starts no threads. Complex products use the real kernel: (a, i a) times the real and imaginary parts of b is a b.
 !> Within a column, entries must be adjacent in memory.
 module starsylv_products
-   use, intrinsic :: iso_c_binding, only: c_bool, c_int
-   use starsylv_base, only: dp
+   use, intrinsic :: iso_c_binding, only: c_bool, c_char, c_int
+   use starsylv_base, only: dp, int64
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scalar, only: conj, aligned, adjoint_copy, zero, one, conj_if
+   use starsylv_scalar, only: is_complex, aligned, adjoint_copy, zero, one
    use starsylv_sparse_products, only: is_sparse, multiplied_sparsely
    use starsylv_lapack, only: blas_multiply, column_stride
    implicit none (type, external)
@@ -19,6 +19,8 @@ module starsylv_products
    integer, parameter :: max_rows = 8*strip
    !> Smaller blocks are packed on the stack, which may be as small as 128 KB. So are all, if the heap is full.
    integer, parameter :: stack_length = 3072/parts
+   !> Packing does not pay for a left factor that is used for so few columns, or has so few entries.
+   integer, parameter :: few_columns = 2*TILE_WIDTH, few_entries = 256
    !> The columns of a product that one thread takes at a time.
    integer, parameter :: panel_width = 512
 
@@ -26,9 +28,10 @@ module starsylv_products
    integer, parameter :: own_order = merge(8, huge(0), VECTOR_LENGTH == 2 .and. VECTOR_COUNT == 16)
 
    interface   ! to gemm.c; an array is given by its first entry, and the sizes count doubles
-      subroutine pack_rows(rows, depth, alpha, a, lda, packed) bind(c, name="ssv_pack_rows"//FIELD_TEXT//UNIT_TEXT)
-         import :: c_int, dp
+      subroutine pack_rows(op, rows, depth, alpha, a, lda, packed) bind(c, name="ssv_pack"//FIELD_TEXT//UNIT_TEXT)
+         import :: c_char, c_int, dp
          implicit none (type, external)
+         character(kind=c_char), intent(in) :: op
          integer(c_int), value, intent(in) :: rows, depth, lda
          type(scalar), intent(in) :: alpha, a
          type(scalar), intent(out) :: packed(*)
@@ -43,6 +46,17 @@ module starsylv_products
          logical(c_bool), value, intent(in) :: add
          type(*), intent(inout) :: c
       end subroutine multiply_packed
+
+      subroutine multiply_unpacked(rows, columns, depth, alpha, a, lda, b, ldb, add, c, ldc) &
+         bind(c, name="ssv_multiply_unpacked"//UNIT_TEXT)
+         import :: c_bool, c_int, dp
+         implicit none (type, external)
+         integer(c_int), value, intent(in) :: rows, columns, depth, lda, ldb, ldc
+         real(dp), value, intent(in) :: alpha
+         type(*), intent(in) :: a, b
+         logical(c_bool), value, intent(in) :: add
+         type(*), intent(inout) :: c
+      end subroutine multiply_unpacked
    end interface
 
 contains
@@ -125,6 +139,12 @@ contains
          call blas_multiply(transa, "N", alpha, a, b, merge(one, zero, add), c)
          return
       end if
+      if (.not. is_complex .and. transa == "N" .and. mod(size(a, 1), VECTOR_LENGTH) == 0 .and. &
+          (size(c, 2) <= few_columns .or. size(a, kind=int64) <= few_entries)) then
+         call multiply_unpacked(size(c, 1), size(c, 2), size(b, 1), real(alpha, dp), a(1, 1), column_stride(a), &
+                                b(1, 1), column_stride(b), logical(add, c_bool), c(1, 1), column_stride(c))
+         return
+      end if
       row_step = strip*even_step((size(c, 1) + strip - 1)/strip, max_rows/strip)
       depth_step = even_step(size(b, 1), max_depth)
       if (parts*row_step*depth_step > stack_length) then
@@ -149,9 +169,9 @@ contains
             do i = 1, size(c, 1), row_step
                rows = min(row_step, size(c, 1) - i + 1)
                if (transa == "N") then
-                  call pack_rows(parts*rows, depth, alpha, a(i, l), parts*column_stride(a), packed)
+                  call pack_rows(transa, parts*rows, depth, alpha, a(i, l), parts*column_stride(a), packed)
                else
-                  call pack_columns(a(l:l + depth - 1, i:i + rows - 1), alpha, transa == "C", packed)
+                  call pack_rows(transa, parts*rows, depth, alpha, a(l, i), parts*column_stride(a), packed)
                end if
                call multiply_packed(parts*rows, size(c, 2), parts*depth, packed(1), b(l, 1), parts*column_stride(b), &
                                     logical(add .or. l > 1, c_bool), c(i, 1), parts*column_stride(c))
@@ -172,7 +192,7 @@ contains
       step = strip*(128/size(u, 1))
       do i = 1, size(a, 1), step
          rows = min(step, size(a, 1) - i + 1)
-         call pack_rows(parts*rows, size(u, 1), one, a(i, 1), parts*column_stride(a), store(start))
+         call pack_rows("N", parts*rows, size(u, 1), one, a(i, 1), parts*column_stride(a), store(start))
          call multiply_packed(parts*rows, size(u, 1), parts*size(u, 1), store(start), u(1, 1), &
                               parts*column_stride(u), .false._c_bool, a(i, 1), parts*column_stride(a))
       end do
@@ -196,29 +216,5 @@ contains
       even_step = total
       if (total > limit) even_step = (total - 1)/((total - 1)/limit + 1) + 1
    end function even_step
-
-   !> What pack_rows makes of the transpose of a, or of its adjoint.
-   pure subroutine pack_columns(a, alpha, conjugated, packed)
-      type(scalar), intent(in) :: a(:, :), alpha
-      logical, intent(in) :: conjugated
-      type(scalar), intent(out) :: packed(strip, parts, size(a, 1), 0:*)
-      type(scalar) :: item
-      integer :: s, first, i, l
-
-      if (mod(size(a, 2), strip) /= 0) packed(:, :, :, size(a, 2)/strip) = zero
-      do s = 0, (size(a, 2) - 1)/strip
-         do first = 1, min(strip, size(a, 2) - s*strip), 4
-            do l = 1, size(a, 1)
-               do i = first, min(first + 3, strip, size(a, 2) - s*strip)
-                  item = alpha*conj_if(a(l, s*strip + i), conjugated)
-                  packed(i, 1, l, s) = item
-#if REALS_PER_SCALAR == 2
-                  packed(i, 2, l, s) = cmplx(-item%im, item%re, dp)
-#endif
-               end do
-            end do
-         end do
-      end do
-   end subroutine pack_columns
 
 end module starsylv_products

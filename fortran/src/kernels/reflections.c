@@ -87,6 +87,14 @@ void WITH_UNIT(ssv_reflect_lines_complex, UNIT)(bool across, int numbers, int st
         reflect_lines(2, false, numbers, steps, leaves, q, a, 2 * (ptrdiff_t)lda);
 }
 
+INLINE double sum_of(strip x)
+{
+    pair total = {x[0], x[1]};
+    UNROLLED for (int l = 2; l < STRIP; l += 2)
+        total += (pair){x[l], x[l + 1]};
+    return total[0] + total[1];
+}
+
 /* v^H x, for vectors of `length` doubles. */
 INLINE void inner(int parts, int length, const double *v, const double *x, double *result)
 {
@@ -104,13 +112,67 @@ INLINE void inner(int parts, int length, const double *v, const double *x, doubl
         re[0] += a * b;
         im[0] += SWAPPED(a) * b;
     }
-    const strip sums[2] = {re[0] + re[1], (im[0] + im[1]) * (strip)SIGNS};
-    UNROLLED for (int part = 0; part < parts; part++) {
-        pair total = {sums[part][0], sums[part][1]};
-        UNROLLED for (int l = 2; l < STRIP; l += 2)
-            total += (pair){sums[part][l], sums[part][l + 1]};
-        result[part] = total[0] + total[1];
+    result[0] = sum_of(re[0] + re[1]);
+    if (parts == 2)
+        result[1] = sum_of((im[0] + im[1]) * (strip)SIGNS);
+}
+
+/* c <- (I - tau v v^H) c, in `count` columns of `length` doubles. The short strip is the first one, so that the others
+   stay in place while a factorization goes down the rows. */
+INLINE void reflect_group(int parts, int count, int length, const double *v, const double *tau, double *c, ptrdiff_t ld)
+{
+    const int first = (length - 1) % STRIP + 1;
+    const strip head = load(first, v);
+    strip top[4], re[4], im[4];
+    UNROLLED for (int j = 0; j < count; j++) {
+        top[j] = load(first, c + j * ld);
+        re[j] = head * top[j];
+        im[j] = SWAPPED(head) * top[j];
     }
+    for (int i = first; i < length; i += STRIP) {
+        UNROLLED for (int j = 0; j < count; j++) {
+            const strip a = load(STRIP, v + i), b = load(STRIP, c + j * ld + i);
+            re[j] += a * b;
+            im[j] += SWAPPED(a) * b;
+        }
+    }
+    UNROLLED for (int j = 0; j < count; j++) {
+        const double x = sum_of(re[j]), y = sum_of(im[j] * (strip)SIGNS);
+        re[j] = spread(parts == 1 ? tau[0] * x : tau[0] * x - tau[1] * y);
+        top[j] -= re[j] * head;
+        if (parts == 2) {
+            im[j] = (tau[0] * y + tau[1] * x) * (strip)SIGNS;
+            top[j] -= im[j] * SWAPPED(head);
+        }
+        store(first, c + j * ld, top[j]);
+    }
+    for (int i = first; i < length; i += STRIP) {
+        const strip a = load(STRIP, v + i);
+        UNROLLED for (int j = 0; j < count; j++) {
+            strip b = load(STRIP, c + j * ld + i) - re[j] * a;
+            if (parts == 2)
+                b -= im[j] * SWAPPED(a);
+            store(STRIP, c + j * ld + i, b);
+        }
+    }
+}
+
+INLINE void reflect_all(int parts, int length, int columns, const double *v, const double *tau, double *c, ptrdiff_t ld)
+{
+    for (; columns >= 4; columns -= 4, c += 4 * ld)
+        reflect_group(parts, 4, length, v, tau, c, ld);
+    for (; columns > 0; columns--, c += ld)
+        reflect_group(parts, 1, length, v, tau, c, ld);
+}
+
+void WITH_UNIT(ssv_reflect_real, UNIT)(int m, int n, const double *v, const double *tau, double *restrict c, int ldc)
+{
+    reflect_all(1, m, n, v, tau, c, ldc);
+}
+
+void WITH_UNIT(ssv_reflect_complex, UNIT)(int m, int n, const double *v, const double *tau, double *restrict c, int ldc)
+{
+    reflect_all(2, 2 * m, n, v, tau, c, 2 * (ptrdiff_t)ldc);
 }
 
 void WITH_UNIT(ssv_inner_real, UNIT)(int n, const double *v, const double *x, double *result)

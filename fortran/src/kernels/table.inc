@@ -2,7 +2,7 @@
 module starsylv_table
    use starsylv_products, only: multiply
    use starsylv_extended, only: extended_product, extended_add, extended_add_real, triple_add
-   use starsylv_householder, only: factor_r, factor_hessenberg, expand_reflections
+   use starsylv_householder, only: factor_qr, factor_r, factor_hessenberg, expand_reflections
    use starsylv_triangles, only: triangularize, triangularize_alone
    use starsylv_hessenberg, only: reduce_to_hessenberg
    use starsylv_qz, only: periodic_qz
@@ -24,6 +24,7 @@ module starsylv_table
       procedure(extended_add), pointer, nopass :: extended_add
       procedure(extended_add_real), pointer, nopass :: extended_add_real
       procedure(triple_add), pointer, nopass :: triple_add
+      procedure(factor_qr), pointer, nopass :: factor_qr
       procedure(factor_r), pointer, nopass :: factor_r
       procedure(factor_hessenberg), pointer, nopass :: factor_hessenberg
       procedure(expand_reflections), pointer, nopass :: expand_reflections
@@ -42,8 +43,8 @@ contains
 
    subroutine fill_table(kernels)
       type(kernel_table), intent(out) :: kernels
-      kernels = kernel_table(multiply, extended_product, extended_add, extended_add_real, triple_add, factor_r, &
-                             factor_hessenberg, expand_reflections, triangularize, triangularize_alone, &
+      kernels = kernel_table(multiply, extended_product, extended_add, extended_add_real, triple_add, factor_qr, &
+                             factor_r, factor_hessenberg, expand_reflections, triangularize, triangularize_alone, &
                              reduce_to_hessenberg, periodic_qz, reorder_form, back_substitute, solve_shifted, &
                              solve_small_systems)
    end subroutine fill_table

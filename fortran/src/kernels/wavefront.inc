@@ -12,8 +12,8 @@
 module starsylv_wavefront
    use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp
-   use starsylv_scalar, only: conj, abs1, quotient
-   use starsylv_rotations, only: rotation, no_rotation, rotate_columns, turn_rows
+   use starsylv_scalar, only: conj, abs1, quotient, zero
+   use starsylv_rotations, only: rotation, rotate_columns, turn_rows
    implicit none (type, external)
    private
    public :: wavefront, plan_wavefront, sweep_columns, sweep_rows
@@ -82,9 +82,7 @@ contains
       type(wavefront), intent(inout) :: front
       integer, intent(in) :: j, count
       integer, intent(inout) :: used
-      type(scalar) :: left, right
-      type(rotation) :: q
-      integer :: span(2), i, d
+      integer :: span(2), length, d
 
       span = [WAVE_WINDOW, -WAVE_WINDOW]
       do d = 0, count - 1
@@ -94,26 +92,46 @@ contains
       if (span(2) < span(1)) return
       front%groups = front%groups + 1
       front%spans(:, front%groups) = span
-      do i = span(2), span(1), -1
-         do d = 0, depth - 1
-            q = no_rotation
-            if (d < count) then
-               if (i + d >= front%low(j + d) .and. i + d <= front%high(j + d)) q = front%q(i + d, j + d)
-            end if
-            left = q%c*front%scales(i + d)
-            right = conj(q%c)*front%scales(i + d + 1)
-            if (.not. min(abs1(left), abs1(right)) > 1/full_scale) then
-               front%in_range = .false.
-               return
-            end if
-            front%factors(used + 1) = q%s*quotient(front%scales(i + d + 1), left)
-            front%factors(used + 2) = -conj(q%s)*quotient(front%scales(i + d), right)
-            front%scales(i + d) = left
-            front%scales(i + d + 1) = right
-            used = used + 2
-         end do
+      length = 2*depth*(span(2) - span(1) + 1)
+      front%factors(used + 1:used + length) = zero
+      do d = 0, count - 1
+         associate (low => front%low(j + d), high => front%high(j + d))
+            if (high < low .or. .not. front%in_range) cycle
+            call plan_sequence(high - low + 1, front%q(low:, j + d), front%scales(low:), &
+                               front%factors(used + 1 + 2*(d + depth*(span(2) + d - high))), front%in_range)
+         end associate
       end do
+      used = used + length
    end subroutine plan_group
+
+   !> The factors of one sequence, which lie a wave apart, and what it does to the scales of its indices. Rotation i + 1
+   !> comes before rotation i, so each index is first the left one of a rotation and then the right one of the next.
+   pure subroutine plan_sequence(count, q, scales, factors, in_range)
+      integer, value, intent(in) :: count
+      type(rotation), intent(in) :: q(count)
+      type(scalar), intent(inout) :: scales(count + 1), factors(2*depth, *)
+      logical, intent(out) :: in_range
+      type(scalar), dimension(WAVE_WINDOW + 1) :: left, right, first, second
+      integer :: i, lost
+
+      left(:count) = q%c*scales(:count)
+      left(count + 1) = scales(count + 1)
+      lost = 0
+      do i = 1, count
+         right(i) = conj(q(i)%c)*left(i + 1)
+         lost = lost + merge(0, 1, min(abs1(left(i)), abs1(right(i))) > 1/full_scale)
+         first(i) = q(i)%s*quotient(left(i + 1), left(i))
+         second(i) = -conj(q(i)%s)*quotient(scales(i), right(i))
+      end do
+      in_range = lost == 0
+      scales(1) = left(1)
+      scales(2:) = right(:count)
+      !GCC$ novector
+      do i = 1, count
+         factors(1, count + 1 - i) = first(i)
+         factors(2, count + 1 - i) = second(i)
+      end do
+   end subroutine plan_sequence
 
    !> Rotates the columns of a from `first` on, in the rows top..bottom.
    pure subroutine sweep_columns(front, a, first, top, bottom)

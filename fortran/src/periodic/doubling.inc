@@ -54,7 +54,9 @@ contains
       if (is_mirrored) is_mirrored = all(right(0)%v == adjoint_of(left(0)%v))
       growth = 1
       do steps = 0, max_squarings
-         gain = norm_of(left(steps)%v)*norm_of(right(steps)%v)
+         gain = norm_of(left(steps)%v)
+         if (is_mirrored) gain = gain**2
+         if (.not. is_mirrored) gain = gain*norm_of(right(steps)%v)
          if (gain <= eps) exit
          growth = growth + 2**steps*gain   ! this power stands for so many terms
          if (steps == max_squarings .or. .not. passes(eps)) return
@@ -168,7 +170,7 @@ contains
       type(call_context), intent(in) :: context
       type(riccati_map), intent(inout) :: map
       integer, parameter :: max_steps = 50
-      real(dp), parameter :: small_power = 3.0e-4_dp   ! a step changes H by its square, and the next by the fourth power
+      real(dp), parameter :: small_power = 3.0e-4_dp   ! a step changes H by its square, the next by its fourth power
       integer :: step
 
       converged = .false.

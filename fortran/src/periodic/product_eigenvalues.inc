@@ -9,7 +9,7 @@ module starsylv_product_eigenvalues
    use starsylv_stages, only: to_eigenvalues
    use starsylv_decomposition, only: decompose
    use starsylv_balancing, only: balance
-   use starsylv_grading, only: is_graded, split_factors
+   use starsylv_grading, only: long_product, is_graded, split_factors
    implicit none (type, external)
    private
    public :: product_eigenvalues
@@ -23,8 +23,7 @@ contains
       type(scaled), intent(out) :: lambda(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar), allocatable :: pieces(:, :, :)
-      integer, allocatable :: piece_signs(:), starts(:), middles(:)
+      type(long_product) :: long
       real(dp), allocatable :: d(:, :)
       real(dp) :: top
       integer(int64) :: power
@@ -43,8 +42,8 @@ contains
       call balance(t, signs, d, changed, info)
       if (info /= status_success) return
       if (is_graded(t)) then
-         call split_factors(t, signs, pieces, piece_signs, starts, middles, info)
-         if (info == status_success) call find_eigenvalues(pieces, piece_signs, lambda, context, info)
+         call split_factors(t, signs, .true., long, info)
+         if (info == status_success) call find_eigenvalues(long%pieces, long%signs, lambda, context, info)
       else
          call find_eigenvalues(t, signs, lambda, context, info)
       end if

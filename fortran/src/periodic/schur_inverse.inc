@@ -244,7 +244,8 @@ contains
       type(scalar), allocatable :: work(:, :, :)
       integer :: threads
 
-      threads = batch_threads(r/2, 16*real(max(size(x, 1), size(x, 2)) + 4, dp)**3)
+      threads = batch_threads(r, 2*real(max(size(x, 1), size(x, 2)) + 8, dp)**3)
+      if (r <= threads) threads = 1   ! the threads then share each product
       allocate (work(size(x, 1), size(x, 2), max(1, threads)), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call view(form, system, info)

@@ -3,180 +3,209 @@
 !>
 !> So such a factor is written as R B C, with powers of two in the diagonal R and C, and each of these as a product of
 !> mildly graded pieces. The Schur form of that longer product is accurate beside the norm of each piece.
+!> Where the C of one factor meets the R of the next, they may cancel, which would magnify the errors between them. So a
+!> diagonal change of basis first merges them.
 module starsylv_grading
-   use starsylv_base, only: dp, power_of_two, status_success, status_overflow, status_out_of_memory, row_basis, &
+   use starsylv_base, only: dp, eps, power_of_two, status_success, status_overflow, status_out_of_memory, row_basis, &
       column_basis
    use starsylv_context, only: call_context, with_team
    use starsylv_scalar, only: abs1, peak, zero
+   use starsylv_dense, only: has_room, times, norm_of
+   use starsylv_matching, only: find_scales, is_clearly_matched, bits_between
    use starsylv_dispatch, only: kernel_table, select_kernels
-   use starsylv_standard_form, only: standard_form, standardize, restore
+   use starsylv_standard_form, only: standard_form, standardize, restore, quasi_factor
    use starsylv_isolation, only: is_triangular
+   use starsylv_eigenvalues, only: block_order
    use starsylv_stages, only: reduce, to_schur_form
    use starsylv_decomposition, only: decompose
    implicit none (type, external)
    private
-   public :: is_graded, split_factors, decompose_graded, decompose_sorted
+   public :: long_product, is_graded, split_factors, decompose_graded, decompose_sorted
 
    !> The entries of a piece differ by so many bits at the most, which is what its smallest one can lose.
    integer, parameter :: piece_bits = 13
-   integer, parameter :: no_entry = -2**28
+
+   !> Factor k has become the pieces starts(k) to starts(k + 1) - 1, of which B is middles(k). The change of basis k is
+   !> the diagonal 2**shifts(:, k).
+   type :: long_product
+      type(scalar), allocatable :: pieces(:, :, :)
+      integer, allocatable :: signs(:), starts(:), middles(:), shifts(:, :)
+   end type long_product
 
 contains
 
    logical function is_graded(t)
       type(scalar), intent(in), contiguous :: t(:, :, :)
+      integer, allocatable :: scales(:, :)
       integer :: k
+
       is_graded = .false.
+      if (is_triangular(t)) return
       do k = 1, size(t, 3)
-         is_graded = has_small_line(t(:, :, k))
-         if (is_graded) exit
+         if (is_even(t(:, :, k))) cycle
+         if (.not. allocated(scales)) allocate (scales(size(t, 1), 2))
+         call find_grading(t(:, :, k), .true., scales)
+         is_graded = any(scales /= 0)
+         if (is_graded) return
       end do
-      if (is_graded) is_graded = .not. is_triangular(t)
    end function is_graded
 
-   !> Whether a row or a column is small, and not zero. Nearly all lines show at their first entry that they are not.
-   logical function has_small_line(f)
+   !> A quick test, which nearly all factors pass that need no scales.
+   logical function is_even(f)
       type(scalar), intent(in), contiguous :: f(:, :)
-      real(dp) :: small
-      integer :: i
+      is_even = is_clearly_matched(f, peak(f)*power_of_two(-piece_bits))
+   end function is_even
 
-      small = peak(f)*power_of_two(-piece_bits)
-      has_small_line = .true.
-      do i = 1, size(f, 1)
-         if (all(abs1(f(i, :)) < small)) then
-            if (any(f(i, :) /= 0)) return
-         end if
-         if (all(abs1(f(:, i)) < small)) then
-            if (any(f(:, i) /= 0)) return
-         end if
-      end do
-      has_small_line = .false.
-   end function has_small_line
-
-   !> The powers of two in R and C, none above 0, that give each row and column of B an entry as large as any in F.
-   !> For a sparse F there are many. Of three choices (rows first, columns first, or both by halves, after Ruiz), this
-   !> takes the one that gives B the largest determinant.
-   subroutine find_scales(f, scales)
-      type(scalar), intent(in) :: f(:, :)
-      integer, intent(out) :: scales(:, :)   !< of the rows, and of the columns
-      integer, allocatable :: logs(:, :), trial(:, :), room(:, :)
-      integer :: choice, side
+   !> The scales of the rows and of the columns, or zeros if they are mild.
+   subroutine find_grading(f, fully, scales)
+      type(scalar), intent(in), contiguous :: f(:, :)
+      logical, intent(in) :: fully
+      integer, intent(out) :: scales(:, :)
 
       scales = 0
-      if (all(f == 0)) return
-      logs = exponent(abs1(f)) - exponent(peak(f))
-      where (f == 0) logs = no_entry
-      do choice = 0, 2
-         trial = 0*scales
-         room = trial
-         do while (choice == 0)
-            room(:, 1) = headroom(1)/2
-            room(:, 2) = headroom(2)/2
-            if (all(room == 0)) exit
-            trial = trial + room
-         end do
-         side = max(1, choice)
-         trial(:, side) = trial(:, side) + headroom(side)
-         trial(:, 3 - side) = trial(:, 3 - side) + headroom(3 - side)
-         if (sum(trial) < sum(scales)) scales = trial
-      end do
+      if (is_even(f) .or. .not. peak(f) <= huge(eps)) return
+      call find_scales(f, fully, scales)
+      if (bits_between(scales(:, 1)) + bits_between(scales(:, 2)) <= piece_bits) scales = 0
+   end subroutine find_grading
 
-   contains
-
-      function headroom(side) result(top)
-         integer, intent(in) :: side
-         integer :: top(size(f, 1)), i
-         do i = 1, size(f, 1)
-            if (side == 1) top(i) = maxval(logs(i, :) - trial(:, 2)) - trial(i, 1)
-            if (side == 2) top(i) = maxval(logs(:, i) - trial(:, 1)) - trial(i, 2)
-         end do
-         where (top < no_entry/2) top = 0
-      end function headroom
-
-   end subroutine find_scales
-
-   !> The longer product. Factor k becomes the pieces starts(k) to starts(k + 1) - 1, of which B is middles(k).
-   subroutine split_factors(t, signs, pieces, piece_signs, starts, middles, info)
+   !> Scaling `fully` is best for the eigenvalues. Without it, the pieces are no larger than their product, so that
+   !> their backward errors are small beside it too.
+   subroutine split_factors(t, signs, fully, long, info)
       type(scalar), intent(in), contiguous :: t(:, :, :)
       integer, intent(in) :: signs(:)
-      type(scalar), allocatable, intent(out) :: pieces(:, :, :)
-      integer, allocatable, intent(out) :: piece_signs(:), starts(:), middles(:)
+      logical, intent(in) :: fully
+      type(long_product), intent(out) :: long
       integer, intent(out) :: info
-      integer, allocatable :: scales(:, :, :), counts(:, :)
-      integer :: n, k, j, lead
+      integer, allocatable :: scales(:, :, :), ends(:, :, :)   ! of rows and columns; and before and after B
+      integer :: n, count, k, j, before
 
       n = size(t, 1)
-      allocate (scales(n, 2, size(signs)), counts(2, size(signs)), starts(size(signs) + 1), middles(size(signs)), &
-                source=0, stat=info)
+      count = size(signs)
+      allocate (scales(n, 2, count), ends(n, 2, count), long%starts(count + 1), long%middles(count), &
+                long%shifts(n, count), source=0, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      starts(1) = 1
-      do k = 1, size(signs)
-         if (has_small_line(t(:, :, k))) call find_scales(t(:, :, k), scales(:, :, k))
-         counts(:, k) = (piece_bits - 1 - minval(scales(:, :, k), 1))/piece_bits
-         middles(k) = starts(k) + counts(merge(1, 2, signs(k) > 0), k)   ! an inverse begins with C
-         starts(k + 1) = starts(k) + sum(counts(:, k)) + 1
+      do k = 1, count
+         call find_grading(t(:, :, k), fully, scales(:, :, k))
+         ends(:, :, k) = scales(:, :, k)
+         if (signs(k) < 0) ends(:, :, k) = -scales(:, 2:1:-1, k)   ! an inverse begins with C^-1
       end do
-      allocate (pieces(n, n, starts(size(starts)) - 1), source=zero, stat=info)
-      if (info == 0) allocate (piece_signs(size(pieces, 3)), stat=info)
+      do k = 1, count
+         before = modulo(k - 2, count) + 1
+         if (fully) call merge_scales(ends(:, 2, before), ends(:, 1, k), long%shifts(:, k))
+      end do
+      long%starts(1) = 1
+      do k = 1, count
+         long%middles(k) = long%starts(k) + count_pieces(ends(:, 1, k))
+         long%starts(k + 1) = long%middles(k) + count_pieces(ends(:, 2, k)) + 1
+      end do
+      allocate (long%pieces(n, n, long%starts(count + 1) - 1), source=zero, stat=info)
+      if (info == 0) allocate (long%signs(size(long%pieces, 3)), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      do k = 1, size(signs)
-         piece_signs(starts(k):starts(k + 1) - 1) = signs(k)
-         do j = 1, n
-            associate (powers => -scales(:, 1, k) - scales(j, 2, k))
-               pieces(:, j, middles(k)) = t(:, j, k)*power_of_two(powers/2)*power_of_two(powers - powers/2)
-            end associate
-         end do
-         lead = merge(1, 2, signs(k) > 0)
-         call fill_diagonals(scales(:, lead, k), pieces(:, :, starts(k):middles(k) - 1))
-         call fill_diagonals(scales(:, 3 - lead, k), pieces(:, :, middles(k) + 1:starts(k + 1) - 1))
+      do k = 1, count
+         associate (first => long%starts(k), middle => long%middles(k), last => long%starts(k + 1) - 1)
+            long%signs(first:last) = signs(k)
+            do j = 1, n
+               associate (powers => max(-2000, min(2000, -scales(:, 1, k) - scales(j, 2, k))))
+                  long%pieces(:, j, middle) = t(:, j, k)*power_of_two(powers/2)*power_of_two(powers - powers/2)
+               end associate
+            end do
+            call fill_diagonals(signs(k)*ends(:, 1, k), long%pieces(:, :, first:middle - 1))
+            call fill_diagonals(signs(k)*ends(:, 2, k), long%pieces(:, :, middle + 1:last))
+         end associate
       end do
    end subroutine split_factors
 
-   !> Shares the powers evenly among the diagonals of d.
+   !> Of two neighbouring diagonals, the right one moves into the left, unless one is too mild to do harm.
+   pure subroutine merge_scales(left, right, shifts)
+      integer, intent(inout) :: left(:), right(:)
+      integer, intent(out) :: shifts(:)
+
+      shifts = 0
+      if (min(bits_between(left), bits_between(right)) <= piece_bits) return
+      shifts = right - (maxval(right) + minval(right))/2
+      left = left + shifts
+      right = right - shifts
+   end subroutine merge_scales
+
+   pure integer function count_pieces(powers)
+      integer, intent(in) :: powers(:)
+      integer, parameter :: in_range = 500
+      count_pieces = max((bits_between(powers) + piece_bits - 1)/piece_bits, &
+                         (maxval(abs(powers)) + in_range - 1)/in_range)
+   end function count_pieces
+
+   !> Part l of so many even `parts` of a diagonal.
+   elemental real(dp) function share(power, l, parts)
+      integer, intent(in) :: power, l, parts
+      share = power_of_two(power*l/parts - power*(l - 1)/parts)
+   end function share
+
    pure subroutine fill_diagonals(powers, d)
       integer, intent(in) :: powers(:)
       type(scalar), intent(inout) :: d(:, :, :)
       integer :: i, l
       do l = 1, size(d, 3)
          do i = 1, size(powers)
-            d(i, i, l) = power_of_two(powers(i)*l/size(d, 3) - powers(i)*(l - 1)/size(d, 3))
+            d(i, i, l) = share(powers(i), l, size(d, 3))
          end do
       end do
    end subroutine fill_diagonals
 
-   !> `decompose`, for factors that may be graded. The triangular pieces of each are multiplied together again.
+   !> `decompose`, for factors that may be graded. Full scaling need not keep the backward error small, so its form is
+   !> checked.
    subroutine decompose_graded(t, z, signs, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
       integer, intent(in) :: signs(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar), allocatable :: pieces(:, :, :), bases(:, :, :)
-      integer, allocatable :: piece_signs(:), starts(:), middles(:)
-      type(kernel_table) :: kernels
-      integer :: k, l
+      type(scalar), allocatable :: given(:, :, :)
+      type(long_product) :: long
 
       if (.not. is_graded(t)) then
          call decompose(t, z, signs, context, info)
          return
       end if
-      call split_factors(t, signs, pieces, piece_signs, starts, middles, info)
-      if (info == status_success) allocate (bases, mold=pieces, stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call decompose(pieces, bases, piece_signs, context, info)
+      info = status_out_of_memory
+      if (has_room(8*real(size(t, 1), dp)**2*size(signs))) call split_factors(t, signs, .true., long, info)
       if (info /= status_success) return
-      kernels = select_kernels(context)
+      given = t
+      call decompose_pieces(long, t, z, signs, context, info)
+      if (info /= status_success .and. info /= status_overflow) return
+      call undo_shifts(long%shifts, t, z, signs, with_team(context, size(t, 1)), info)
+      if (info /= status_success) return
+      if (made_stable(given, t, z, signs, with_team(context, size(t, 1)))) return
+      call split_factors(given, signs, .false., long, info)
+      if (info == status_success) call decompose_pieces(long, t, z, signs, context, info)
+   end subroutine decompose_graded
+
+   !> The triangular pieces of each factor are multiplied together again.
+   subroutine decompose_pieces(long, t, z, signs, context, info)
+      type(long_product), intent(inout) :: long
+      type(scalar), intent(out), contiguous :: t(:, :, :), z(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      type(scalar), allocatable :: bases(:, :, :)
+      type(call_context) :: team
+      integer :: k, l
+
+      allocate (bases, mold=long%pieces, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info == status_success) call decompose(long%pieces, bases, long%signs, context, info)
+      if (info /= status_success) return
+      team = with_team(context, size(t, 1))
       do k = 1, size(signs)
-         t(:, :, k) = pieces(:, :, middles(k))
-         do l = middles(k) - 1, starts(k), -1
-            call absorb(pieces(:, :, l), on_left=signs(k) > 0)
+         t(:, :, k) = long%pieces(:, :, long%middles(k))
+         do l = long%middles(k) - 1, long%starts(k), -1
+            call absorb(long%pieces(:, :, l), on_left=signs(k) > 0)
          end do
-         do l = middles(k) + 1, starts(k + 1) - 1
-            call absorb(pieces(:, :, l), on_left=signs(k) < 0)
+         do l = long%middles(k) + 1, long%starts(k + 1) - 1
+            call absorb(long%pieces(:, :, l), on_left=signs(k) < 0)
          end do
-         z(:, :, k) = bases(:, :, starts(k))
+         z(:, :, k) = bases(:, :, long%starts(k))
          if (.not. peak(t(:, :, k)) <= huge(1.0_dp)) info = status_overflow
       end do
 
@@ -185,14 +214,85 @@ contains
       subroutine absorb(piece, on_left)
          type(scalar), intent(in) :: piece(:, :)
          logical, intent(in) :: on_left
-         z(:, :, k) = t(:, :, k)
-         if (on_left) call kernels%multiply("N", "N", piece, z(:, :, k), t(:, :, k), with_team(context, size(t, 1)))
-         if (.not. on_left) then
-            call kernels%multiply("N", "N", z(:, :, k), piece, t(:, :, k), with_team(context, size(t, 1)))
-         end if
+         if (on_left) t(:, :, k) = times(team, piece, t(:, :, k))
+         if (.not. on_left) t(:, :, k) = times(team, t(:, :, k), piece)
       end subroutine absorb
 
-   end subroutine decompose_graded
+   end subroutine decompose_pieces
+
+   !> Takes a form back to the given bases. With 2**shifts Z = Q R, the Q are unitary, and the R move into the factors.
+   subroutine undo_shifts(shifts, t, z, signs, context, info)
+      integer, intent(in) :: shifts(:, :), signs(:)
+      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      type(scalar), allocatable :: r(:, :)
+      type(kernel_table) :: kernels
+      integer :: n, basis, neighbours(2), parts, part, side, j
+
+      n = size(t, 1)
+      kernels = select_kernels(context)
+      info = status_success
+      do basis = 1, size(signs)
+         neighbours = [basis, modulo(basis - 2, size(signs)) + 1]
+         parts = count_pieces(shifts(:, basis))
+         do part = 1, parts
+            r = z(:, :, basis)*spread(share(shifts(:, basis), part, parts), 2, n)
+            call kernels%factor_qr(n, r, z(:, :, basis), context, info)
+            if (info /= status_success) return
+            do side = 1, 2
+               associate (f => t(:, :, neighbours(side)))
+                  if ((signs(neighbours(side)) > 0) .eqv. (side == 1)) then
+                     f = times(context, r, f)
+                  else
+                     do j = 1, n
+                        f(:, j) = (f(:, j) - matmul(f(:, :j - 1), r(:j - 1, j)))/r(j, j)
+                     end do
+                  end if
+               end associate
+            end do
+         end do
+      end do
+   end subroutine undo_shifts
+
+   !> Brings t within rounding of Z^H F Z if it can, without a change in the eigenvalues. Above the diagonal blocks, any
+   !> entry may change. What a diagonal entry needs is made up for in the factor where that is the smallest change.
+   logical function made_stable(given, t, z, signs, context)
+      type(scalar), intent(in) :: given(:, :, :), z(:, :, :)
+      type(scalar), intent(inout) :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(call_context), intent(in) :: context
+      type(scalar), allocatable :: exact(:, :, :)
+      real(dp), allocatable :: rounding(:)
+      integer :: first, last, weakest, j, k
+
+      allocate (exact, mold=t)
+      do k = 1, size(signs)
+         exact(:, :, k) = times(context, z(:, :, row_basis(signs, k)), &
+                                times(context, given(:, :, k), z(:, :, column_basis(signs, k))), "CN")
+      end do
+      rounding = [(max(eps*norm_of(given(:, :, k)), tiny(eps)), k=1, size(signs))]
+      last = 0
+      do while (last < size(t, 1))
+         first = last + 1
+         last = last + block_order(t(:, :, quasi_factor(signs)), first)
+         weakest = max(1, minloc(abs1(t(last, last, :))/rounding, 1))
+         do k = 1, size(signs)
+            do j = first, last
+               where (.not. abs1(t(:first - 1, j, k) - exact(:first - 1, j, k)) <= rounding(k))
+                  t(:first - 1, j, k) = exact(:first - 1, j, k)
+               end where
+            end do
+            associate (own => t(last, last, k), wanted => exact(last, last, k))
+               if (first < last .or. k == weakest .or. abs1(own - wanted) <= rounding(k)) cycle
+               if (own == 0 .or. wanted == 0) cycle
+               t(last, last, weakest) = t(last, last, weakest)*(own/wanted)**(signs(k)*signs(weakest))
+               own = wanted
+            end associate
+         end do
+      end do
+      made_stable = all([(norm_of(t(:, :, k) - exact(:, :, k)) <= 10*size(t, 1)*rounding(k), k=1, size(signs))])
+   end function made_stable
 
    !> `decompose`, with the indices of each basis sorted so that the product is graded downwards. The rotations between
    !> large and small indices are then tiny, and the bases keep even their small entries, as a solver needs.
@@ -212,7 +312,7 @@ contains
       if (info == status_success) call standardize(t, signs, form, info)
       if (info /= status_success) return
       do k = 1, size(signs)
-         call find_scales(t(:, :, k), scales)
+         call find_scales(t(:, :, k), .true., scales)
          sides = [row_basis(form%signs, k), column_basis(form%signs, k)]
          do i = 1, 2
             weights(:, sides(i)) = weights(:, sides(i)) + form%signs(k)*scales(:, i)
@@ -221,7 +321,7 @@ contains
       do k = 1, size(signs)
          do i = 1, n
             orders(i, k) = maxloc(weights(:, k), 1)
-            weights(orders(i, k), k) = no_entry
+            weights(orders(i, k), k) = -huge(0)
          end do
       end do
       do k = 1, size(signs)

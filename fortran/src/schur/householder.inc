@@ -8,6 +8,7 @@ module starsylv_householder
    use starsylv_tuning, only: reflector_block, narrow_block_order
    use starsylv_context, only: call_context, interrupted, part_of
    use starsylv_scalar, only: conj, abs1, set_identity, zero, one
+   use starsylv_lapack, only: column_stride
    use starsylv_products, only: multiply
    implicit none (type, external)
    private
@@ -28,6 +29,15 @@ module starsylv_householder
          type(scalar), intent(in) :: v(n), x(n)
          type(scalar), intent(out) :: total
       end subroutine form_inner
+
+      !> c <- (I - tau v v^H) c, for an m x n matrix that is given by its first entry.
+      subroutine reflect(m, n, v, tau, c, ldc) bind(c, name="ssv_reflect"//FIELD_TEXT//UNIT_TEXT)
+         import :: c_int, dp
+         implicit none (type, external)
+         integer(c_int), value, intent(in) :: m, n, ldc
+         type(scalar), intent(in) :: v(m), tau
+         type(scalar), intent(inout) :: c
+      end subroutine reflect
    end interface
 
 contains
@@ -49,7 +59,7 @@ contains
       if (n <= small_order) then
          call factor_panel(a, few)
          do j = n, 1, -1
-            call reflect_columns(a(j + 1:, j), few(j), q(j:, j:))
+            call reflect_columns(n - j + 1, a(j:, j), few(j), q(j:, j:))
          end do
       else
          allocate (tau(n), stat=info)
@@ -199,7 +209,7 @@ contains
       integer :: j
       do j = 1, size(a, 2)
          call make_reflection(size(a, 1) - j + 1, a(j:, j), tau(j))
-         call reflect_columns(a(j + 1:, j), conj(tau(j)), a(j:, j + 1:))
+         call reflect_columns(size(a, 1) - j + 1, a(j:, j), conj(tau(j)), a(j:, j + 1:))
       end do
    end subroutine factor_panel
 
@@ -225,29 +235,19 @@ contains
       x(1) = beta/lift
    end subroutine make_reflection
 
-   !> c <- (I - tau v v^H) c, for the v that has `below` under its first entry.
-   subroutine reflect_columns(below, tau, c)
-      type(scalar), intent(in), contiguous :: below(:)
+   !> c <- (I - tau v v^H) c, whatever stands in place of the first entry of v.
+   subroutine reflect_columns(m, v, tau, c)
+      integer, intent(in) :: m
+      type(scalar), intent(inout) :: v(m)
       type(scalar), intent(in) :: tau
-      type(scalar), intent(inout) :: c(:, :)
-      integer :: k
+      type(scalar), intent(inout), target :: c(:, :)
+      type(scalar) :: held
 
-      if (tau == 0) return
-      do k = 1, size(c, 2)
-         call reflect(size(below), c(:, k))
-      end do
-
-   contains
-
-      subroutine reflect(n, x)
-         integer, intent(in) :: n
-         type(scalar), intent(inout) :: x(0:n)
-         type(scalar) :: total
-         total = tau*(x(0) + inner(n, below, x(1:)))
-         x(0) = x(0) - total
-         x(1:) = x(1:) - total*below
-      end subroutine reflect
-
+      if (tau == 0 .or. size(c) == 0) return
+      held = v(1)
+      v(1) = one
+      call reflect(m, size(c, 2), v, tau, c(1, 1), column_stride(c))
+      v(1) = held
    end subroutine reflect_columns
 
    !> v^H x

@@ -1,5 +1,5 @@
-!> The double-shift sweep of a single Hessenberg matrix (Francis). With no triangular factor to pass through, a step of the
-!> bulge can be one reflection, which takes five multiplications where two rotations take eight.
+!> The double-shift sweep of a single Hessenberg matrix (Francis). With no triangular factor to pass through, a step of
+!> the bulge can be one reflection, which takes five multiplications where two rotations take eight.
 module starsylv_matrix_sweep
    use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp, power_of_two

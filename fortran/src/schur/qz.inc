@@ -5,7 +5,8 @@
 !> has sign +1. Every factor must have a norm near 1, or be zero.
 module starsylv_qz
    use starsylv_base, only: dp, int64, eps, status_success, status_no_convergence, status_out_of_memory
-   use starsylv_tuning, only: chosen, unblocked_qz_order, deflation_window_order, skip_sweep_percent
+   use starsylv_tuning, only: chosen, unblocked_qz_order, deflation_window_order, skip_sweep_percent, &
+      refined_shifts_size
    use starsylv_context, only: call_context, part_of, interrupted
    use starsylv_scaled, only: scaled
    use starsylv_scalar, only: is_complex, conj, abs1, largest, set_identity, zero
@@ -13,7 +14,7 @@ module starsylv_qz
    use starsylv_rotations, only: rotation
    use starsylv_updates, only: max_window, update_outside, has_bases, kept_range
    use starsylv_hessenberg, only: reduce_to_hessenberg
-   use starsylv_shifts, only: trailing_shifts, shifted_column, choose_shifts
+   use starsylv_shifts, only: trailing_shifts, refine_shifts, shift_window, shifted_column, choose_shifts
    use starsylv_sweeps, only: double_shift_sweep, zero_shift_sweep, deflate_infinite, stride
    use starsylv_matrix_sweep, only: matrix_sweep
    use starsylv_multishift, only: max_bulges, multishift_sweep
@@ -99,6 +100,9 @@ contains
             if (last - first == 1 .and. .not. is_complex .and. shifts(1)%mantissa%im /= 0) then
                last = first - 1
                cycle
+            end if
+            if (stalls < plain_shifts .and. last - first >= shift_window .and. n*count >= refined_shifts_size) then
+               call refine_shifts(t(last - shift_window + 1:last, last - shift_window + 1:last, :), signs, shifts)
             end if
             column = first_column(t(first:last, first:last, :), signs, shifts, stalls)
             if (count == 1) call matrix_sweep(n, nz, t, z, first, last, column)

@@ -1,13 +1,16 @@
 !> The shifts of the periodic QZ iteration, and the vectors that start its sweeps.
 module starsylv_shifts
    use starsylv_base, only: dp, int64, power_of_two
-   use starsylv_scaled, only: scaled, relative_to, is_zero, log2_modulus
-   use starsylv_scalar, only: is_complex, abs1, narrow, zero, one
+   use starsylv_scaled, only: scaled, to_scaled, relative_to, is_zero, log2_modulus
+   use starsylv_scalar, only: is_complex, abs1, quotient, narrow, zero, one
    use starsylv_eigenvalues, only: block_product, pair_eigenvalues
    use starsylv_updates, only: max_window
    implicit none (type, external)
    private
-   public :: trailing_shifts, shifted_column, choose_shifts
+   public :: trailing_shifts, refine_shifts, shifted_column, choose_shifts
+
+   !> The order of the trailing block by which shifts are refined.
+   integer, parameter, public :: shift_window = 12
 
 contains
 
@@ -18,33 +21,104 @@ contains
       type(scalar), intent(in) :: t(:, :, :)
       integer, intent(in) :: signs(:)
       type(scaled) :: shifts(2)
-      type(scalar) :: m(2, 3), trailing(2, 2, 1)
+      type(scalar) :: p(3, 3), trailing(2, 2, 1)
       integer(int64) :: power
-      real(dp) :: top
-      integer :: k
 
-      m = t(2:3, 1:3, 1)
-      m(2, 1) = zero
-      power = 0
-      do k = 2, size(signs)
-         if (signs(k) > 0) then
-            m(:, 3) = m(:, 1)*t(1, 3, k) + m(:, 2)*t(2, 3, k) + m(:, 3)*t(3, 3, k)
-            m(:, 2) = m(:, 1)*t(1, 2, k) + m(:, 2)*t(2, 2, k)
-            m(:, 1) = m(:, 1)*t(1, 1, k)
-         else
-            m(:, 1) = m(:, 1)*(one/t(1, 1, k))
-            m(:, 2) = (m(:, 2) - m(:, 1)*t(1, 2, k))*(one/t(2, 2, k))
-            m(:, 3) = (m(:, 3) - m(:, 1)*t(1, 3, k) - m(:, 2)*t(2, 3, k))*(one/t(3, 3, k))
-         end if
-         top = maxval(abs1(m))
-         if (top < 1.0e20_dp .and. top > 1.0e-20_dp) cycle
-         m = m*power_of_two(-exponent(top))
-         power = power + exponent(top)
-      end do
-      trailing(:, :, 1) = m(:, 2:3)
+      call hessenberg_product(3, t, signs, p, power)
+      trailing(:, :, 1) = p(2:, 2:)
       shifts = pair_eigenvalues(trailing, [1])
       shifts%exponent = shifts%exponent + power
    end function trailing_shifts
+
+   !> The product of t is p 2**power.
+   pure subroutine hessenberg_product(m, t, signs, p, power)
+      integer, intent(in) :: m, signs(:)
+      type(scalar), intent(in) :: t(:, :, :)
+      type(scalar), intent(out) :: p(m, m)
+      integer(int64), intent(out) :: power
+      real(dp) :: top
+      integer :: i, j, k
+
+      p = zero
+      do j = 1, m
+         p(:min(m, j + 1), j) = t(:min(m, j + 1), j, 1)
+      end do
+      power = 0
+      do k = 2, size(signs)
+         if (signs(k) > 0) then
+            do j = m, 1, -1
+               p(:, j) = p(:, j)*t(j, j, k)
+               do i = 1, j - 1
+                  p(:, j) = p(:, j) + p(:, i)*t(i, j, k)
+               end do
+            end do
+         else
+            do j = 1, m
+               do i = 1, j - 1
+                  p(:, j) = p(:, j) - p(:, i)*t(i, j, k)
+               end do
+               p(:, j) = p(:, j)*(one/t(j, j, k))
+            end do
+         end if
+         top = maxval(abs1(p(m - 1:, :)))
+         if (top < 1.0e20_dp .and. top > 1.0e-20_dp) cycle
+         p = p*power_of_two(-exponent(top))
+         power = power + exponent(top)
+      end do
+   end subroutine hessenberg_product
+
+   !> Moves the shifts to eigenvalues of the product of t, the trailing blocks of order `shift_window`. That saves a
+   !> quarter of the sweeps. A shift from which Newton's method does not converge stays as it is.
+   pure subroutine refine_shifts(t, signs, shifts)
+      type(scalar), intent(in) :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scaled), intent(inout) :: shifts(2)
+      integer, parameter :: max_steps = 8
+      real(dp), parameter :: small_step = 1.0e-3_dp
+      type(scalar) :: p(shift_window, shift_window)
+      complex(dp) :: z, change
+      integer(int64) :: power
+      integer :: which, step
+
+      call hessenberg_product(shift_window, t, signs, p, power)
+      do which = 1, 2
+         if (which == 1 .and. .not. is_complex) cycle   ! it is the conjugate of the other
+         if (is_zero(shifts(which)) .or. abs(shifts(which)%exponent - power) > 100) cycle
+         z = relative_to(shifts(which), power)
+         do step = 1, max_steps
+            change = newton_step(p, z)
+            if (.not. taxicab(change) < 1.0e50_dp) exit
+            z = z - change
+            if (.not. taxicab(change) < small_step*taxicab(z)) cycle
+            shifts(which) = to_scaled(z)
+            shifts(which)%exponent = shifts(which)%exponent + power
+            exit
+         end do
+      end do
+      if (is_complex) return
+      shifts(1) = shifts(2)
+      shifts(1)%mantissa = conjg(shifts(2)%mantissa)
+   end subroutine refine_shifts
+
+   !> f(z) / f'(z) for f = det(p - z), by Hyman's method: with x(m) = 1, all but the first row of (p - z) x = 0 give x,
+   !> and that row then gives a multiple of f. Column 1 of r holds the rows so far, and column 2 their derivatives.
+   pure complex(dp) function newton_step(p, z)
+      type(scalar), intent(in) :: p(shift_window, shift_window)
+      complex(dp), intent(in) :: z
+      complex(dp) :: r(2, shift_window), x(2)
+      integer :: i, j
+
+      r = 0
+      x = [1, 0]
+      do j = shift_window, 1, -1
+         do i = 1, j
+            r(:, i) = r(:, i) + p(i, j)*x
+         end do
+         r(:, j) = r(:, j) - [z*x(1), z*x(2) + x(1)]
+         if (j > 1) x = r(:, j)*quotient(-one, p(j, max(1, j - 1)))
+      end do
+      newton_step = r(1, 1)*conjg(r(2, 1))*(1/(r(2, 1)%re**2 + r(2, 1)%im**2))
+   end function newton_step
 
    !> A multiple of (P - shifts(1)) e_1 or of (P - shifts(1)) (P - shifts(2)) e_1, for the product P of t.
    !> The scaled formula for two shifts is that of LAPACK's xLAQR1.

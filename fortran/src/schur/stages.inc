@@ -3,7 +3,7 @@
 module starsylv_stages
    use starsylv_base, only: dp, int64, eps, status_success, status_out_of_memory
    use starsylv_tuning, only: chosen, householder_order, formed_basis_order
-   use starsylv_context, only: call_context, part_of
+   use starsylv_context, only: call_context, with_team, part_of
    use starsylv_scalar, only: abs1, sum_of_squares, zero
    use starsylv_eigenvalues, only: block_order
    use starsylv_dispatch, only: kernel_table, select_kernels
@@ -28,7 +28,7 @@ contains
       integer, intent(out) :: info
       type(kernel_table) :: kernels
       real(dp), allocatable :: negligible(:)
-      type(call_context) :: reduction
+      type(call_context) :: reduction, iteration
       integer :: n, nz, unblocked_order, k
 
       n = size(t, 1)
@@ -55,7 +55,8 @@ contains
          call kernels%hessenberg(n, nz, size(signs), t, z, signs, n, reduction, info)
       end if
       if (info /= status_success .or. goal == to_hessenberg_form) return
-      call kernels%qz(n, nz, size(signs), t, z, signs, 1, negligible, part_of(context, hessenberg_done, 1.0_dp), info)
+      iteration = with_team(part_of(context, hessenberg_done, 1.0_dp), n)   ! its threads meet at every window
+      call kernels%qz(n, nz, size(signs), t, z, signs, 1, negligible, iteration, info)
       if (size(signs) > 1) call clear_negligible(t, negligible)
    end subroutine reduce
 

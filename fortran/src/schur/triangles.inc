@@ -4,7 +4,7 @@
 !> towards the first factor.
 module starsylv_triangles
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
-   use starsylv_context, only: call_context, interrupted
+   use starsylv_context, only: call_context, batch_threads, interrupted
    use starsylv_scalar, only: adjoint_copy, set_identity, prefer_huge_pages
    use starsylv_products, only: multiply
    use starsylv_householder, only: factor_qr, factor_r
@@ -37,7 +37,7 @@ contains
       call prefer_huge_pages(work, size(work, kind=int64))
       outcome = status_success
       each = context
-      if (context%threads == 1 .or. count == 2) then   ! entering OpenMP would slow a tiny product even on one thread
+      if (.not. chains_share(context, size(t, 1), count)) then   ! entering OpenMP slows a tiny product on any team
          call run_chain(1)
          call run_chain(2)
       else
@@ -80,6 +80,14 @@ contains
       end subroutine run_chain
 
    end subroutine triangularize
+
+   !> Whether the two chains take a thread each. They meet only once, so a long product of small factors gains too.
+   logical function chains_share(context, n, count)
+      type(call_context), intent(in) :: context
+      integer, intent(in) :: n, count
+      chains_share = .false.
+      if (count > 2) chains_share = max(context%threads, batch_threads(count, 2*real(n + 8, dp)**3)) > 1
+   end function chains_share
 
    !> Given the basis of the columns of f (or of its rows), finds the other one, which makes f triangular.
    subroutine triangularize_factor(f, columns_known, known, known_is_identity, found, work, context, info)

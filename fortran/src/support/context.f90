@@ -2,7 +2,7 @@
 module starsylv_context
    use starsylv_base, only: dp
    use starsylv_observer, only: observer, phase_schur, phase_substitution
-   use starsylv_tuning, only: tuning, chosen, team_order, product_team_order, team_factors, shared_work
+   use starsylv_tuning, only: tuning, chosen, least_team_order, shared_work
    use starsylv_threads, only: team_size
    implicit none (type, external)
    private
@@ -19,18 +19,15 @@ module starsylv_context
 
 contains
 
-   !> The context for work on matrices of order n, with as many threads as pay. A product of several `factors` has more
-   !> work between two meetings of the threads.
+   !> The context for work on matrices of order n, or on so many `factors` of that order, with as many threads as pay.
    type(call_context) function with_team(context, n, factors) result(inner)
       type(call_context), intent(in) :: context
       integer, intent(in) :: n
       integer, intent(in), optional :: factors
       integer :: least
 
-      least = team_order
-      if (present(factors)) then
-         if (factors >= team_factors) least = product_team_order
-      end if
+      least = least_team_order(1)
+      if (present(factors)) least = least_team_order(factors)
       inner = context
       inner%threads = team_size(2*n/chosen(context%blocks%team, least))
    end function with_team

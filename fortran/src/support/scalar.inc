@@ -188,12 +188,16 @@ contains
       logical, intent(in) :: conjugated
       integer :: i, j, top
 
-      do top = 1, size(b, 1), 8
+      do top = 1, size(b, 1) - 7, 8
          do j = 1, size(b, 2)
-            do i = top, min(size(b, 1), top + 7)
-               b(i, j) = conj_if(a(j, i), conjugated)
+            !GCC$ unroll 8
+            do i = 0, 7
+               b(top + i, j) = conj_if(a(j, top + i), conjugated)
             end do
          end do
+      end do
+      do i = top, size(b, 1)
+         b(i, :) = conj_if(a(:, i), conjugated)
       end do
    end subroutine adjoint_copy
 

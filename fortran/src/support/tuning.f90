@@ -3,7 +3,7 @@ module starsylv_tuning
    implicit none (type, external)
    private
    public :: tuning, chosen
-   public :: unblocked_qz_order, deflation_window_order
+   public :: least_team_order, unblocked_qz_order, deflation_window_order
 
    !> The instruction sets for which the kernels may be compiled.
    integer, parameter, public :: isa_baseline = 0, isa_avx2 = 1, isa_avx512 = 2
@@ -21,9 +21,6 @@ module starsylv_tuning
       integer :: team = 0           !< the least order at which threads share the work
    end type tuning
 
-   !> Threads that wait for each other at every panel or window pay from this order on, or from the second for a product
-   !> of so many factors. Below it they gain little on an idle machine, and lose much on a busy one.
-   integer, parameter, public :: team_order = 384, product_team_order = 160, team_factors = 4
    !> Operations for each thread, from which independent pieces of work are shared. They take some 100 microseconds.
    integer, parameter, public :: shared_work = 2000000
    !> Two Schur forms side by side meet only once, so they pay as soon as each costs as much as one of this order.
@@ -37,6 +34,8 @@ module starsylv_tuning
    integer, parameter, public :: formed_basis_order = 48
    !> Columns per block of reflections. Up to this order a QR factorization is faster with half as many.
    integer, parameter, public :: reflector_block = 48, narrow_block_order = 600
+   !> Shifts are refined from this order times the number of factors on. Below it, that costs more than it saves.
+   integer, parameter, public :: refined_shifts_size = 40
    !> Early deflation is repeated without a sweep if it removes this percentage of its window.
    integer, parameter, public :: skip_sweep_percent = 33
 
@@ -59,14 +58,21 @@ contains
       if (given > 0) chosen = given
    end function chosen
 
+   !> Threads that wait for each other at every panel or window pay from this order on. Below it they gain little on an
+   !> idle machine, and lose much on a busy one. Several `factors` make more work between two meetings.
+   pure integer function least_team_order(factors)
+      integer, intent(in) :: factors
+      least_team_order = merge(160, 384, factors >= 4)
+   end function least_team_order
+
    !> The largest block for unblocked sweeps, in a product of `count` factors of order n. There the two paths cost
    !> the same.
    pure integer function unblocked_qz_order(n, count, is_complex) result(order)
       integer, intent(in) :: n, count
       logical, intent(in) :: is_complex
-      integer, parameter :: one_real = 140, one_complex = 127, several_real = 104, several_complex = 76
+      integer, parameter :: one_real = 220, one_complex = 140, several_real = 112, several_complex = 76
       integer, parameter :: many_factors = 16, long_base = 80, per_factor = 3, max_factors = 80
-      integer, parameter :: within_large = 32
+      integer, parameter :: within_large = 32, within_large_matrix = 96
 
       if (count >= many_factors) then   ! a long product is graded, and needs few sweeps
          order = long_base + per_factor*min(count, max_factors)
@@ -75,7 +81,8 @@ contains
       else
          order = merge(several_complex, several_real, is_complex)
       end if
-      if (n > order) order = within_large   ! in a large product each rotation has far to go
+      ! In a large product each rotation has far to go.
+      if (n > order) order = merge(within_large_matrix, within_large, count == 1)
    end function unblocked_qz_order
 
    !> The window of early deflation. Its own cost is cubic, so it grows ever more slowly. Many factors make a graded

@@ -1,14 +1,15 @@
 !> Solves a tile of up to `lanes` rows and columns with 1 x 1 diagonal blocks; with a star, with its mirror image.
 !>
-!> The entries of an anti-diagonal do not depend on each other, so each is one vector: entry (i, j), counted from 0
-!> at the bottom right corner, is in lane i at step i + j. The coefficients are packed by diagonals, which turns each
-!> sum of the paper's Algorithm 2 into plain vector operations. Zeros fill the lanes outside the tile.
+!> The entries of an anti-diagonal do not depend on each other, so each is one vector: entry (i, j), counted from 0, is
+!> in lane i of vector mod(i + j, lanes) of a square. Two anti-diagonals share that vector, in different lanes. The
+!> coefficients are packed by diagonals, which turns each sum of the paper's Algorithm 2 into plain vector operations.
 !>
-!> The mirror image is packed starred, as the planes r + 1..2r. Then each plane couples to the next, entry by entry.
+!> A plane holds the squares of X_k and of its two panels. The mirror image is packed starred, as the planes r + 1..2r.
+!> Then each plane couples to the next, entry by entry.
 module starsylv_leaf
+   use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp, int64, star_none, star_adjoint
    use starsylv_scalar, only: conj, aligned, zero, one, conj_if
-   use starsylv_products, only: add_product
    use starsylv_cyclic, only: lanes, chunk, solve_cycles, average
    use starsylv_system, only: stack_view, triangular_system
    use starsylv_tiles, only: tile, leaf_workspace
@@ -16,15 +17,45 @@ module starsylv_leaf
    private
    public :: solve_leaf
 
-   !> Diagonal t of a coefficient lies t*pitch after the main one, with a chunk of zeros in between. If its index is i,
-   !> the entry for i is at chunk + i. If its index is j, the entry for j is at pitch - 1 - j, to slide past the lanes.
-   integer, parameter :: pitch = lanes + chunk
-   integer, parameter, public :: diagonals_length = lanes*(pitch + 1)
+   !> Each diagonal of a coefficient is a vector. If its index is i, it is `fixed`, and lane i has the entry for i. If
+   !> its index is j, it is `sliding`: the entries are in reverse, and each step reads them from a lane further on.
+   !> Reads overrun by up to a vector, whose numbers must be finite.
+   integer, parameter, public :: square = lanes**2, plane_length = 3*square
 
-   !> A plane holds X and its two panels. Each comes after some steps of zeros, since sums take their terms in groups.
-   integer, parameter :: margin = lanes*lanes/2, part_length = margin + lanes*(2*lanes - 1)
-   integer, parameter :: x_at = margin, xb_at = x_at + part_length, xd_at = xb_at + part_length
-   integer, parameter, public :: plane_length = 3*part_length
+   !> The anti-diagonal d has its entries in the lanes low..high, within the whole chunks first..last. So many as its
+   !> `reach` are solved already.
+   type, bind(c) :: step
+      integer(c_int) :: r, period, d, reach, low, high, first, last
+   end type step
+
+   interface   ! to leaf.c; an array may be given by its first entry
+      !> Between an m x n tile and its square. If `across`, a holds the transpose of the tile.
+      subroutine move_tile(inward, across, m, n, a, lda, packed) bind(c, name="ssv_move_tile"//FIELD_TEXT//UNIT_TEXT)
+         import :: c_bool, c_int, dp
+         implicit none (type, external)
+         logical(c_bool), value, intent(in) :: inward, across
+         integer(c_int), value, intent(in) :: m, n, lda
+         type(scalar), intent(inout) :: a, packed(*)
+      end subroutine move_tile
+
+      !> The a, c and e of the cycles. The panels take all that is known.
+      subroutine form_step(now, fixed, sliding, planes, cycles) bind(c, name="ssv_form_step"//FIELD_TEXT//UNIT_TEXT)
+         import :: dp, step
+         implicit none (type, external)
+         type(step), intent(in) :: now
+         type(scalar), intent(in) :: fixed(*), sliding(*)
+         type(scalar), intent(inout) :: planes(*), cycles(*)
+      end subroutine form_step
+
+      subroutine complete_step(now, fixed, sliding, planes, solutions) &
+         bind(c, name="ssv_complete_step"//FIELD_TEXT//UNIT_TEXT)
+         import :: dp, step
+         implicit none (type, external)
+         type(step), intent(in) :: now
+         type(scalar), intent(in) :: fixed(*), sliding(*), solutions(*)
+         type(scalar), intent(inout) :: planes(*)
+      end subroutine complete_step
+   end interface
 
 contains
 
@@ -50,10 +81,12 @@ contains
          integer :: slot
 
          slot = mod((last - 1)/lanes, size(work%keys, 2))
-         at(side) = aligned(work%coefficients) + 2_int64*diagonals_length*period*(2*slot + side - 1)
+         at(side) = aligned(work%coefficients) + lanes + 2*(int(square, int64)*period + lanes)*(2*slot + side - 1)
          if (all(work%keys(:, slot + 1, side) == [first, last])) return
          work%keys(:, slot + 1, side) = [first, last]
          call pack_coefficients(system, period, side == 2, first, last, work%coefficients(at(side)))
+         work%coefficients(at(side) - lanes:at(side) - 1) = zero
+         work%coefficients(at(side) + 2_int64*square*period:at(side) + 2_int64*square*period + lanes - 1) = zero
       end subroutine find_coefficients
 
    end subroutine solve_leaf
@@ -63,66 +96,58 @@ contains
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(tile), intent(in) :: tiles(:)
       integer, intent(in) :: period
-      type(scalar), intent(in) :: fixed(diagonals_length, 2, period), sliding(diagonals_length, 2, period)
-      type(scalar), intent(out) :: planes(0:plane_length - 1, period), cycles(lanes, period, 3, 3)
-      integer :: r, steps, offset, d, k, h, low, high, first, l
+      type(scalar), intent(in) :: fixed(*), sliding(*)
+      type(scalar), intent(inout) :: planes(square, 3, period + 1), cycles(lanes, period, 3, 3)
+      type(step) :: now
+      integer :: r, m, n, offset, d, low, high
 
       r = system%r
-      steps = tiles(1)%bottom - tiles(1)%top + tiles(1)%right - tiles(1)%left + 1
+      m = tiles(1)%bottom - tiles(1)%top + 1
+      n = tiles(1)%right - tiles(1)%left + 1
+      planes(:lanes, 1, period + 1) = zero
       do offset = 0, size(x, 3) - 1, r
-         do h = 1, period/r
-            do k = 1, r
-               call pack_unknown(x(:, :, offset + k), tiles(min(h, size(tiles))), offset + k, h == 2, &
-                                 system%star == star_adjoint, planes(:, (h - 1)*r + k))
-            end do
-         end do
-         do d = 0, steps - 1
-            low = max(0, d - (tiles(1)%right - tiles(1)%left))   ! the lanes that lie in the tile
-            high = min(d, tiles(1)%bottom - tiles(1)%top)
-            first = chunk*(low/chunk)
-            do l = first, high, chunk
-               do k = 1, r
-                  call form_equation(d, l, .false., fixed(:, :, k), sliding(:, :, k), planes(:, k), &
-                                     planes(:, following(k)), cycles(:, k, 1, 1), cycles(:, k, 2, 1), cycles(:, k, 3, 1))
-               end do
-               do k = r + 1, period
-                  call form_equation(d, l, .true., sliding(:, :, k), fixed(:, :, k), planes(:, k), &
-                                     planes(:, following(k)), cycles(:, k, 1, 1), cycles(:, k, 2, 1), cycles(:, k, 3, 1))
-               end do
-            end do
+         call move_planes(.true._c_bool, period/r)
+         if (system%star == star_adjoint) planes(:, :, r + 1:period) = conj(planes(:, :, r + 1:period))
+         do d = m + n - 2, 0, -1
+            low = max(0, d - n + 1)
+            high = min(d, m - 1)
+            now = step(r, period, d, m + n - 2 - d, low, high, chunk*(low/chunk), chunk*(high/chunk + 1) - 1)
+            call form_step(now, fixed, sliding, planes, cycles)
             if (period > r .and. size(tiles) == 1) then
                call solve_own_mirror(r, d, low, system%star == star_adjoint, cycles(:, :, :, 1), cycles(:, :, :, 2), &
                                      cycles(:, :, :, 3))
             else
-               call solve_cycles(period, low + 1, high + 1, cycles(:, :, 1, 1), cycles(:, :, 2, 1), cycles(:, :, 3, 1), &
-                                 cycles(:, :, :, 3))
+               call solve_cycles(period, low + 1, high + 1, cycles(:, :, 1, 1), cycles(:, :, 2, 1), &
+                                 cycles(:, :, 3, 1), cycles(:, :, :, 3))
             end if
-            do l = first, high, chunk
-               do k = 1, r
-                  call complete_step(d, l, .false., sliding(:, :, k), cycles(:, k, 3, 1), cycles(:, following(k), 3, 1), &
-                                     planes(:, k))
-               end do
-               do k = r + 1, period
-                  call complete_step(d, l, .true., fixed(:, :, k), cycles(:, k, 3, 1), cycles(:, following(k), 3, 1), &
-                                     planes(:, k))
-               end do
-            end do
+            call complete_step(now, fixed, sliding, planes, cycles(:, :, 3, 1))
          end do
-         do h = 1, size(tiles)
-            do k = 1, r
-               call unpack_unknown(x(:, :, offset + k), tiles(h), offset + k, h == 2, system%star == star_adjoint, &
-                                   planes(:, (h - 1)*r + k))
-            end do
-         end do
+         if (system%star == star_adjoint) planes(:, :, r + 1:period) = conj(planes(:, :, r + 1:period))
+         call move_planes(.false._c_bool, size(tiles))
       end do
 
    contains
 
-      pure integer function following(k)
-         integer, intent(in) :: k
-         following = k + 1
-         if (k == period) following = 1
-      end function following
+      subroutine move_planes(inward, halves)
+         logical(c_bool), intent(in) :: inward
+         integer, intent(in) :: halves
+         logical(c_bool) :: across
+         type(tile) :: part
+         integer :: half, k, plane, term
+
+         do half = 1, halves
+            across = half == 2
+            part = tiles(min(half, size(tiles)))
+            do k = 1, r
+               plane = (half - 1)*r + k
+               call move_tile(inward, across, m, n, x(part%top, part%left, offset + k), size(x, 1), planes(:, 1, plane))
+               do term = 1, 2
+                  call move_tile(inward, across, m, n, part%w(part%top, part%left, term, offset + k), size(part%w, 1), &
+                                 planes(:, 1 + term, plane))
+               end do
+            end do
+         end do
+      end subroutine move_planes
 
    end subroutine solve_planes
 
@@ -132,7 +157,7 @@ contains
       type(triangular_system), intent(in) :: system
       integer, intent(in) :: period, first, last
       logical, intent(in) :: sliding
-      type(scalar), intent(out) :: blocks(diagonals_length, 2, period)
+      type(scalar), intent(out) :: blocks(square, 2, period)
       integer :: plane, k
 
       blocks = zero
@@ -154,218 +179,31 @@ contains
          type(stack_view), intent(in) :: a
          type(scalar), intent(in) :: weight
          logical, intent(in) :: upper
-         type(scalar), intent(inout) :: packed(0:diagonals_length - 1)
-         integer :: origin, direction, i, s
+         type(scalar), intent(inout) :: packed(0:square - 1)
+         integer :: origin, direction, i, j
 
-         origin = start(0, sliding)
+         origin = merge(lanes - 1, 0, sliding)
          direction = merge(-1, 1, sliding)
          if (a%slot(k) == 0) then
             packed(origin:origin + direction*(last - first):direction) = weight
             return
          end if
-         do s = 0, last - first
+         do j = 0, last - first
             if (upper) then
                !GCC$ novector
-               do i = s, last - first
-                  packed(origin + direction*i + (i - s)*pitch) = weight*a%v(last - i, last - s, a%slot(k))
+               do i = 0, j
+                  packed(origin + direction*i + (j - i)*lanes) = weight*a%v(first + i, first + j, a%slot(k))
                end do
             else
                !GCC$ novector
-               do i = 0, s
-                  packed(origin + direction*s + (s - i)*pitch) = a%v(last - i, last - s, a%slot(k))
+               do i = j, last - first
+                  packed(origin + direction*j + (i - j)*lanes) = a%v(first + i, first + j, a%slot(k))
                end do
             end if
          end do
       end subroutine pack_diagonals
 
    end subroutine pack_coefficients
-
-   pure subroutine pack_unknown(x, part, slice, mirrored, adjoint, plane)
-      type(scalar), intent(in), contiguous :: x(:, :)
-      type(tile), intent(in) :: part
-      integer, intent(in) :: slice
-      logical, intent(in) :: mirrored, adjoint
-      type(scalar), intent(out) :: plane(0:plane_length - 1)
-
-      plane = zero
-      call skew(size(x, 1), x(:, part%left:part%right), part%bottom, plane(x_at))
-      associate (rows => size(part%w, 1), bottom => part%bottom - lbound(part%w, 1) + 1)
-         call skew(rows, part%w(:, part%left:part%right, 1, slice), bottom, plane(xb_at))
-         call skew(rows, part%w(:, part%left:part%right, 2, slice), bottom, plane(xd_at))
-      end associate
-      if (mirrored .and. adjoint) plane = conj(plane)
-
-   contains
-
-      pure subroutine skew(ld, a, bottom, steps)
-         integer, value, intent(in) :: ld, bottom
-         type(scalar), intent(in) :: a(ld, part%left:part%right)
-         type(scalar), intent(inout) :: steps(0:*)
-         integer :: down, across, i, j
-
-         down = stride(mirrored)
-         across = stride(.not. mirrored)
-         do j = 0, part%right - part%left
-            !GCC$ unroll 8
-            do i = 0, lanes - 1
-               if (i > part%bottom - part%top) exit
-               steps(i*down + j*across) = a(bottom - i, part%right - j)
-            end do
-         end do
-      end subroutine skew
-
-   end subroutine pack_unknown
-
-   subroutine unpack_unknown(x, part, slice, mirrored, adjoint, plane)
-      type(scalar), intent(inout), contiguous :: x(:, :)
-      type(tile), intent(in) :: part
-      integer, intent(in) :: slice
-      logical, intent(in) :: mirrored, adjoint
-      type(scalar), intent(inout) :: plane(0:plane_length - 1)
-
-      if (mirrored .and. adjoint) plane = conj(plane)
-      call straighten(size(x, 1), x(:, part%left:part%right), part%bottom, plane(x_at))
-      associate (rows => size(part%w, 1), bottom => part%bottom - lbound(part%w, 1) + 1)
-         call straighten(rows, part%w(:, part%left:part%right, 1, slice), bottom, plane(xb_at))
-         call straighten(rows, part%w(:, part%left:part%right, 2, slice), bottom, plane(xd_at))
-      end associate
-
-   contains
-
-      pure subroutine straighten(ld, a, bottom, steps)
-         integer, value, intent(in) :: ld, bottom
-         type(scalar), intent(inout) :: a(ld, part%left:part%right)
-         type(scalar), intent(in) :: steps(0:*)
-         integer :: down, across, i, j
-
-         down = stride(mirrored)
-         across = stride(.not. mirrored)
-         do j = 0, part%right - part%left
-            !GCC$ unroll 8
-            do i = 0, lanes - 1
-               if (i > part%bottom - part%top) exit
-               a(bottom - i, part%right - j) = steps(i*down + j*across)
-            end do
-         end do
-      end subroutine straighten
-
-   end subroutine unpack_unknown
-
-   !> The distance in a plane between neighbours in j, if `sliding`, or else in i.
-   pure integer function stride(sliding)
-      logical, intent(in) :: sliding
-      stride = lanes + 1
-      if (sliding) stride = lanes
-   end function stride
-
-   !> Where lane 0 finds the main diagonal of a coefficient at step d.
-   pure integer function start(d, sliding)
-      integer, intent(in) :: d
-      logical, intent(in) :: sliding
-      start = chunk
-      if (sliding) start = pitch - 1 - d
-   end function start
-
-   !> The equations a x_k - c x_{k+1} = e of step d, in the chunk from `lane` on. The panels take all that is known.
-   pure subroutine form_equation(d, lane, mirrored, lefts, rights, plane, next, a, c, e)
-      integer, value, intent(in) :: d, lane
-      logical, value, intent(in) :: mirrored
-      type(scalar), intent(in) :: lefts(0:diagonals_length - 1, 2), rights(0:diagonals_length - 1, 2)
-      type(scalar), intent(inout) :: plane(0:plane_length - 1)
-      type(scalar), intent(in) :: next(0:plane_length - 1)
-      type(scalar), intent(inout) :: a(0:lanes - 1), c(0:lanes - 1), e(0:lanes - 1)
-      type(scalar), dimension(0:chunk - 1) :: xb, xd, first, second
-      integer :: here, left, right, beside, below, l
-
-      here = d*lanes + lane
-      left = start(d, mirrored) + lane
-      right = start(d, .not. mirrored) + lane
-      beside = stride(.not. mirrored)
-      below = stride(mirrored)
-      !$omp simd
-      do l = 0, chunk - 1
-         xb(l) = plane(xb_at + here + l)
-         xd(l) = plane(xd_at + here + l)
-         first(l) = zero
-         second(l) = zero
-      end do
-      if (reach(.not. mirrored) >= 4) then
-         call add_terms(4, 7, beside, xb, plane, x_at + here, rights(right, 1))
-         call add_terms(4, 7, beside, xd, next, x_at + here, rights(right, 2))
-      end if
-      if (reach(mirrored) >= 4) then
-         call add_terms(4, 7, below, first, plane, xb_at + here, lefts(left, 1))
-         call add_terms(4, 7, below, second, plane, xd_at + here, lefts(left, 2))
-      end if
-      call add_terms(1, 3, beside, xb, plane, x_at + here, rights(right, 1))
-      call add_terms(1, 3, beside, xd, next, x_at + here, rights(right, 2))
-      call add_terms(1, 3, below, first, plane, xb_at + here, lefts(left, 1))
-      call add_terms(1, 3, below, second, plane, xd_at + here, lefts(left, 2))
-      call add_product(chunk, first, lefts(left, 1), xb)
-      call add_product(chunk, second, lefts(left, 2), xd)
-      call set_product(a(lane), lefts(left, 1), rights(right, 1))
-      call set_product(c(lane), lefts(left, 2), rights(right, 2))
-      !$omp simd
-      do l = 0, chunk - 1
-         plane(xb_at + here + l) = xb(l)
-         plane(xd_at + here + l) = xd(l)
-         e(lane + l) = plane(x_at + here + l) - first(l) + second(l)
-      end do
-
-   contains
-
-      !> The largest j in the chunk, if `sliding`, or else the largest i.
-      pure integer function reach(sliding)
-         logical, intent(in) :: sliding
-         reach = min(d, lane + chunk - 1)
-         if (sliding) reach = min(d - lane, lanes - 1)
-      end function reach
-
-   end subroutine form_equation
-
-   !> Adds the products of the diagonals `near` to `far` with the entries so many strides before plane(at).
-   pure subroutine add_terms(near, far, stride, total, plane, at, diagonals)
-      integer, value, intent(in) :: near, far, stride, at
-      type(scalar), intent(inout) :: total(0:chunk - 1)
-      type(scalar), intent(in) :: plane(0:*), diagonals(0:*)
-      integer(int64) :: t, l
-
-      !$omp simd
-      do l = 0, chunk - 1
-         !GCC$ unroll 4
-         do t = far, near, -1
-            total(l) = total(l) + plane(at - t*stride + l)*diagonals(t*pitch + l)
-         end do
-      end do
-   end subroutine add_terms
-
-   !> Stores the solutions x_k of step d, and completes the panels with them and with x_{k+1}.
-   pure subroutine complete_step(d, lane, mirrored, rights, x, next, plane)
-      integer, value, intent(in) :: d, lane
-      logical, value, intent(in) :: mirrored
-      type(scalar), intent(in) :: rights(0:diagonals_length - 1, 2), x(0:lanes - 1), next(0:lanes - 1)
-      type(scalar), intent(inout) :: plane(0:plane_length - 1)
-      integer :: here, right, l
-
-      here = d*lanes
-      right = start(d, .not. mirrored)
-      !$omp simd
-      do l = lane, lane + chunk - 1
-         plane(x_at + here + l) = x(l)
-         plane(xb_at + here + l) = plane(xb_at + here + l) + x(l)*rights(right + l, 1)
-         plane(xd_at + here + l) = plane(xd_at + here + l) + next(l)*rights(right + l, 2)
-      end do
-   end subroutine complete_step
-
-   pure subroutine set_product(s, u, v)
-      type(scalar), intent(out) :: s(chunk)
-      type(scalar), intent(in) :: u(chunk), v(chunk)
-      integer :: l
-      !$omp simd
-      do l = 1, chunk
-         s(l) = u(l)*v(l)
-      end do
-   end subroutine set_product
 
    !> Step d of a tile on the diagonal, where the lanes i and d - i hold the same cycle; only one solution is kept.
    !> For T, a diagonal entry has a cycle of period r, which can be regular when the doubled one is not.

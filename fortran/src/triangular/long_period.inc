@@ -18,6 +18,7 @@ module starsylv_long_period
    integer, parameter :: max_order = 4  !< of a block
    integer, parameter :: zero_plane = 1
    integer, parameter :: stretch = 64   !< values of k whose sums stay in registers or the first cache
+   integer, parameter :: span = 8*stretch   !< values of k that are read in a row, so that the processor fetches ahead
 
    !> The first index is k. For each `slot` of the triangles of A and C, `left` has the plane that holds it, and `right`
    !> has those of B and D. If a coefficient is the identity throughout, its entries share two planes.
@@ -223,17 +224,19 @@ contains
       integer, intent(in) :: i1, i2, j1, j2
       type(scalar), intent(inout), contiguous :: w(:, i1:, j1:, :)
       type(scalar) :: s(stretch)
-      integer :: k, i, j, t, term
+      integer :: from, k, i, j, t, term
 
-      do k = 1, p%r, stretch
+      do from = 1, p%r, span
          do term = 1, 2
             do j = j1, j2
                do i = i1, i2
-                  s = zero
-                  do t = j2 + 1, p%n
-                     call add_product(stretch, s, p%x(k + term - 1:, i, t), p%planes(k:, p%right(slot(j, t), term)))
+                  do k = from, min(p%r, from + span - 1), stretch
+                     s = zero
+                     do t = j2 + 1, p%n
+                        call add_product(stretch, s, p%x(k + term - 1:, i, t), p%planes(k:, p%right(slot(j, t), term)))
+                     end do
+                     w(k:k + stretch - 1, i, j, term) = s
                   end do
-                  w(k:k + stretch - 1, i, j, term) = s
                end do
             end do
          end do
@@ -246,18 +249,20 @@ contains
       integer, intent(in) :: i1, i2, j1, j2
       type(scalar), intent(in), contiguous :: w(:, i1:, j1:, :)
       type(scalar) :: first(stretch), second(stretch)
-      integer :: k, i, j, t
+      integer :: from, k, i, j, t
 
-      do k = 1, p%r, stretch
+      do from = 1, p%r, span
          do i = 1, i1 - 1
             do j = j1, j2
-               first = zero
-               second = p%x(k:k + stretch - 1, i, j)
-               do t = i1, i2
-                  call add_product(stretch, first, p%planes(k:, p%left(slot(i, t), 1)), w(k:, t, j, 1))
-                  call add_product(stretch, second, p%planes(k:, p%left(slot(i, t), 2)), w(k:, t, j, 2))
+               do k = from, min(p%r, from + span - 1), stretch
+                  first = zero
+                  second = p%x(k:k + stretch - 1, i, j)
+                  do t = i1, i2
+                     call add_product(stretch, first, p%planes(k:, p%left(slot(i, t), 1)), w(k:, t, j, 1))
+                     call add_product(stretch, second, p%planes(k:, p%left(slot(i, t), 2)), w(k:, t, j, 2))
+                  end do
+                  p%x(k:k + stretch - 1, i, j) = second - first
                end do
-               p%x(k:k + stretch - 1, i, j) = second - first
             end do
          end do
       end do

@@ -5,7 +5,7 @@
 !> both by GEMM. With a star, the tiles (I, J) and (J, I) are coupled and go together.
 module starsylv_substitution
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
-   use starsylv_tuning, only: chosen, team_order
+   use starsylv_tuning, only: chosen, least_team_order
    use starsylv_context, only: call_context, interrupted
    use starsylv_threads, only: team_size, my_place, announce, await
    use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
@@ -14,7 +14,7 @@ module starsylv_substitution
    use starsylv_block_cyclic, only: block_workspace
    use starsylv_system, only: triangular_system, has_long_period, couples
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
-   use starsylv_leaf, only: solve_leaf, plane_length, diagonals_length
+   use starsylv_leaf, only: solve_leaf, plane_length, square
    use starsylv_block_leaf, only: solve_block_leaf, block_leaf_length
    use starsylv_diagonal, only: solve_diagonal
    use starsylv_long_period, only: solve_long_period
@@ -25,7 +25,7 @@ module starsylv_substitution
    integer, parameter :: max_tile = 512           !< larger tiles gain nothing in GEMM, and their panels leave the cache
    integer, parameter :: cached_period = 32       !< up to here the data of a large leaf stay in the second-level cache
    integer, parameter :: block_leaf_order = 24    !< an anti-diagonal of 2 x 2 blocks then fills the lanes
-   integer, parameter :: kept_blocks = 8          !< packed diagonal blocks that neighbouring leaves share
+   integer, parameter :: kept_blocks = 16         !< packed diagonal blocks that neighbouring leaves share
 
 contains
 
@@ -55,7 +55,7 @@ contains
       allocate (progress(16, 0:system%m), source=0, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      threads = team_size(min(system%m, system%n)/chosen(context%blocks%tile, team_order/2))
+      threads = team_size(min(system%m, system%n)/chosen(context%blocks%tile, least_team_order(2*system%r)/2))
       if (threads == 1) then
          call solve_rows(system, x, context, 0, 1, progress, info)
       else
@@ -149,10 +149,10 @@ contains
       if (period <= cached_period) kept = min((longest - 1)/lanes + 1, kept_blocks)
       allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r*sides, &
                        halves), &
-                work%packed(lanes + int(period, int64)*max(plane_length, slack*block_leaf_length(work%order, sides))), &
+                work%packed(lanes + (period + 1_int64)*max(plane_length, slack*block_leaf_length(work%order, sides))), &
                 work%cycles(lanes*(1 + 9_int64*period)), work%scales(lanes, 5*slack*period), &
                 work%keys(2, kept, 2), &
-                work%coefficients(lanes + 4_int64*diagonals_length*period*kept), &
+                work%coefficients(lanes + 4*(int(square, int64)*period + lanes)*kept), &
                 work%terms(lanes, 2, 2, 4 + sides, slack*period), &
                 work%store(block_workspace, slack*period), work%diagonals(16*work%order, slack*period), stat=info)
       if (info /= 0) info = status_out_of_memory

@@ -9,6 +9,8 @@
 #include "../support/norms.inc"
 #define starsylv_dispatch PER_UNIT(ssv_dispatch)
 #include "../kernels/dispatch.inc"
+#define starsylv_dense PER_UNIT(ssv_dense)
+#include "../support/dense.inc"
 #define starsylv_cyclic PER_UNIT(ssv_cyclic)
 #include "../triangular/cyclic.inc"
 #define starsylv_adjoint PER_UNIT(ssv_adjoint)
@@ -25,6 +27,8 @@
 #include "../schur/stages.inc"
 #define starsylv_decomposition PER_UNIT(ssv_decomposition)
 #include "../schur/decomposition.inc"
+#define starsylv_matching PER_UNIT(ssv_matching)
+#include "../schur/matching.inc"
 #define starsylv_grading PER_UNIT(ssv_grading)
 #include "../schur/grading.inc"
 #define starsylv_operators PER_UNIT(ssv_operators)
@@ -75,8 +79,6 @@
 #include "../periodic/factorization.inc"
 #define starsylv_in_place PER_UNIT(ssv_in_place)
 #include "../periodic/in_place.inc"
-#define starsylv_dense PER_UNIT(ssv_dense)
-#include "../support/dense.inc"
 #define starsylv_doubling PER_UNIT(ssv_doubling)
 #include "../periodic/doubling.inc"
 #define starsylv_solver PER_UNIT(ssv_solver)

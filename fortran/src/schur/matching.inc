@@ -1,0 +1,108 @@
+!> Scales for the rows and columns of a matrix, after which no entry is large, and n entries in different rows and
+!> columns are not small (Olschowka and Neumaier). Unlike the sizes of rows and columns, they find the units of a sparse
+!> matrix too. They are the dual solution of an assignment problem, which this finds by shortest augmenting paths.
+module starsylv_matching
+   use starsylv_base, only: dp
+   use starsylv_scalar, only: abs1, peak
+   implicit none (type, external)
+   private
+   public :: find_scales, is_clearly_matched, bits_between
+
+   integer, parameter :: no_entry = -2**28
+   !> Scales stop growing apart at so many bits, which also ends the search in a matrix that has no such n entries.
+   integer, parameter :: widest = 2200
+
+contains
+
+   pure integer function bits_between(powers)
+      integer, intent(in) :: powers(:)
+      bits_between = maxval(powers) - minval(powers)
+   end function bits_between
+
+   !> Whether f has n entries above `small` in different rows and columns, as far as one greedy pass shows.
+   pure logical function is_clearly_matched(f, small)
+      type(scalar), intent(in) :: f(:, :)
+      real(dp), intent(in) :: small
+      logical :: is_taken(size(f, 1))
+      integer :: n, i, j, step
+
+      n = size(f, 1)
+      is_taken = .false.
+      is_clearly_matched = .false.
+      do j = 1, n
+         do step = 0, n - 1
+            i = j + step - merge(n, 0, j + step > n)
+            if (abs1(f(i, j)) > small .and. .not. is_taken(i)) exit
+         end do
+         if (step == n) return
+         is_taken(i) = .true.
+      end do
+      is_clearly_matched = .true.
+   end function is_clearly_matched
+
+   !> The powers of two in R and C, where F = R B C and the largest entries of B are as large as that of F. There may be
+   !> many such scales. This starts from the rows and from the columns, and takes the milder result. Unless it
+   !> goes `fully`, it stops once each row and column of B has a large entry. Then no scale exceeds 1.
+   subroutine find_scales(f, fully, scales)
+      type(scalar), intent(in) :: f(:, :)
+      logical, intent(in) :: fully
+      integer, intent(out) :: scales(:, :)   !< of the rows, and of the columns
+      integer, allocatable :: logs(:, :), other(:, :)
+
+      allocate (other, mold=scales)
+      logs = exponent(abs1(f)) - exponent(peak(f))
+      where (f == 0) logs = no_entry
+      call match(logs, fully, scales(:, 1), scales(:, 2))
+      call match(transpose(logs), fully, other(:, 2), other(:, 1))
+      if (bits_between(other(:, 1)) + bits_between(other(:, 2)) <= &
+          bits_between(scales(:, 1)) + bits_between(scales(:, 2))) scales = other
+   end subroutine find_scales
+
+   !> rows(i) + columns(j) >= logs(i, j) holds throughout, with equality where row i is matched to column j.
+   pure subroutine match(logs, fully, rows, columns)
+      integer, intent(in), contiguous :: logs(:, :)
+      logical, intent(in) :: fully
+      integer, intent(out) :: rows(:), columns(:)
+      integer, allocatable :: owner(:), distance(:), via(:), slack(:)   ! for each row; its owner is a column, or 0
+      logical, allocatable :: reached(:)
+      integer :: n, start, i, l
+
+      n = size(rows)
+      allocate (owner(n), via(n), source=0)
+      allocate (reached(n))
+      columns = maxval(logs, 1)
+      where (columns == no_entry) columns = 0
+      rows = no_entry
+      do l = 1, n
+         rows = max(rows, logs(:, l) - columns(l))
+      end do
+      where (rows < no_entry/2) rows = 0
+      if (.not. fully) return
+      do start = 1, n
+         distance = rows + columns(start) - logs(:, start)
+         via(:) = 0
+         reached(:) = .false.
+         do
+            i = minloc(2*distance + min(owner, 1), 1, mask=.not. reached)   ! of equally near rows, a free one
+            if (owner(i) == 0 .or. distance(i) > widest) exit
+            reached(i) = .true.
+            slack = rows + columns(owner(i)) - logs(:, owner(i))
+            where (distance(i) + slack < distance) via = i
+            distance = min(distance, distance(i) + slack)
+         end do
+         if (distance(i) + bits_between(rows) > widest) cycle
+         columns(start) = columns(start) - distance(i)
+         do l = 1, n
+            if (.not. reached(l)) cycle
+            rows(l) = rows(l) + (distance(i) - distance(l))
+            columns(owner(l)) = columns(owner(l)) - (distance(i) - distance(l))
+         end do
+         do while (via(i) > 0)
+            owner(i) = owner(via(i))
+            i = via(i)
+         end do
+         owner(i) = start
+      end do
+   end subroutine match
+
+end module starsylv_matching
