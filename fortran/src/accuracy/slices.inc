@@ -9,7 +9,7 @@ module starsylv_slices
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
    use starsylv_context, only: call_context
    use starsylv_scalar, only: conj, conj_if, peak, fill_random, zero
-   use starsylv_cyclic, only: lanes, solve_cycles
+   use starsylv_cyclic, only: reduce_cycle
    use starsylv_system, only: stack_view, triangular_system, allocate_system, diagonal => diagonal_entry
    use starsylv_adjoint, only: substitute
    implicit none (type, external)
@@ -114,13 +114,14 @@ contains
       integer, intent(in) :: columns, rows, fixed
       real(dp), intent(out) :: growth
       integer, intent(out) :: info
-      type(scalar), allocatable :: x(:, :), weights(:, :), cycles(:, :, :)
+      type(scalar), allocatable :: x(:, :), weights(:, :), cycles(:, :)
       type(scalar) :: terms(3)
+      real(dp) :: pivot
       integer :: n, period, i, k, p
 
       n = merge(system%m, system%n, columns > 0)
       period = columns + rows
-      allocate (x(n, period + 1), weights(2, period), cycles(lanes, period, 6), stat=info)
+      allocate (x(n, period + 1), weights(2, period), cycles(2*period + 32, 3), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call fill_random(x, size(x, kind=int64))
@@ -141,12 +142,10 @@ contains
                         x(i, p) - weights(1, p)*below(system%b, p) + weights(2, p)*below(system%d, p + 1)]
                if (system%star == star_adjoint) terms = conj(terms)
             end if
-            cycles(:, p, 1) = terms(1)
-            cycles(:, p, 2) = terms(2)
-            cycles(:, p, 3) = terms(3)
+            cycles(p, :) = terms
          end do
-         call solve_cycles(period, 1, 1, cycles(:, :, 1), cycles(:, :, 2), cycles(:, :, 3), cycles(:, :, 4:))
-         x(i, :period) = cycles(1, :, 3)
+         call reduce_cycle(period, cycles(:, 1), cycles(:, 2), cycles(:, 3), pivot)
+         x(i, :period) = cycles(:period, 3)
          x(i, period + 1) = x(i, 1)
          do k = 1, columns
             associate (above => x(:i - 1, k), a => system%a, c => system%c)

@@ -154,3 +154,31 @@ void WITH_UNIT(ssv_pack_complex, UNIT)(const char *op, int rows, int depth, cons
 {
     pack(2, *op, rows, depth, alpha, a, lda, packed);
 }
+
+/* b <- a^T, for an m x n matrix a. The columns of b may lie far apart in memory, so they are fetched ahead. */
+INLINE void transpose(int parts, int m, int n, const double *a, ptrdiff_t lda, double *b, ptrdiff_t ldb)
+{
+    const int width = STRIP / parts, pairs = m - m % 2, whole = n - n % width;
+    for (ptrdiff_t i = 0; i < pairs; i += 2) {
+        for (ptrdiff_t j = 0; j < whole; j += width) {
+            strip x, y;
+            __builtin_prefetch(b + (i + 4) * ldb + parts * j, 1, 2);
+            __builtin_prefetch(b + (i + 5) * ldb + parts * j, 1, 2);
+            load_lines(parts, true, STRIP, a + j * lda + parts * i, lda, &x, &y);
+            store_lines(parts, false, STRIP, b + i * ldb + parts * j, ldb, x, y);
+        }
+    }
+    for (ptrdiff_t i = 0; i < m; i++)
+        for (ptrdiff_t j = i < pairs ? whole : 0; j < n; j++)
+            __builtin_memcpy(b + i * ldb + parts * j, a + j * lda + parts * i, parts * sizeof(double));
+}
+
+void WITH_UNIT(ssv_transpose_real, UNIT)(int m, int n, const double *a, int lda, double *b, int ldb)
+{
+    transpose(1, m, n, a, lda, b, ldb);
+}
+
+void WITH_UNIT(ssv_transpose_complex, UNIT)(int m, int n, const double *a, int lda, double *b, int ldb)
+{
+    transpose(2, m, n, a, 2 * (ptrdiff_t)lda, b, 2 * (ptrdiff_t)ldb);
+}

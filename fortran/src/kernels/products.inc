@@ -10,7 +10,7 @@ module starsylv_products
    use starsylv_lapack, only: blas_multiply, column_stride
    implicit none (type, external)
    private
-   public :: multiply, accumulate, multiply_right, add_product
+   public :: multiply, accumulate, multiply_right, add_product, transposed_copy
 
    integer, parameter :: parts = REALS_PER_SCALAR, strip = TILE_HEIGHT/parts
 
@@ -57,6 +57,15 @@ module starsylv_products
          logical(c_bool), value, intent(in) :: add
          type(*), intent(inout) :: c
       end subroutine multiply_unpacked
+
+      !> b <- a^T, for an m x n matrix a. Here the sizes count numbers.
+      pure subroutine transposed_copy(m, n, a, lda, b, ldb) bind(c, name="ssv_transpose"//FIELD_TEXT//UNIT_TEXT)
+         import :: c_int, dp
+         implicit none (type, external)
+         integer(c_int), value, intent(in) :: m, n, lda, ldb
+         type(scalar), intent(in) :: a(*)
+         type(scalar), intent(inout) :: b(*)
+      end subroutine transposed_copy
    end interface
 
 contains

@@ -8,7 +8,7 @@ module starsylv_long_period
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
    use starsylv_context, only: call_context, interrupted
    use starsylv_scalar, only: conj, peak, fill_random, prefer_huge_pages, zero, one
-   use starsylv_products, only: add_product
+   use starsylv_products, only: add_product, transposed_copy
    use starsylv_cyclic, only: reduce_cycle, average
    use starsylv_system, only: stack_view, triangular_system
    implicit none (type, external)
@@ -103,7 +103,7 @@ contains
          do k = 1, count
             call copy(p%m*p%n, x(:, :, first + k - 1), stage(:, k))
          end do
-         call spread_stage(stage, size(stage, 1), p%m*p%n, p%x, length, first - 1)
+         call transposed_copy(p%m*p%n, stretch, stage, size(stage, 1), p%x(first, 1, 1), length)
       end do
       p%x(length - 7:, :, :) = zero
 
@@ -139,7 +139,7 @@ contains
                end if
             end do
          end do
-         call spread_stage(stage, size(stage, 1), slot(order, order), p%planes(:, places(1):), length, first - 1)
+         call transposed_copy(slot(order, order), stretch, stage, size(stage, 1), p%planes(first, places(1)), length)
       end subroutine pack_triangles
 
    end subroutine pack_system
@@ -167,27 +167,17 @@ contains
       to = from
    end subroutine copy
 
-   pure subroutine spread_stage(stage, lds, entries, packed, length, offset)
-      integer, value, intent(in) :: lds, entries, length, offset
-      type(scalar), intent(in) :: stage(lds, stretch)
-      type(scalar), intent(inout) :: packed(length, entries)
-      integer :: e
-      do e = 1, entries
-         packed(offset + 1:offset + stretch, e) = stage(e, :)
-      end do
-   end subroutine spread_stage
-
    pure subroutine unpack_solution(packed, length, entries, r, x)
       integer, value, intent(in) :: length, entries, r
       type(scalar), intent(in) :: packed(length, entries)
-      type(scalar), intent(out) :: x(entries, r)
-      integer :: first, e, k
+      type(scalar), intent(inout) :: x(entries, r)
+      integer, parameter :: group = 16   ! of entries, whose planes are read side by side
+      integer :: first, e
 
-      do first = 1, r, stretch
-         do e = 1, entries, 8
-            do k = first, min(r, first + stretch - 1)
-               x(e:min(entries, e + 7), k) = packed(k, e:min(entries, e + 7))
-            end do
+      do first = 1, r, span
+         do e = 1, entries, group
+            call transposed_copy(min(span, r - first + 1), min(group, entries - e + 1), packed(first, e), length, &
+                                 x(e, first), entries)
          end do
       end do
    end subroutine unpack_solution
