@@ -52,7 +52,9 @@ isa_args = {'baseline': []}
 driver_args = [digests['driver']]
 if host_machine.cpu_family() == 'x86_64' and fc.get_id() == 'gcc'
   isa_args += {
-    'avx2': ['-mavx2', '-mfma', '-mtune=skylake', '-mprefer-vector-width=256', '-DVECTOR_LENGTH=4', '-DVECTOR_COUNT=16'],
+    'avx2': [
+      '-mavx2', '-mfma', '-mtune=skylake', '-mprefer-vector-width=256', '-DVECTOR_LENGTH=4', '-DVECTOR_COUNT=16',
+    ],
     'avx512': [
       '-mavx512f', '-mavx512vl', '-mavx512dq', '-mfma', '-mtune=icelake-server', '-mprefer-vector-width=512',
       '-DVECTOR_LENGTH=8', '-DVECTOR_COUNT=32',

@@ -1,8 +1,8 @@
 """Inputs on which factors cannot vouch for themselves."""
 
-import exact
 from functools import reduce
 
+import exact
 import numpy as np
 import pytest
 import scipy.linalg

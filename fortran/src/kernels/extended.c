@@ -50,8 +50,8 @@ INLINE span nonzero_span(int count, int width, const double *a, ptrdiff_t step, 
 
 enum { WIDTH = VECTOR_COUNT == 32 ? 4 : 2 }; /* columns of a tile, which has two strips */
 
-/* Each sum starts from four times the sum of its terms' moduli, and so stays within a factor of two of itself. Then what
-   a step adds is known exactly, and so is what it loses. `moduli` are those of b. */
+/* Each sum starts from four times the sum of its terms' moduli, and so stays within a factor of two of itself. Then
+   what a step adds is known exactly, and so is what it loses. `moduli` are those of b. */
 INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, const double *b, const double *moduli,
                           ptrdiff_t ldb, double *head, double *tail, ptrdiff_t ld)
 {
@@ -86,7 +86,8 @@ INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, con
     }
 }
 
-/* head + tail = a b, with an error near eps^2 |a| |b| in every entry. `packed` holds (2 STRIP + columns) depth doubles. */
+/* head + tail = a b, with an error near eps^2 |a| |b| in every entry.
+   `packed` holds (2 STRIP + columns) depth doubles. */
 void WITH_UNIT(ssv_extended_product, UNIT)(int rows, int columns, int depth, const double *a, const double *b,
                                            double *head, double *tail, strip *packed)
 {

@@ -149,8 +149,8 @@ void WITH_UNIT(ssv_pack_real, UNIT)(const char *op, int rows, int depth, const d
     pack(1, *op, rows, depth, alpha, a, lda, packed);
 }
 
-void WITH_UNIT(ssv_pack_complex, UNIT)(const char *op, int rows, int depth, const double *alpha, const double *a, int lda,
-                                       double *packed)
+void WITH_UNIT(ssv_pack_complex, UNIT)(const char *op, int rows, int depth, const double *alpha, const double *a,
+                                       int lda, double *packed)
 {
     pack(2, *op, rows, depth, alpha, a, lda, packed);
 }

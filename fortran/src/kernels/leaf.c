@@ -74,7 +74,7 @@ INLINE void move_tile(int parts, bool inward, bool across, int m, int n, double 
     }
 }
 
-/* A sum of products. Complex ones keep the terms of the real and of the imaginary parts of their second factors apart. */
+/* A sum of products. If they are complex, the real and the imaginary parts of the second factors each have a sum. */
 typedef struct {
     strip by_real, by_imaginary;
 } products;

@@ -19,8 +19,8 @@ INLINE void reflect(int parts, bool across, const double *q, strip *w, strip *x,
     }
 }
 
-/* Reflection i acts on the lines i to i + 2, in `count` strips that lie `apart`. Two lines of each stay in registers. If
-   the bulge `leaves`, one more reflection acts on the last two. */
+/* Reflection i acts on the lines i to i + 2, in `count` strips that lie `apart`. Two lines of each stay in registers.
+   If the bulge `leaves`, one more reflection acts on the last two. */
 INLINE void reflect_strips(int parts, bool across, int count, int length, int steps, bool leaves, const double *q,
                            double *a, ptrdiff_t ld, ptrdiff_t apart)
 {

@@ -172,8 +172,9 @@ void WITH_UNIT(ssv_rotate_columns_complex, UNIT)(int rows, int count, const doub
     rotate_columns(2, rows, count, q, a, 2 * (ptrdiff_t)lda);
 }
 
-/* The bulge of a double-shift sweep, far from the diagonal. Step i applies rotation 2 i + 1 to the lines i + 1 and i + 2,
-   and then rotation 2 i to the lines i and i + 1. Lines are columns, or if `across`, rows, which take the adjoints. */
+/* The bulge of a double-shift sweep, far from the diagonal. Step i applies rotation 2 i + 1 to the lines i + 1 and
+   i + 2, and then rotation 2 i to the lines i and i + 1. Lines are columns, or if `across`, rows, which take the
+   adjoints. */
 INLINE void turn(int parts, bool across, const double *q, strip *x, strip *y)
 {
     strip first;
@@ -181,7 +182,8 @@ INLINE void turn(int parts, bool across, const double *q, strip *x, strip *y)
         first = q[0] * *x + q[1] * *y;
         *y = q[0] * *y - q[1] * *x;
     } else {
-        const strip signs = across ? -(strip)SIGNS : (strip)SIGNS, ix = signs * SWAPPED((*x)), iy = signs * SWAPPED((*y));
+        const strip signs = across ? -(strip)SIGNS : (strip)SIGNS;
+        const strip ix = signs * SWAPPED((*x)), iy = signs * SWAPPED((*y));
         first = q[0] * *x + q[1] * ix + q[2] * *y + q[3] * iy;
         *y = q[0] * *y - q[1] * iy - q[2] * *x + q[3] * ix;
     }

@@ -118,7 +118,7 @@ INLINE void scatter_pairs(int count, double *a, ptrdiff_t ld, strip first, strip
         *(pair *)(a + l * ld) = (pair){first[l], second[l]};
 }
 
-/* Two neighbouring lines of numbers with so many `parts`: a strip of each of two columns, or if `across`, of two rows. */
+/* Of numbers with so many `parts`: a strip of each of two neighbouring columns, or if `across`, of two rows. */
 INLINE void load_lines(int parts, bool across, int length, const double *a, ptrdiff_t ld, strip *x, strip *y)
 {
     if (across && parts == 1) {
