@@ -36,9 +36,8 @@ def gramian_gradients():
         field = exact.Arithmetic(False)
         ctx.prec = 700
         eye, lifted = np.eye(n), field.lift(a)
-        kronecker = (
-            field.kron(a, a.T) - field.kron(eye, eye) if model.discrete else field.kron(a, eye) + field.kron(eye, a.T)
-        )
+        one, turned, kron = field.lift(eye), lifted.transpose(), field.kron
+        kronecker = kron(lifted, turned) - kron(one, one) if model.discrete else kron(lifted, one) + kron(one, turned)
         try:
             x, y = (
                 field.matrix(n, n, m.solve(field.lift(-eye.reshape(-1, 1)), algorithm="approx").entries())

@@ -21,7 +21,7 @@ class Arithmetic:
 
     def kron(self, a, b):
         """The matrix of X -> a X b, on the rows of X laid end to end."""
-        left, right = ([[self.number(self.plain(x)) for x in row] for row in m] for m in (a, b.T))
+        left, right = a.tolist(), b.transpose().tolist()
         return self.matrix([[x * y for x in row for y in column] for row in left for column in right])
 
     def column(self, a):
@@ -35,15 +35,14 @@ def solve_periodic(coefficients, e, star=None, tied=None, samples=SAMPLES):
     r, m, n = e.shape
     full = identities_for_none(coefficients, e.shape)
     field = Arithmetic(any(np.iscomplexobj(a) for a in (*full, e)))
-    ctx.prec = 700 + 12 * r
-    first, second = ([field.kron(full[t][k], full[t + 1][k]) for k in range(r)] for t in (0, 2))
+    ctx.prec = 700 + 4 * r * min(3, max(m, n))
+    lifted = [[field.lift(a) for a in stack] for stack in full]
     order = np.arange(m * n).reshape(m, n).T.ravel() if star else np.arange(m * n)
     closing = field.lift(np.eye(m * n)[order])
-    solve = _cycle_solver(first, second, closing)
+    solve = _cycle_solver(field, lifted, closing)
     x = solve([field.lift(a.reshape(-1, 1)) for a in e])
     unknowns = [field.matrix(m, n, column.entries()) for column in (*x, closing * x[0])]
-    rng, lifted = np.random.default_rng(0), [[field.lift(a) for a in stack] for stack in full]
-    changes = []
+    rng, changes = np.random.default_rng(0), []
     for _ in range(samples):
         signs = [
             rng.choice([-EPS, EPS], a.shape) * rng.uniform(0.7, 1.3, a.shape) * (given is not None)
@@ -63,25 +62,28 @@ def solve_periodic(coefficients, e, star=None, tied=None, samples=SAMPLES):
     return solution, max((relative_error(None, solution, move) for move in moves), default=None)
 
 
-def _cycle_solver(first, second, closing):
-    """For first[k] x_k - second[k] x_{k+1} = e_k. A longer cycle is run as a recurrence, which needs the digits."""
-    if len(first) == 1:
-        inverse = _inverse(first[0] - second[0] * closing)
+def _cycle_solver(field, coefficients, closing):
+    """For the columns of the e_k. A longer cycle is run as a recurrence, which needs the digits."""
+    a, b, c, d = coefficients
+    if len(a) == 1:
+        inverse = _inverse(field.kron(a[0], b[0]) - field.kron(c[0], d[0]) * closing)
         return lambda e: [inverse * e[0]]
     try:
-        inverses = [_inverse(a) for a in second]
+        steps = list(zip(a, b, map(_inverse, c), map(_inverse, d), strict=True))
     except ZeroDivisionError:
-        return _whole_solver(first, second, closing)
-    product = closing * closing
-    for a, inverse in zip(first, inverses, strict=True):
-        product = (inverse * (a * product)).mid()
-    around = _inverse(closing - product)
+        return _whole_solver(list(map(field.kron, a, b)), list(map(field.kron, c, d)), closing)
+    m, n = a[0].nrows(), b[0].nrows()
+    left, right = field.lift(np.eye(m)), field.lift(np.eye(n))
+    for a_k, b_k, c_inverse, d_inverse in steps:
+        left, right = (c_inverse * (a_k * left)).mid(), (right * b_k * d_inverse).mid()
+    around = _inverse(closing - field.kron(left, right))
 
     def run(x, e):
-        found = [x]
-        for a, inverse, constant in zip(first, inverses, e, strict=True):
-            found.append((inverse * (a * found[-1] - constant)).mid())
-        return found
+        found = [field.matrix(m, n, x.entries())]
+        for (a_k, b_k, c_inverse, d_inverse), constant in zip(steps, e, strict=True):
+            rest = a_k * found[-1] * b_k - field.matrix(m, n, constant.entries())
+            found.append((c_inverse * rest * d_inverse).mid())
+        return [field.column(y) for y in found]
 
     return lambda e: run(around * run(e[0] * 0, e)[-1], e)[:-1]
 

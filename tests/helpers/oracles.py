@@ -82,8 +82,8 @@ def rotated(rng, field, coefficients, star):
     """An equivalent dense system, up to rounding."""
     a, b, c, d = coefficients
     r, m, n = len(a), a.shape[1], b.shape[1]
-    q, z = (np.array([unitary(rng, field, m) for _ in range(r)]) for _ in range(2))
-    p, w = (np.array([unitary(rng, field, n) for _ in range(r)]) for _ in range(2))
+    q, z = (np.linalg.qr(draw(rng, field, r, m, m))[0] for _ in range(2))
+    p, w = (np.linalg.qr(draw(rng, field, r, n, n))[0] for _ in range(2))
     z_end, w_end = (w[0], z[0]) if star in ("T", "H") else (z[0], w[0])
     z_next, w_next = np.array([*z[1:], star_of(z_end, star)]), np.array([*w[1:], star_of(w_end, star)])
     return q @ a @ z, w @ b @ p, q @ c @ z_next, w_next @ d @ p

@@ -48,14 +48,10 @@ def exact_solution(p, gain):
     given = (p.a, p.b, p.q, p.r, np.eye(n)[None] if p.e is None else p.e, 0 * p.b if p.s is None else p.s, gain)
     a, b, q, r, (e,), s, k = ([field.lift(matrix) for matrix in stack] for stack in given)
     eye, steps, before = field.lift(np.eye(n)), range(period), np.inf
-    inverse = e.solve(eye, algorithm="approx")
+    inverse, kron = e.solve(eye, algorithm="approx"), field.kron
 
     def h(m):
         return m.transpose().conjugate() if field.plain is complex else m.transpose()
-
-    def kron(left, right):
-        rows = itertools.product(left.tolist(), right.transpose().tolist())
-        return field.matrix([[x * y for x in row for y in column] for row, column in rows])
 
     for _ in range(60):  # on Y = E^H X E
         loops = [(inverse * (a[j] - b[j] * k[j])).mid() for j in steps]

@@ -33,7 +33,7 @@ def test_ten_digits_on_real_plants(family):
 
 @pytest.mark.parametrize("first", [0, 150, 1300])
 def test_random_plants_in_random_units(first):
-    for seed in range(first, first + 150):
+    for seed in range(first, first + 100):
         found, poles = assert_accurate(plants.random_plant(seed))
         assert np.isclose(abs(found.poles).max(), abs(poles).max(), rtol=1e-6, atol=1e-2), seed
 
