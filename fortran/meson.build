@@ -16,7 +16,7 @@ fortran_args = exact_arithmetic + fc.get_supported_arguments(
   '-fprotect-parens', '-fno-stack-arrays', '-fno-allow-store-data-races', '-fno-cx-limited-range',
 )
 if get_option('checks')
-  fortran_args += ['-O1', '-g', '-fcheck=bounds,do,mem,pointer,bits', '-finit-real=snan']
+  fortran_args += ['-Og', '-g', '-fcheck=bounds,do,mem,pointer,bits', '-finit-real=snan']
 endif
 c_args = ['-fno-fast-math', '-fno-math-errno']
 common = {'fortran_args': fortran_args, 'dependencies': openmp, 'pic': true}
@@ -50,7 +50,7 @@ support = static_library(
 # for copies, which a wider load would have to wait for.
 isa_args = {'baseline': []}
 driver_args = [digests['driver']]
-if host_machine.cpu_family() == 'x86_64' and fc.get_id() == 'gcc'
+if host_machine.cpu_family() == 'x86_64' and fc.get_id() == 'gcc' and get_option('wide_kernels')
   isa_args += {
     'avx2': [
       '-mavx2', '-mfma', '-mtune=skylake', '-mprefer-vector-width=256', '-DVECTOR_LENGTH=4', '-DVECTOR_COUNT=16',

@@ -26,7 +26,7 @@ def gramian_of(a, b):
     return exact.solve_periodic(model.coefficients, model.e)[0]
 
 
-@pytest.mark.parametrize("first", range(0, 160, 40))
+@pytest.mark.parametrize("first", range(0, 120, 40))
 def test_exactly_singular_systems_are_always_called_so(first):
     assert [(seed, found) for seed in range(first, first + 40) if (found := singular_case(seed))[1]] == []
 

@@ -17,7 +17,13 @@ pytestmark = pytest.mark.packaging
 def prefix(tmp_path_factory):
     """It is built with -ffast-math, which must do no harm."""
     folder = tmp_path_factory.mktemp("library")
-    options = ["-Dpython=false", "-Doptimization=1", f"--prefix={folder / 'prefix'}", "--libdir=lib"]
+    options = [
+        "-Dpython=false",
+        "-Doptimization=1",
+        "-Dwide_kernels=false",
+        f"--prefix={folder}/prefix",
+        "--libdir=lib",
+    ]
     run("meson", "setup", "build", ROOT, *options, cwd=folder, FFLAGS="-ffast-math", CFLAGS="-ffast-math")
     run("meson", "install", "-C", "build", cwd=folder)
     shutil.rmtree(folder / "build")

@@ -26,6 +26,7 @@ from starsylv import _native
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_disable_most_optimizations", True)  # compiling takes most of the time
 enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64
 cases = pytest.mark.parametrize("case", CASES)
 fields = pytest.mark.parametrize("field", [float, complex])

@@ -69,7 +69,7 @@ def _cycle_solver(field, coefficients, closing):
         inverse = _inverse(field.kron(a[0], b[0]) - field.kron(c[0], d[0]) * closing)
         return lambda e: [inverse * e[0]]
     try:
-        steps = list(zip(a, b, map(_inverse, c), map(_inverse, d), strict=True))
+        steps = list(zip(a, b, map(_certain_inverse, c), map(_certain_inverse, d), strict=True))
     except ZeroDivisionError:
         return _whole_solver(list(map(field.kron, a, b)), list(map(field.kron, c, d)), closing)
     m, n = a[0].nrows(), b[0].nrows()
@@ -107,6 +107,11 @@ def _whole_solver(first, second, closing):
 
 def _inverse(a):
     return a.solve(type(a)(np.eye(a.nrows(), dtype=int).tolist()), algorithm="approx")
+
+
+def _certain_inverse(a):
+    """Ball arithmetic refuses a singular matrix, whose pivot plain elimination may round to a tiny number."""
+    return a.inv().mid()
 
 
 def relative_error(x, exact, difference=None):
