@@ -16,7 +16,7 @@ fortran_args = exact_arithmetic + fc.get_supported_arguments(
   '-fprotect-parens', '-fno-stack-arrays', '-fno-allow-store-data-races', '-fno-cx-limited-range',
 )
 if get_option('checks')
-  fortran_args += ['-Og', '-g', '-fcheck=bounds,do,mem,pointer,bits', '-finit-real=snan']
+  fortran_args += ['-O1', '-g', '-fcheck=bounds,do,mem,pointer,bits', '-finit-real=snan']
 endif
 c_args = ['-fno-fast-math', '-fno-math-errno']
 common = {'fortran_args': fortran_args, 'dependencies': openmp, 'pic': true}
