@@ -38,9 +38,7 @@ def install_and_run_demo(folder, *source):
 
 
 def test_repository(folder):
-    install_and_run_demo(
-        folder, "-C" + QUICK, "-Csetup-args=-Dwide_kernels=false", f"git+{(folder / 'clone').as_uri()}"
-    )
+    install_and_run_demo(folder, "--config-settings", QUICK, f"git+{(folder / 'clone').as_uri()}")
 
 
 def test_wheel_built_from_the_sdist(folder):
