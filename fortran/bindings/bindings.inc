@@ -209,7 +209,8 @@ end subroutine field_examine_terms
 ! The goal 0 is the Hessenberg form, and 1 the Schur form.
 subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
    use starsylv_buffers, only: dp, int64, python_observer, stack, to_context
-   use starsylv_driver_field, only: decompose, decompose_graded
+   use starsylv_driver_field, only: decompose
+   use starsylv_derived_field, only: decompose_graded
    implicit none (type, external)
    integer, intent(in) :: n, count, signs(*), goal, blocks(9)
    type(scalar), intent(inout), target :: t(*), z(*)
@@ -258,7 +259,7 @@ end subroutine field_eigenvalues
 
 subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, info)
    use starsylv_buffers, only: dp, int64, scaled, python_observer, stack, numbers, to_context
-   use starsylv_driver_field, only: product_eigenvalues
+   use starsylv_derived_field, only: product_eigenvalues
    implicit none (type, external)
    integer, intent(in) :: n, count, signs(*), blocks(9)
    type(scalar), intent(inout), target :: t(*)
@@ -271,7 +272,7 @@ subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, 
 
    factors => stack(t(1), n, n, count)
    lambda => numbers(values(1), n)
-   call product_eigenvalues(factors, signs(:count), lambda, to_context(blocks, watch, observer), info)
+   call product_eigenvalues(factors, signs(:count), .true., lambda, to_context(blocks, watch, observer), info)
 end subroutine field_product_eigenvalues
 
 subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch, blocks, info)

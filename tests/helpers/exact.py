@@ -1,7 +1,7 @@
 """Solutions in hundreds of digits, and their sensitivities. It shares no code with the solver."""
 
 import numpy as np
-from flint import acb, acb_mat, arb, arb_mat, ctx
+from flint import acb_mat, arb_mat, ctx
 from oracles import EPS, identities_for_none
 
 SAMPLES = 4
@@ -11,7 +11,7 @@ class Arithmetic:
     """Real or complex matrices of many digits."""
 
     def __init__(self, is_complex):
-        self.number, self.matrix, self.plain = (acb, acb_mat, complex) if is_complex else (arb, arb_mat, float)
+        self.matrix, self.plain = (acb_mat, complex) if is_complex else (arb_mat, float)
 
     def lift(self, a):
         return self.matrix(*a.shape, [self.plain(entry) for entry in a.ravel()])

@@ -9,7 +9,9 @@ module starsylv_schur_routines
    use starsylv_complex_form, only: to_complex_form
    use starsylv_eigenvectors, only: find_eigenvectors
    use starsylv_arguments, only: describe_product, check_finite, check_schur_form
-   use starsylv_own_driver, only: schur_eigenvalues, quasi_factor, decompose_graded, reorder, product_eigenvalues, dense
+   use starsylv_own_driver, only: schur_eigenvalues, quasi_factor, reorder, dense
+   use starsylv_graded_form, only: decompose_graded
+   use starsylv_product_eigenvalues, only: product_eigenvalues
    implicit none (type, external)
    private
    public :: periodic_schur, reorder_schur, periodic_eigvals, periodic_eigenvectors
@@ -103,7 +105,7 @@ contains
       if (.not. status%failed()) then
          allocate (t, source=f, stat=info)
          if (info /= 0) info = status_out_of_memory
-         if (info == status_success) call product_eigenvalues(t, s, eigenvalues, context, info)
+         if (info == status_success) call product_eigenvalues(t, s, .true., eigenvalues, context, info)
          if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
          if (info /= status_invalid_argument) status = report(info)
       end if

@@ -9,6 +9,7 @@ module starsylv_schur_inverse
    use starsylv_threads, only: my_place
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
+   use starsylv_tuning, only: cubic_work
    use starsylv_scalar, only: is_complex, conj, largest, scale_by, fill_random, prefer_huge_pages
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_cyclic, only: average
@@ -244,7 +245,7 @@ contains
       type(scalar), allocatable :: work(:, :, :)
       integer :: threads
 
-      threads = batch_threads(r, 2*real(max(size(x, 1), size(x, 2)) + 8, dp)**3)
+      threads = batch_threads(r, cubic_work(max(size(x, 1), size(x, 2))))
       if (r <= threads) threads = 1   ! the threads then share each product
       allocate (work(size(x, 1), size(x, 2), max(1, threads)), stat=info)
       if (info /= 0) info = status_out_of_memory

@@ -11,8 +11,9 @@ module starsylv_newton
    use starsylv_riccati_residual, only: iterate, riccati_operator, evaluate, advance, gain_change, closed_loop, &
       rounding_change, constant_term, over
    use starsylv_own_driver, only: problem, factorization, factorize, solve_again, as_linear_system, alternatives_for, &
-      scaled_vector, load_vector, judge_solution, product_eigenvalues, adjoint_copy, fill_random, times, norm_of, &
+      scaled_vector, load_vector, judge_solution, adjoint_copy, fill_random, times, norm_of, &
       is_singular, adjoint_of, solved_by_doubling
+   use starsylv_product_eigenvalues, only: product_eigenvalues
    implicit none (type, external)
    private
    public :: run, newton, find_poles
@@ -328,9 +329,9 @@ contains
       factors = closed_loop(p, gain, context)
       if (allocated(p%e)) then
          factors = reshape([factors, p%e], [p%n, p%n, 2])
-         call product_eigenvalues(factors, [1, -1], poles, context, info)
+         call product_eigenvalues(factors, [1, -1], .false., poles, context, info)
       else
-         call product_eigenvalues(factors, [(1, j=1, p%r)], poles, context, info)
+         call product_eigenvalues(factors, [(1, j=1, p%r)], .false., poles, context, info)
       end if
    end subroutine find_poles
 

@@ -6,21 +6,16 @@
 !> Where the C of one factor meets the R of the next, they may cancel, which would magnify the errors between them. So a
 !> diagonal change of basis first merges them.
 module starsylv_grading
-   use starsylv_base, only: dp, eps, power_of_two, status_success, status_overflow, status_out_of_memory, row_basis, &
-      column_basis
+   use starsylv_base, only: dp, eps, power_of_two, status_success, status_out_of_memory, row_basis, column_basis
    use starsylv_context, only: call_context, with_team
-   use starsylv_scalar, only: abs1, peak, zero
-   use starsylv_dense, only: has_room, times, norm_of
+   use starsylv_scalar, only: peak, zero
    use starsylv_matching, only: find_scales, is_clearly_matched, bits_between
-   use starsylv_dispatch, only: kernel_table, select_kernels
-   use starsylv_standard_form, only: standard_form, standardize, restore, quasi_factor
+   use starsylv_standard_form, only: standard_form, standardize, restore
    use starsylv_isolation, only: is_triangular
-   use starsylv_eigenvalues, only: block_order
    use starsylv_stages, only: reduce, to_schur_form
-   use starsylv_decomposition, only: decompose
    implicit none (type, external)
    private
-   public :: long_product, is_graded, split_factors, decompose_graded, decompose_sorted
+   public :: long_product, is_graded, split_factors, count_pieces, share, decompose_sorted
 
    !> The entries of a piece differ by so many bits at the most, which is what its smallest one can lose.
    integer, parameter :: piece_bits = 13
@@ -36,37 +31,34 @@ contains
 
    logical function is_graded(t)
       type(scalar), intent(in), contiguous :: t(:, :, :)
-      integer, allocatable :: scales(:, :)
       integer :: k
 
       is_graded = .false.
       if (is_triangular(t)) return
       do k = 1, size(t, 3)
-         if (is_even(t(:, :, k))) cycle
-         if (.not. allocated(scales)) allocate (scales(size(t, 1), 2))
-         call find_grading(t(:, :, k), .true., scales)
-         is_graded = any(scales /= 0)
+         if (.not. is_even(t(:, :, k))) is_graded = any(grading(t(:, :, k), .true.) /= 0)
          if (is_graded) return
       end do
    end function is_graded
 
-   !> A quick test, which nearly all factors pass that need no scales.
+   !> A quick test, which nearly all factors pass that need no scales. So do those that are not finite.
    logical function is_even(f)
       type(scalar), intent(in), contiguous :: f(:, :)
-      is_even = is_clearly_matched(f, peak(f)*power_of_two(-piece_bits))
+      real(dp) :: top
+      top = peak(f)
+      is_even = is_clearly_matched(f, top*power_of_two(-piece_bits)) .or. .not. top <= huge(eps)
    end function is_even
 
    !> The scales of the rows and of the columns, or zeros if they are mild.
-   subroutine find_grading(f, fully, scales)
+   function grading(f, fully) result(scales)
       type(scalar), intent(in), contiguous :: f(:, :)
       logical, intent(in) :: fully
-      integer, intent(out) :: scales(:, :)
+      integer, allocatable :: scales(:, :)
 
-      scales = 0
-      if (is_even(f) .or. .not. peak(f) <= huge(eps)) return
+      allocate (scales(size(f, 1), 2))
       call find_scales(f, fully, scales)
       if (bits_between(scales(:, 1)) + bits_between(scales(:, 2)) <= piece_bits) scales = 0
-   end subroutine find_grading
+   end function grading
 
    !> Scaling `fully` is best for the eigenvalues. Without it, the pieces are no larger than their product, so that
    !> their backward errors are small beside it too.
@@ -86,7 +78,7 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, count
-         call find_grading(t(:, :, k), fully, scales(:, :, k))
+         if (.not. is_even(t(:, :, k))) scales(:, :, k) = grading(t(:, :, k), fully)
          ends(:, :, k) = scales(:, :, k)
          if (signs(k) < 0) ends(:, :, k) = -scales(:, 2:1:-1, k)   ! an inverse begins with C^-1
       end do
@@ -152,147 +144,6 @@ contains
          end do
       end do
    end subroutine fill_diagonals
-
-   !> `decompose`, for factors that may be graded. Full scaling need not keep the backward error small, so its form is
-   !> checked.
-   subroutine decompose_graded(t, z, signs, context, info)
-      type(scalar), intent(inout), contiguous :: t(:, :, :)
-      type(scalar), intent(out), contiguous :: z(:, :, :)
-      integer, intent(in) :: signs(:)
-      type(call_context), intent(in) :: context
-      integer, intent(out) :: info
-      type(scalar), allocatable :: given(:, :, :)
-      type(long_product) :: long
-
-      if (.not. is_graded(t)) then
-         call decompose(t, z, signs, context, info)
-         return
-      end if
-      info = status_out_of_memory
-      if (has_room(8*real(size(t, 1), dp)**2*size(signs))) call split_factors(t, signs, .true., long, info)
-      if (info /= status_success) return
-      given = t
-      call decompose_pieces(long, t, z, signs, context, info)
-      if (info /= status_success .and. info /= status_overflow) return
-      call undo_shifts(long%shifts, t, z, signs, with_team(context, size(t, 1)), info)
-      if (info /= status_success) return
-      if (made_stable(given, t, z, signs, with_team(context, size(t, 1)))) return
-      call split_factors(given, signs, .false., long, info)
-      if (info == status_success) call decompose_pieces(long, t, z, signs, context, info)
-   end subroutine decompose_graded
-
-   !> The triangular pieces of each factor are multiplied together again.
-   subroutine decompose_pieces(long, t, z, signs, context, info)
-      type(long_product), intent(inout) :: long
-      type(scalar), intent(out), contiguous :: t(:, :, :), z(:, :, :)
-      integer, intent(in) :: signs(:)
-      type(call_context), intent(in) :: context
-      integer, intent(out) :: info
-      type(scalar), allocatable :: bases(:, :, :)
-      type(call_context) :: team
-      integer :: k, l
-
-      allocate (bases, mold=long%pieces, stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call decompose(long%pieces, bases, long%signs, context, info)
-      if (info /= status_success) return
-      team = with_team(context, size(t, 1))
-      do k = 1, size(signs)
-         t(:, :, k) = long%pieces(:, :, long%middles(k))
-         do l = long%middles(k) - 1, long%starts(k), -1
-            call absorb(long%pieces(:, :, l), on_left=signs(k) > 0)
-         end do
-         do l = long%middles(k) + 1, long%starts(k + 1) - 1
-            call absorb(long%pieces(:, :, l), on_left=signs(k) < 0)
-         end do
-         z(:, :, k) = bases(:, :, long%starts(k))
-         if (.not. peak(t(:, :, k)) <= huge(1.0_dp)) info = status_overflow
-      end do
-
-   contains
-
-      subroutine absorb(piece, on_left)
-         type(scalar), intent(in) :: piece(:, :)
-         logical, intent(in) :: on_left
-         if (on_left) t(:, :, k) = times(team, piece, t(:, :, k))
-         if (.not. on_left) t(:, :, k) = times(team, t(:, :, k), piece)
-      end subroutine absorb
-
-   end subroutine decompose_pieces
-
-   !> Takes a form back to the given bases. With 2**shifts Z = Q R, the Q are unitary, and the R move into the factors.
-   subroutine undo_shifts(shifts, t, z, signs, context, info)
-      integer, intent(in) :: shifts(:, :), signs(:)
-      type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
-      type(call_context), intent(in) :: context
-      integer, intent(out) :: info
-      type(scalar), allocatable :: r(:, :)
-      type(kernel_table) :: kernels
-      integer :: n, basis, neighbours(2), parts, part, side, j
-
-      n = size(t, 1)
-      kernels = select_kernels(context)
-      info = status_success
-      do basis = 1, size(signs)
-         neighbours = [basis, modulo(basis - 2, size(signs)) + 1]
-         parts = count_pieces(shifts(:, basis))
-         do part = 1, parts
-            r = z(:, :, basis)*spread(share(shifts(:, basis), part, parts), 2, n)
-            call kernels%factor_qr(n, r, z(:, :, basis), context, info)
-            if (info /= status_success) return
-            do side = 1, 2
-               associate (f => t(:, :, neighbours(side)))
-                  if ((signs(neighbours(side)) > 0) .eqv. (side == 1)) then
-                     f = times(context, r, f)
-                  else
-                     do j = 1, n
-                        f(:, j) = (f(:, j) - matmul(f(:, :j - 1), r(:j - 1, j)))/r(j, j)
-                     end do
-                  end if
-               end associate
-            end do
-         end do
-      end do
-   end subroutine undo_shifts
-
-   !> Brings t within rounding of Z^H F Z if it can, without a change in the eigenvalues. Above the diagonal blocks, any
-   !> entry may change. What a diagonal entry needs is made up for in the factor where that is the smallest change.
-   logical function made_stable(given, t, z, signs, context)
-      type(scalar), intent(in) :: given(:, :, :), z(:, :, :)
-      type(scalar), intent(inout) :: t(:, :, :)
-      integer, intent(in) :: signs(:)
-      type(call_context), intent(in) :: context
-      type(scalar), allocatable :: exact(:, :, :)
-      real(dp), allocatable :: rounding(:)
-      integer :: first, last, weakest, j, k
-
-      allocate (exact, mold=t)
-      do k = 1, size(signs)
-         exact(:, :, k) = times(context, z(:, :, row_basis(signs, k)), &
-                                times(context, given(:, :, k), z(:, :, column_basis(signs, k))), "CN")
-      end do
-      rounding = [(max(eps*norm_of(given(:, :, k)), tiny(eps)), k=1, size(signs))]
-      last = 0
-      do while (last < size(t, 1))
-         first = last + 1
-         last = last + block_order(t(:, :, quasi_factor(signs)), first)
-         weakest = max(1, minloc(abs1(t(last, last, :))/rounding, 1))
-         do k = 1, size(signs)
-            do j = first, last
-               where (.not. abs1(t(:first - 1, j, k) - exact(:first - 1, j, k)) <= rounding(k))
-                  t(:first - 1, j, k) = exact(:first - 1, j, k)
-               end where
-            end do
-            associate (own => t(last, last, k), wanted => exact(last, last, k))
-               if (first < last .or. k == weakest .or. abs1(own - wanted) <= rounding(k)) cycle
-               if (own == 0 .or. wanted == 0) cycle
-               t(last, last, weakest) = t(last, last, weakest)*(own/wanted)**(signs(k)*signs(weakest))
-               own = wanted
-            end associate
-         end do
-      end do
-      made_stable = all([(norm_of(t(:, :, k) - exact(:, :, k)) <= 10*size(t, 1)*rounding(k), k=1, size(signs))])
-   end function made_stable
 
    !> `decompose`, with the indices of each basis sorted so that the product is graded downwards. The rotations between
    !> large and small indices are then tiny, and the bases keep even their small entries, as a solver needs.

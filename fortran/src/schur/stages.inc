@@ -1,10 +1,11 @@
 !> The stages from a product in standard form to its periodic Schur form: triangular factors, a Hessenberg factor,
 !> and the QZ iteration.
 module starsylv_stages
-   use starsylv_base, only: dp, int64, eps, status_success, status_out_of_memory
+   use starsylv_base, only: dp, eps, status_success, status_out_of_memory
    use starsylv_tuning, only: chosen, householder_order, formed_basis_order
    use starsylv_context, only: call_context, with_team, part_of
-   use starsylv_scalar, only: abs1, sum_of_squares, zero
+   use starsylv_scalar, only: abs1, zero
+   use starsylv_dense, only: norm_of
    use starsylv_eigenvalues, only: block_order
    use starsylv_dispatch, only: kernel_table, select_kernels
    implicit none (type, external)
@@ -38,7 +39,7 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
-         negligible(k) = eps*sqrt(sum_of_squares(int(n, int64)**2, t(:, :, k)))
+         negligible(k) = eps*norm_of(t(:, :, k))
          if (has_zero_line(t(:, :, k))) negligible(k) = 4*n*negligible(k)   ! it is singular, whatever rounding does
       end do
       if (goal == to_eigenvalues .and. size(signs) > 1 .and. n > unblocked_order) then

@@ -5,6 +5,7 @@
 module starsylv_triangles
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_context, only: call_context, batch_threads, interrupted
+   use starsylv_tuning, only: cubic_work
    use starsylv_scalar, only: adjoint_copy, set_identity, prefer_huge_pages
    use starsylv_products, only: multiply
    use starsylv_householder, only: factor_qr, factor_r
@@ -86,7 +87,7 @@ contains
       type(call_context), intent(in) :: context
       integer, intent(in) :: n, count
       chains_share = .false.
-      if (count > 2) chains_share = max(context%threads, batch_threads(count, 2*real(n + 8, dp)**3)) > 1
+      if (count > 2) chains_share = max(context%threads, batch_threads(count, cubic_work(n))) > 1
    end function chains_share
 
    !> Given the basis of the columns of f (or of its rows), finds the other one, which makes f triangular.
@@ -130,6 +131,7 @@ contains
       integer, intent(out) :: info
       type(call_context) :: each
       integer :: count, middle, lengths(2), outcome(2), chain
+      logical :: is_shared
 
       count = size(signs)
       middle = count/2 + 2
@@ -137,8 +139,10 @@ contains
       lengths = [middle - 3, count - middle + 1]
       outcome = status_success
       each = context
-      if (middle <= count) each%threads = 1
-      !$omp parallel do num_threads(2) if (context%threads > each%threads)
+      is_shared = middle <= count
+      if (is_shared) is_shared = chains_share(context, size(t, 1), count)
+      if (is_shared) each%threads = 1
+      !$omp parallel do num_threads(2) if (is_shared)
       do chain = 1, 2
          call run_chain(chain)
       end do

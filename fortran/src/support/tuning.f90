@@ -1,9 +1,10 @@
 !> The tuned numbers that choose among algorithms for speed. Those that decide on accuracy are in verdict.f90.
 module starsylv_tuning
+   use starsylv_base, only: dp
    implicit none (type, external)
    private
    public :: tuning, chosen
-   public :: least_team_order, unblocked_qz_order, deflation_window_order
+   public :: cubic_work, least_team_order, unblocked_qz_order, deflation_window_order
 
    !> The instruction sets for which the kernels may be compiled.
    integer, parameter, public :: isa_baseline = 0, isa_avx2 = 1, isa_avx512 = 2
@@ -57,6 +58,12 @@ contains
       chosen = tuned
       if (given > 0) chosen = given
    end function chosen
+
+   !> The operations of a product or a factorization of order n, with an allowance for the cost of a call.
+   pure real(dp) function cubic_work(n)
+      integer, intent(in) :: n
+      cubic_work = 2*real(n + 8, dp)**3
+   end function cubic_work
 
    !> Threads that wait for each other at every panel or window pay from this order on. Below it they gain little on an
    !> idle machine, and lose much on a busy one. Several `factors` make more work between two meetings.

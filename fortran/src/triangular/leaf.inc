@@ -15,7 +15,7 @@ module starsylv_leaf
    use starsylv_tiles, only: tile, leaf_workspace
    implicit none (type, external)
    private
-   public :: solve_leaf
+   public :: solve_leaf, packed_length
 
    !> Each diagonal of a coefficient is a vector. If its index is i, it is `fixed`, and lane i has the entry for i. If
    !> its index is j, it is `sliding`: the entries are in reverse, and each step reads them from a lane further on.
@@ -59,6 +59,12 @@ module starsylv_leaf
 
 contains
 
+   !> The room for the packed coefficients of one side of a tile.
+   pure integer(int64) function packed_length(period)
+      integer, intent(in) :: period
+      packed_length = 2*(int(square, int64)*period + lanes)
+   end function packed_length
+
    !> With a star, `tiles` is one tile on the diagonal or two mirror images.
    subroutine solve_leaf(system, x, tiles, work)
       type(triangular_system), intent(in) :: system
@@ -81,7 +87,7 @@ contains
          integer :: slot
 
          slot = mod((last - 1)/lanes, size(work%keys, 2))
-         at(side) = aligned(work%coefficients) + lanes + 2*(int(square, int64)*period + lanes)*(2*slot + side - 1)
+         at(side) = aligned(work%coefficients) + lanes + packed_length(period)*(2*slot + side - 1)
          if (all(work%keys(:, slot + 1, side) == [first, last])) return
          work%keys(:, slot + 1, side) = [first, last]
          call pack_coefficients(system, period, side == 2, first, last, work%coefficients(at(side)))

@@ -14,7 +14,7 @@ module starsylv_substitution
    use starsylv_block_cyclic, only: block_workspace
    use starsylv_system, only: triangular_system, has_long_period, couples
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
-   use starsylv_leaf, only: solve_leaf, plane_length, square
+   use starsylv_leaf, only: solve_leaf, plane_length, packed_length
    use starsylv_block_leaf, only: solve_block_leaf, block_leaf_length
    use starsylv_diagonal, only: solve_diagonal
    use starsylv_long_period, only: solve_long_period
@@ -152,7 +152,7 @@ contains
                 work%packed(lanes + (period + 1_int64)*max(plane_length, slack*block_leaf_length(work%order, sides))), &
                 work%cycles(lanes*(1 + 9_int64*period)), work%scales(lanes, 5*slack*period), &
                 work%keys(2, kept, 2), &
-                work%coefficients(lanes + 4*(int(square, int64)*period + lanes)*kept), &
+                work%coefficients(lanes + 2*packed_length(period)*kept), &
                 work%terms(lanes, 2, 2, 4 + sides, slack*period), &
                 work%store(block_workspace, slack*period), work%diagonals(16*work%order, slack*period), stat=info)
       if (info /= 0) info = status_out_of_memory

@@ -2,6 +2,16 @@
 #define UNIT _driver
 #define starsylv_complex_form PER_UNIT(ssv_complex_form)
 #include "../schur/complex_form.inc"
+#define starsylv_wide_numbers PER_UNIT(ssv_wide_numbers)
+#include "../schur/wide_numbers.inc"
+#define starsylv_wide_qz PER_UNIT(ssv_wide_qz)
+#include "../schur/wide_qz.inc"
+#define starsylv_multipliers PER_UNIT(ssv_multipliers)
+#include "../schur/multipliers.inc"
+#define starsylv_graded_form PER_UNIT(ssv_graded_form)
+#include "../schur/graded_form.inc"
+#define starsylv_product_eigenvalues PER_UNIT(ssv_product_eigenvalues)
+#include "../schur/product_eigenvalues.inc"
 #define starsylv_hammarling_real PER_UNIT(ssv_hammarling_real)
 #include "../triangular/hammarling_real.inc"
 #define starsylv_hammarling_factors PER_UNIT(ssv_hammarling_factors)

@@ -3,6 +3,8 @@
    use starsylv_schur_routines
    use starsylv_gramian_routines
    use starsylv_complex_form, only: to_complex_form
+   use starsylv_graded_form
+   use starsylv_product_eigenvalues
    use starsylv_gramian, only: gramian_factors
    use starsylv_arguments, only: held_stack, hold
    use starsylv_riccati_routines

@@ -85,5 +85,3 @@
 #include "../periodic/solver.inc"
 #define starsylv_batch PER_UNIT(ssv_batch)
 #include "../periodic/batch.inc"
-#define starsylv_product_eigenvalues PER_UNIT(ssv_product_eigenvalues)
-#include "../periodic/product_eigenvalues.inc"

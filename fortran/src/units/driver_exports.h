@@ -22,6 +22,9 @@
    use starsylv_factorization
    use starsylv_solver
    use starsylv_batch
-   use starsylv_product_eigenvalues
+   use starsylv_isolation
+   use starsylv_stages
+   use starsylv_matching
+   use starsylv_balancing
    use starsylv_dense
    use starsylv_doubling

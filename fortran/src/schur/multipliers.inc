@@ -1,0 +1,190 @@
+!> Whether the eigenvalues of a graded product have the digits that their sensitivity allows, and a slow way to get them.
+!>
+!> Rotations fill in the zeros of a factor with rounding errors, and no scaling keeps those from an eigenvalue that is
+!> tiny because of the zeros. So the eigenvalues are found again, with fresh errors of that kind. If they move, and the
+!> data are not to blame, the product is decomposed in wide numbers, which grow until the eigenvalues stay.
+module starsylv_multipliers
+   use starsylv_base, only: dp, int64, eps, allocation_status, status_success, status_no_convergence
+   use starsylv_context, only: call_context, part_of
+   use starsylv_scaled, only: scaled, is_zero, relative_to
+   use starsylv_own_driver, only: long_product, split_factors, decompose, to_eigenvalues, schur_eigenvalues, &
+      quasi_factor, find_blocks, find_scales, bits_between, abs1, peak, fill_random, prefer_huge_pages
+   use starsylv_wide_qz, only: wide_schur, trusted_bits
+   implicit none (type, external)
+   private
+   public :: find_eigenvalues, are_confirmed, resolve
+
+   real(dp), parameter :: agreement = 2.0e-11_dp
+   !> The lengths of wide numbers that are tried in turn.
+   integer, parameter :: lengths(*) = [15, 23, 31, 47, 63, 95, 127]
+   !> The most work that a decomposition in wide numbers may take, which is some ten seconds.
+   real(dp), parameter :: affordable = 1.0e9_dp
+
+contains
+
+   !> In double precision, with no regard for a grading. The factors t are destroyed.
+   subroutine find_eigenvalues(t, signs, lambda, context, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scaled), intent(out) :: lambda(:)
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      type(scalar), allocatable :: z(:, :, :)
+
+      allocate (z, mold=t, stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      call prefer_huge_pages(z, size(z, kind=int64))
+      call decompose(t, z, signs, context, info, to_eigenvalues)
+      if (info == status_success) call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
+   end subroutine find_eigenvalues
+
+   !> True also if nothing better could be afforded.
+   logical function are_confirmed(lambda, t, signs, context, info)
+      type(scaled), intent(in) :: lambda(:)
+      type(scalar), intent(in), contiguous :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      !> The sensitivity is measured with errors so large that they drown those of the method.
+      real(dp), parameter :: drowning = 2.0_dp**20, tolerated_sensitivities = 8
+      real(dp), allocatable :: moves(:), sensitivities(:)
+
+      info = status_success
+      are_confirmed = .true.
+      if (.not. is_affordable(t, lengths(1))) return
+      call disturb(eps, .true., moves)
+      are_confirmed = all(moves <= agreement)
+      if (are_confirmed .or. info /= status_success) return
+      call disturb(drowning*eps, .false., sensitivities)
+      are_confirmed = all(moves <= max(agreement, tolerated_sensitivities*sensitivities/drowning))
+
+   contains
+
+      !> How far each eigenvalue moves with relative errors of the size `level`: beside the whole scaled factor if they
+      !> `fill_in`, and else beside each entry. No rotation mixes two diagonal blocks, or fills a zero row or column.
+      subroutine disturb(level, fill_in, distance)
+         real(dp), intent(in) :: level
+         logical, intent(in) :: fill_in
+         real(dp), allocatable, intent(out) :: distance(:)
+         type(long_product) :: long
+         type(scaled), allocatable :: other(:)
+         type(scalar), allocatable :: noise(:, :)
+         integer, allocatable :: order(:), ends(:)
+         integer :: blocks, block, low, k
+
+         allocate (distance(size(lambda)), source=1.0_dp)
+         allocate (other(size(lambda)))
+         call find_blocks(t, order, ends, blocks, info)
+         if (info == status_success) call split_factors(t, signs, .true., long, info)
+         if (info /= status_success) return
+         do k = 1, size(signs)
+            low = 1
+            do block = 1, blocks
+               associate (b => long%pieces(:, :, long%middles(k)), own => order(low:ends(block)))
+                  noise = b(own, own)
+                  call fill_random(noise, size(noise, kind=int64), k + size(signs)*block)
+                  if (fill_in .and. size(own) > 1) then
+                     where (spread(any(b(own, own) /= 0, 1), 1, size(own)) .and. &
+                            spread(any(b(own, own) /= 0, 2), 2, size(own)))
+                        b(own, own) = b(own, own) + level*peak(b(own, own))*noise
+                     end where
+                  else
+                     b(own, own) = b(own, own) + level*b(own, own)*noise
+                  end if
+               end associate
+               low = ends(block) + 1
+            end do
+         end do
+         call find_eigenvalues(long%pieces, long%signs, other, part_of(context, 1.0_dp, 1.0_dp), info)
+         if (info == status_success) distance = distances(lambda, other)
+         if (info == status_no_convergence) info = status_success
+      end subroutine disturb
+
+   end function are_confirmed
+
+   !> The relative distance of each of a from the nearest of b that is not yet taken, or 1 if that is less.
+   pure function distances(a, b)
+      type(scaled), intent(in) :: a(:), b(:)
+      real(dp), allocatable :: distances(:), all_distances(:)
+      logical, allocatable :: is_free(:)
+      integer :: i, nearest
+
+      allocate (distances(size(a)), source=1.0_dp)
+      allocate (is_free(size(b)), source=.true.)
+      do i = 1, size(a)
+         all_distances = distance(a(i), b)
+         nearest = minloc(all_distances, 1, is_free)
+         distances(i) = all_distances(nearest)
+         is_free(nearest) = distances(i) == 1
+      end do
+   end function distances
+
+   elemental real(dp) function distance(a, b)
+      type(scaled), intent(in) :: a, b
+
+      distance = 1
+      if (a%denominator /= b%denominator .or. (is_zero(a) .neqv. is_zero(b))) return
+      if (a%denominator == 0 .or. is_zero(a)) then
+         distance = 0
+      else if (abs(a%exponent - b%exponent) < 2) then
+         distance = min(1.0_dp, abs(relative_to(b, a%exponent) - a%mantissa)/abs(a%mantissa))
+      end if
+   end function distance
+
+   !> A rotation costs as much to find as to apply to some ten entries.
+   pure logical function is_affordable(t, length)
+      type(scalar), intent(in) :: t(:, :, :)
+      integer, intent(in) :: length
+      is_affordable = size(t, kind=int64)*real(size(t, 1) + 10, dp)*(length + 10)**2*REALS_PER_SCALAR <= affordable
+   end function is_affordable
+
+   !> Replaces the eigenvalues, and a Schur form if it is given, with those from wide numbers. If `is_resolved` is false,
+   !> that was too costly, and they stay as they are.
+   subroutine resolve(factors, signs, lambda, is_resolved, context, info, t, z)
+      type(scalar), intent(in), contiguous :: factors(:, :, :)
+      integer, intent(in) :: signs(:)
+      type(scaled), intent(inout) :: lambda(:)
+      logical, intent(out) :: is_resolved
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      type(scalar), intent(inout), optional :: t(:, :, :), z(:, :, :)
+      type(scaled), allocatable :: before(:)
+      integer, allocatable :: order(:), ends(:)
+      integer :: blocks, needed, attempt
+
+      is_resolved = .false.
+      needed = grading_bits(factors) + 2*digits(eps)
+      call find_blocks(factors, order, ends, blocks, info)
+      if (info /= status_success) return
+      do attempt = 1, size(lengths)
+         if (trusted_bits(lengths(attempt)) < needed .and. attempt < size(lengths)) cycle
+         if (.not. is_affordable(factors, lengths(attempt))) exit
+         before = lambda
+         call wide_schur(factors(order, order, :), signs, lengths(attempt), lambda, part_of(context, 1.0_dp, 1.0_dp), &
+                         info, t, z)
+         if (info /= status_success) lambda = before
+         if (info == status_no_convergence) cycle
+         if (info /= status_success) return
+         if (present(z)) z(order, :, :) = z
+         if (is_resolved .and. all(distances(lambda, before) <= agreement)) exit
+         is_resolved = .true.
+      end do
+      info = status_success
+   end subroutine resolve
+
+   !> How far below the norm of a factor its scaled entries may lie.
+   integer function grading_bits(t) result(bits)
+      type(scalar), intent(in), contiguous :: t(:, :, :)
+      integer, allocatable :: scales(:, :)
+      integer :: k
+
+      allocate (scales(size(t, 1), 2))
+      bits = 0
+      do k = 1, size(t, 3)
+         call find_scales(t(:, :, k), .true., scales)
+         bits = max(bits, bits_between(scales(:, 1)) + bits_between(scales(:, 2)))
+      end do
+   end function grading_bits
+
+end module starsylv_multipliers
