@@ -23,7 +23,7 @@ contains
       real(dp), allocatable :: d(:, :)
       real(dp) :: top
       integer(int64) :: power
-      logical :: changed, is_settled
+      logical :: changed, in_doubt, is_resolved
       integer :: k
 
       info = status_invalid_argument
@@ -35,14 +35,16 @@ contains
          power = power + signs(k)*exponent(top)
       end do
       changed = .false.
+      in_doubt = closely
+      if (closely) in_doubt = is_graded(t)
       call balance(t, signs, d, changed, info)
       if (info /= status_success) return
-      if (is_graded(t)) then
+      if (in_doubt .or. is_graded(t)) then
          call split_factors(t, signs, .true., long, info)
          if (info == status_success) call find_eigenvalues(long%pieces, long%signs, lambda, context, info)
-         is_settled = info /= status_success .or. .not. closely
-         if (.not. is_settled) is_settled = are_confirmed(lambda, t, signs, context, info)
-         if (.not. is_settled .and. info == status_success) call resolve(t, signs, lambda, is_settled, context, info)
+         in_doubt = closely .and. info == status_success
+         if (in_doubt) in_doubt = .not. are_confirmed(lambda, t, signs, context, info)
+         if (in_doubt .and. info == status_success) call resolve(t, signs, lambda, is_resolved, context, info)
       else
          call find_eigenvalues(t, signs, lambda, context, info)
       end if

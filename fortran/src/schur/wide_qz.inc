@@ -248,7 +248,6 @@ contains
       type(scaled), intent(out) :: lambda(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar) :: random(3)
       integer :: low, high, sweeps, j, k
       logical :: is_singular, is_done
 
@@ -282,11 +281,9 @@ contains
          else if (low + 1 == high) then
             call treat_pair(form, low, lambda(low:high), is_done)
          else if (mod(sweeps, exceptional_period) == 0) then
-            call fill_random(random, 3_int64, sweeps)
-            call start_bulge(form, low, to_wide(to_scaled(random(1)), form%length), &
-                             to_wide(to_scaled(random(2)), form%length), to_wide(to_scaled(random(3)), form%length))
+            call start_double_shift(form, low, random_shifts(form, low, high, sweeps))
          else
-            call start_double_shift(form, low, high)
+            call start_double_shift(form, low, corner(form, high - 1, 2))
          end if
          call restore_hessenberg(form, low, high, context)
          if (is_done) high = low - 1
@@ -337,14 +334,47 @@ contains
       m = m*denominator
    end function corner
 
-   !> The shifts are the eigenvalues of the last 2 x 2 block.
-   subroutine start_double_shift(form, low, high)
+   !> A random matrix, as large as the geometric mean of the eigenvalues of a block. Only shifts of that size can tell
+   !> apart those of a cycle, which all have one modulus.
+   function random_shifts(form, low, high, seed) result(s)
+      type(wide_form), intent(in) :: form
+      integer, intent(in) :: low, high, seed
+      type(wide) :: s(2, 2)
+      type(wide), allocatable :: minors(:)
+      type(scaled) :: determinant
+      type(scalar) :: random(2, 2)
+      integer :: step, i, j, k
+
+      allocate (minors(low:high), source=[(at(form, low, j, form%lead), j=low, high)])
+      do i = low + 1, high
+         do j = i, high
+            minors(j) = dot(minors(i - 1), at(form, i, j, form%lead), -minors(j), at(form, i, i - 1, form%lead))
+         end do
+      end do
+      determinant = rounded(minors(high))
+      do step = 1, size(form%signs) - 1
+         k = acting(form, step)
+         do j = low, high
+            if (is_inverted(form, k)) determinant = determinant/rounded(at(form, j, j, k))
+            if (.not. is_inverted(form, k)) determinant = determinant*rounded(at(form, j, j, k))
+         end do
+      end do
+      call fill_random(random, 4_int64, seed)
+      do j = 1, 2
+         do i = 1, 2
+            s(i, j) = to_wide(to_scaled(random(i, j), determinant%exponent/(high - low + 1)), form%length)
+         end do
+      end do
+   end function random_shifts
+
+   !> The shifts are the eigenvalues of s.
+   subroutine start_double_shift(form, low, s)
       type(wide_form), intent(inout) :: form
-      integer, intent(in) :: low, high
-      type(wide) :: m(3, 2), s(2, 2)
+      integer, intent(in) :: low
+      type(wide), intent(in) :: s(2, 2)
+      type(wide) :: m(3, 2)
 
       m = corner(form, low, 3)
-      s = corner(form, high - 1, 2)
       call start_bulge(form, low, dot(m(1, 1) - s(1, 1), m(1, 1) - s(2, 2), m(1, 2), m(2, 1)) - s(1, 2)*s(2, 1), &
                        m(2, 1)*((m(1, 1) - s(1, 1)) + (m(2, 2) - s(2, 2))), m(2, 1)*m(3, 2))
    end subroutine start_double_shift
