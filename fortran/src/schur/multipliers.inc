@@ -46,18 +46,20 @@ contains
       integer, intent(in) :: signs(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      !> The sensitivity is measured with errors so large that they drown those of the method.
-      real(dp), parameter :: drowning = 2.0_dp**20, tolerated_sensitivities = 8
-      real(dp), allocatable :: moves(:), sensitivities(:)
+      !> Errors so loud drown those of the method, and no deflation can drop them.
+      real(dp), parameter :: loud = 2.0_dp**20, tolerated_sensitivities = 8
+      real(dp), allocatable :: errors(:), moves(:)
 
       info = status_success
       are_confirmed = .true.
       if (.not. is_affordable(t, lengths(1))) return
-      call disturb(eps, .true., moves)
-      are_confirmed = all(moves <= agreement)
-      if (are_confirmed .or. info /= status_success) return
-      call disturb(drowning*eps, .false., sensitivities)
-      are_confirmed = all(moves <= max(agreement, tolerated_sensitivities*sensitivities/drowning))
+      call disturb(eps, .true., errors)
+      if (info == status_success) call disturb(loud*eps, .true., moves)
+      if (info /= status_success) return
+      errors = max(errors, moves/loud)
+      if (all(errors <= agreement)) return
+      call disturb(loud*eps, .false., moves)
+      are_confirmed = all(errors <= max(agreement, tolerated_sensitivities*moves/loud))
 
    contains
 
