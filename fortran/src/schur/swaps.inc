@@ -63,43 +63,44 @@ contains
    end subroutine move_block
 
    !> Up to `lanes` swaps of distinct blocks, whose Sylvester systems are solved together. A swap that would be
-   !> unstable is tried again with refined invariant subspaces, and in the end left out.
+   !> unstable gets steps of Newton's method, and in the end is left out.
    subroutine swap_blocks(n, count, t, z, signs, swaps, work, info)
       integer, intent(in) :: n, count, signs(count)
       type(scalar), intent(inout) :: t(n, n, count), z(n, n, count)
       type(swap), intent(in) :: swaps(:)
       type(swap_workspace), intent(inout) :: work
       integer, intent(out) :: info
-      logical :: pending(lanes)
-      integer :: attempt, l, k, j, m, last
+      integer, parameter :: newton_steps = 2
+      logical :: is_stable
+      integer :: step, l, k, j, m, last
 
       info = status_success
-      pending = .true.
-      work%x(:, :, :, :size(swaps)) = zero
-      do attempt = 1, 3
-         call correct_subspaces(t, signs, swaps, attempt > 1, work)
-         do l = 1, size(swaps)
-            j = swaps(l)%j
-            m = swaps(l)%p + swaps(l)%q
-            last = j + m - 1
-            if (.not. pending(l)) cycle
-            pending(l) = .not. is_stable(t(j:last, j:last, :), signs, swaps(l)%p, work%x(:, :, :, l), work)
-            if (pending(l)) cycle
-            do k = 1, count
-               t(j:last, j:last, k) = work%blocks(:m, :m, k)
-               if (last < n) call transform_rows(work%u(:, :, row_basis(signs, k)), m, n - last, t(j, last + 1, k), n)
-               call transform_columns(work%u(:, :, column_basis(signs, k)), m, j - 1, t(1, j, k), n)
-               call transform_columns(work%u(:, :, k), m, n, z(1, j, k), n)
-            end do
+      call find_subspaces(t, signs, swaps, work)
+      do l = 1, size(swaps)
+         j = swaps(l)%j
+         m = swaps(l)%p + swaps(l)%q
+         last = j + m - 1
+         do step = 0, newton_steps
+            if (step == 0) call try_subspaces(t(j:last, j:last, :), signs, swaps(l)%p, work%x(:, :, :, l), work)
+            if (step > 0) call improve_bases(signs, swaps(l)%p, swaps(l)%q, work)
+            is_stable = leaves_only_rounding(t(j:last, j:last, :), swaps(l)%p, work%blocks)
+            if (is_stable) exit
          end do
-         if (.not. any(pending(:size(swaps)))) return
+         if (.not. is_stable) info = status_swap_refused
+         if (.not. is_stable) cycle
+         do k = 1, count
+            call discard_remainder(t(j:last, j:last, k), swaps(l)%p, work%blocks(:m, :m, k))
+            t(j:last, j:last, k) = work%blocks(:m, :m, k)
+            if (last < n) call transform_rows(work%u(:, :, row_basis(signs, k)), m, n - last, t(j, last + 1, k), n)
+            call transform_columns(work%u(:, :, column_basis(signs, k)), m, j - 1, t(1, j, k), n)
+            call transform_columns(work%u(:, :, k), m, n, z(1, j, k), n)
+         end do
       end do
-      info = status_swap_refused
    end subroutine swap_blocks
 
    !> Tries the subspaces x for a swap of the leading block of t, of order p, with the rest. It leaves the bases in
    !> work%u and the swapped blocks in work%blocks.
-   logical function is_stable(t, signs, p, x, work)
+   subroutine try_subspaces(t, signs, p, x, work)
       type(scalar), intent(in) :: t(:, :, :)
       type(scalar), intent(in), contiguous :: x(:, :, :)
       integer, intent(in) :: signs(:), p
@@ -119,11 +120,25 @@ contains
       end do
       if (m - p == 2) call restore_triangles(work%blocks, work%u, signs, 1)
       if (p == 2) call restore_triangles(work%blocks, work%u, signs, m - 1)
+   end subroutine try_subspaces
+
+   !> With the swapped blocks permuted back, their remainder takes the place of T12, and a further swap removes it.
+   !> Refining X would not do: if it is ill-conditioned, even its rounding errors leave too much.
+   subroutine improve_bases(signs, p, q, work)
+      integer, intent(in) :: signs(:), p, q
+      type(swap_workspace), intent(inout) :: work
+      type(scalar), allocatable :: t(:, :, :), u(:, :, :)
+      integer :: order(p + q), k
+
+      order = cshift([(k, k=1, p + q)], q)
+      t = work%blocks(order, order, :)
+      u = work%u(:, order, :)
+      call find_subspaces(t, signs, [swap(1, p, q)], work)
+      call try_subspaces(t, signs, p, work%x(:, :, :, 1), work)
       do k = 1, size(signs)
-         call discard_remainder(t(:, :, k), p, work%blocks(:m, :m, k), is_stable)
-         if (.not. is_stable) exit
+         work%u(:, :p + q, k) = matmul(u(:, :, k), work%u(:p + q, :p + q, k))
       end do
-   end function is_stable
+   end subroutine improve_bases
 
    !> c = u^H b w
    pure subroutine change_basis(u, b, w, c)
@@ -136,13 +151,11 @@ contains
       call transform_rows(u, 4, 4, c, 4)
    end subroutine change_basis
 
-   !> Solves T11 X_c - X_r T22 = -T12, where c and r are the column and the row basis of each factor; or if `again`,
-   !> makes one step of iterative refinement.
-   subroutine correct_subspaces(t, signs, swaps, again, work)
+   !> Solves T11 X_c - X_r T22 = -T12, where c and r are the column and the row basis of each factor.
+   subroutine find_subspaces(t, signs, swaps, work)
       type(scalar), intent(in), contiguous :: t(:, :, :)
       integer, intent(in) :: signs(:)
       type(swap), intent(in) :: swaps(:)
-      logical, intent(in) :: again
       type(swap_workspace), intent(inout) :: work
       type(scalar) :: t11(2, 2), t22(2, 2), rhs(2, 2)
       real(dp) :: weight, padding(lanes, 2, 2)
@@ -166,8 +179,6 @@ contains
             t11 = t11*weight
             t22 = t22*weight
             rhs = padded_block(t(:, :, k), i, j, p, q)*weight
-            if (again) rhs = rhs + matmul(t11, work%x(:, :, column_basis(signs, k), l)) - &
-                             matmul(work%x(:, :, row_basis(signs, k), l), t22)
             left = 2 + signs(k)   ! T11 multiplies X_{k+1} in a plain factor, X_k in an inverted one
             if (has_pairs) then
                work%terms(l, :, :, left, k) = t11
@@ -189,10 +200,11 @@ contains
                            work%cycles(:, :, 3), work%cycles(:, :, 4:))
       end if
       do l = 1, size(swaps)
-         if (has_pairs) work%x(:, :, :, l) = work%x(:, :, :, l) + work%terms(l, :, :, 5, :)
-         if (.not. has_pairs) work%x(1, 1, :, l) = work%x(1, 1, :, l) + work%cycles(l, :, 3)
+         work%x(:, :, :, l) = zero
+         if (has_pairs) work%x(:, :, :, l) = work%terms(l, :, :, 5, :)
+         if (.not. has_pairs) work%x(1, 1, :, l) = work%cycles(l, :, 3)
       end do
-   end subroutine correct_subspaces
+   end subroutine find_subspaces
 
    !> The p x q block of a at (i, j), padded with zeros.
    pure function padded_block(a, i, j, p, q) result(b)
@@ -252,27 +264,34 @@ contains
       end do
    end subroutine restore_triangles
 
-   !> Zeroes the entries of `swapped` that vanish in exact arithmetic, and tells if they were negligible.
-   subroutine discard_remainder(original, p, swapped, stable)
+   !> Whether all that discard_remainder would zero is negligible.
+   logical function leaves_only_rounding(original, p, swapped) result(holds)
+      type(scalar), intent(in) :: original(:, :, :), swapped(:, :, :)
+      integer, intent(in) :: p
+      real(dp) :: limit
+      integer :: m, k
+
+      m = size(original, 1)
+      do k = 1, size(original, 3)
+         limit = tolerance*largest(original(:, :, k))
+         holds = all(abs(swapped(m - p + 1:m, :m - p, k)) <= limit)
+         if (p == 1 .and. original(1, 1, k) == 0) holds = holds .and. abs1(swapped(m, m, k)) <= limit
+         if (m - p == 1 .and. original(m, m, k) == 0) holds = holds .and. abs1(swapped(1, 1, k)) <= limit
+         if (.not. holds) return
+      end do
+   end function leaves_only_rounding
+
+   !> Zeroes the entries of `swapped` that vanish in exact arithmetic. Zero and infinite eigenvalues stay so.
+   pure subroutine discard_remainder(original, p, swapped)
       type(scalar), intent(in) :: original(:, :)
       integer, intent(in) :: p
       type(scalar), intent(inout) :: swapped(:, :)
-      logical, intent(out) :: stable
-      real(dp) :: limit
       integer :: m
 
       m = size(original, 1)
-      limit = tolerance*largest(original)
-      stable = all(abs(swapped(m - p + 1:, :m - p)) <= limit)
       swapped(m - p + 1:, :m - p) = zero
-      if (p == 1 .and. original(1, 1) == 0) then   ! zero and infinite eigenvalues stay so
-         stable = stable .and. abs1(swapped(m, m)) <= limit
-         swapped(m, m) = zero
-      end if
-      if (m - p == 1 .and. original(m, m) == 0) then
-         stable = stable .and. abs1(swapped(1, 1)) <= limit
-         swapped(1, 1) = zero
-      end if
+      if (p == 1 .and. original(1, 1) == 0) swapped(m, m) = zero
+      if (m - p == 1 .and. original(m, m) == 0) swapped(1, 1) = zero
    end subroutine discard_remainder
 
    !> a(:m, :columns) <- u^H a(:m, :columns), for m at most 4.
