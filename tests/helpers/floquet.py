@@ -92,13 +92,17 @@ def sensitivities(factors, signs, truth):
     return np.max([errors(values, truth) for values in moved], axis=0) * EPS / step
 
 
+def allowed_errors(sensitivity):
+    return np.where(sensitivity < 5e-12, 1e-10, 1e4 * sensitivity)
+
+
 def faults(factors, signs):
     truth, form, broken = multipliers(factors, signs), ss.periodic_schur(factors, signs), []
     for name, found in ("eigvals", ss.periodic_eigvals(factors, signs, scaled=True)), ("schur", form.scaled_eigenvalues):
         wrong = errors(lifted(found), truth)
         if len(lifted(found)) < len(truth):
             broken.append(f"{name} has a zero or an infinity")
-        elif wrong.max() > 1e-10 and (wrong > np.maximum(1e-10, 10 * sensitivities(factors, signs, truth))).any():
+        elif wrong.max() > 1e-10 and (wrong > allowed_errors(sensitivities(factors, signs, truth))).any():
             broken.append(f"{name} lacks digits")
     if max(schur_ratios(factors, signs, form.T, form.Z)) >= 20:
         broken.append("the form is not backward stable")

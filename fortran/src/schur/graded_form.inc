@@ -5,7 +5,7 @@ module starsylv_graded_form
    use starsylv_scaled, only: scaled
    use starsylv_own_driver, only: abs1, peak, has_room, times, norm_of, kernel_table, select_kernels, quasi_factor, &
       block_order, schur_eigenvalues, decompose, long_product, is_graded, split_factors, count_pieces, share
-   use starsylv_multipliers, only: are_confirmed, resolve
+   use starsylv_multipliers, only: secure_eigenvalues
    implicit none (type, external)
    private
    public :: decompose_graded
@@ -13,7 +13,7 @@ module starsylv_graded_form
 contains
 
    !> As `decompose`. The form of the pieces need not have a small backward error beside the whole factors. If it
-   !> lacks that, and wide numbers cost too much, milder scales give it, with fewer digits in the eigenvalues.
+   !> lacks that, milder scales give it, though often with fewer digits in the eigenvalues.
    subroutine decompose_graded(t, z, signs, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
@@ -23,7 +23,6 @@ contains
       type(scalar), allocatable :: given(:, :, :)
       type(scaled), allocatable :: lambda(:)
       type(long_product) :: long
-      logical :: is_stable, is_resolved
 
       if (.not. is_graded(t)) then
          call decompose(t, z, signs, context, info)
@@ -37,20 +36,15 @@ contains
       if (info /= status_success .and. info /= status_overflow) return
       call undo_shifts(long%shifts, t, z, signs, with_team(context, size(t, 1)), info)
       if (info /= status_success) return
-      is_stable = made_stable(given, t, z, signs, with_team(context, size(t, 1)))
-      allocate (lambda(size(t, 1)))
-      if (is_stable) then
-         call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
-         if (are_confirmed(lambda, given, signs, context, info)) return
-      end if
-      if (info == status_success) call resolve(given, signs, lambda, is_resolved, context, info, t, z)
-      if (info /= status_success) return
-      if (.not. (is_stable .or. is_resolved)) then
+      if (.not. made_stable(given, t, z, signs, with_team(context, size(t, 1)))) then
          call split_factors(given, signs, .false., long, info)
          if (info == status_success) call decompose_pieces(long, t, z, signs, context, info)
-      else if (.not. all(abs1(t) <= huge(eps))) then
-         info = status_overflow
+         if (info /= status_success) return
       end if
+      allocate (lambda(size(t, 1)))
+      call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
+      call secure_eigenvalues(given, signs, lambda, context, info, t, z)
+      if (info == status_success .and. .not. all(abs1(t) <= huge(eps))) info = status_overflow
    end subroutine decompose_graded
 
    !> The triangular pieces of each factor are multiplied together again.

@@ -12,12 +12,11 @@ module starsylv_multipliers
    use starsylv_wide_qz, only: wide_schur, trusted_bits
    implicit none (type, external)
    private
-   public :: find_eigenvalues, are_confirmed, resolve
+   public :: find_eigenvalues, secure_eigenvalues
 
-   real(dp), parameter :: agreement = 2.0e-11_dp
    !> The lengths of wide numbers that are tried in turn.
    integer, parameter :: lengths(*) = [15, 23, 31, 47, 63, 95, 127]
-   !> The most work that a decomposition in wide numbers may take, which is some ten seconds.
+   !> The most work that a decomposition in wide numbers may take, which is a few seconds.
    real(dp), parameter :: affordable = 1.0e9_dp
 
 contains
@@ -39,7 +38,6 @@ contains
       if (info == status_success) call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
    end subroutine find_eigenvalues
 
-   !> True also if nothing better could be afforded.
    logical function are_confirmed(lambda, t, signs, context, info)
       type(scaled), intent(in) :: lambda(:)
       type(scalar), intent(in), contiguous :: t(:, :, :)
@@ -47,24 +45,29 @@ contains
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       !> Errors so loud drown those of the method, and no deflation can drop them.
-      real(dp), parameter :: loud = 2.0_dp**20, tolerated_sensitivities = 8
+      real(dp), parameter :: loud = 2.0_dp**20
+      !> Errors below `agreement` leave ten digits. An eigenvalue that is too sensitive for those may be off by so many
+      !> times its sensitivity.
+      real(dp), parameter :: agreement = 3.0e-11_dp, too_sensitive = 1.0e-11_dp, tolerated_sensitivities = 100
       real(dp), allocatable :: errors(:), moves(:)
 
-      info = status_success
       are_confirmed = .true.
-      if (.not. is_affordable(t, lengths(1))) return
       call disturb(eps, .true., errors)
       if (info == status_success) call disturb(loud*eps, .true., moves)
       if (info /= status_success) return
       errors = max(errors, moves/loud)
       if (all(errors <= agreement)) return
       call disturb(loud*eps, .false., moves)
-      are_confirmed = all(errors <= max(agreement, tolerated_sensitivities*moves/loud))
+      associate (sensitivities => moves/loud)
+         are_confirmed = all(errors <= agreement .or. &
+                             (sensitivities > too_sensitive .and. errors <= tolerated_sensitivities*sensitivities))
+      end associate
 
    contains
 
       !> How far each eigenvalue moves with relative errors of the size `level`: beside the whole scaled factor if they
       !> `fill_in`, and else beside each entry. No rotation mixes two diagonal blocks, or fills a zero row or column.
+      !> The product is transposed, since the same sweeps would drop the same small entries again.
       subroutine disturb(level, fill_in, distance)
          real(dp), intent(in) :: level
          logical, intent(in) :: fill_in
@@ -97,6 +100,11 @@ contains
                end associate
                low = ends(block) + 1
             end do
+         end do
+         long%pieces = long%pieces(:, :, size(long%signs):1:-1)
+         long%signs = long%signs(size(long%signs):1:-1)
+         do k = 1, size(long%signs)
+            long%pieces(:, :, k) = transpose(long%pieces(:, :, k))
          end do
          call find_eigenvalues(long%pieces, long%signs, other, part_of(context, 1.0_dp, 1.0_dp), info)
          if (info == status_success) distance = distances(lambda, other)
@@ -141,23 +149,26 @@ contains
       is_affordable = size(t, kind=int64)*real(size(t, 1) + 10, dp)*(length + 10)**2*REALS_PER_SCALAR <= affordable
    end function is_affordable
 
-   !> Replaces the eigenvalues, and a Schur form if it is given, with those from wide numbers. If `is_resolved` is false,
-   !> that was too costly, and they stay as they are.
-   subroutine resolve(factors, signs, lambda, is_resolved, context, info, t, z)
+   !> Replaces eigenvalues that are in doubt, and their Schur form if it is given, with those from wide numbers. They
+   !> stay as they are if that is too costly.
+   subroutine secure_eigenvalues(factors, signs, lambda, context, info, t, z)
       type(scalar), intent(in), contiguous :: factors(:, :, :)
       integer, intent(in) :: signs(:)
       type(scaled), intent(inout) :: lambda(:)
-      logical, intent(out) :: is_resolved
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), intent(inout), optional :: t(:, :, :), z(:, :, :)
+      !> If shorter numbers had these, the longer ones have all.
+      real(dp), parameter :: some_digits = 1.0e-4_dp
       type(scaled), allocatable :: before(:)
       integer, allocatable :: order(:), ends(:)
       integer :: blocks, needed, attempt
 
-      is_resolved = .false.
+      info = status_success
+      if (.not. is_affordable(factors, lengths(1))) return
+      if (are_confirmed(lambda, factors, signs, context, info)) return
       needed = grading_bits(factors) + 2*digits(eps)
-      call find_blocks(factors, order, ends, blocks, info)
+      if (info == status_success) call find_blocks(factors, order, ends, blocks, info)
       if (info /= status_success) return
       do attempt = 1, size(lengths)
          if (trusted_bits(lengths(attempt)) < needed .and. attempt < size(lengths)) cycle
@@ -169,11 +180,10 @@ contains
          if (info == status_no_convergence) cycle
          if (info /= status_success) return
          if (present(z)) z(order, :, :) = z
-         if (is_resolved .and. all(distances(lambda, before) <= agreement)) exit
-         is_resolved = .true.
+         if (all(distances(lambda, before) <= some_digits)) exit
       end do
       info = status_success
-   end subroutine resolve
+   end subroutine secure_eigenvalues
 
    !> How far below the norm of a factor its scaled entries may lie.
    integer function grading_bits(t) result(bits)

@@ -4,7 +4,7 @@ module starsylv_product_eigenvalues
    use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled, is_zero
    use starsylv_own_driver, only: peak, scale_by, balance, long_product, is_graded, split_factors
-   use starsylv_multipliers, only: find_eigenvalues, are_confirmed, resolve
+   use starsylv_multipliers, only: find_eigenvalues, secure_eigenvalues
    implicit none (type, external)
    private
    public :: product_eigenvalues
@@ -23,7 +23,7 @@ contains
       real(dp), allocatable :: d(:, :)
       real(dp) :: top
       integer(int64) :: power
-      logical :: changed, in_doubt, is_resolved
+      logical :: changed, was_graded
       integer :: k
 
       info = status_invalid_argument
@@ -35,16 +35,14 @@ contains
          power = power + signs(k)*exponent(top)
       end do
       changed = .false.
-      in_doubt = closely
-      if (closely) in_doubt = is_graded(t)
+      was_graded = .false.
+      if (closely) was_graded = is_graded(t)
       call balance(t, signs, d, changed, info)
       if (info /= status_success) return
-      if (in_doubt .or. is_graded(t)) then
+      if (was_graded .or. is_graded(t)) then
          call split_factors(t, signs, .true., long, info)
          if (info == status_success) call find_eigenvalues(long%pieces, long%signs, lambda, context, info)
-         in_doubt = closely .and. info == status_success
-         if (in_doubt) in_doubt = .not. are_confirmed(lambda, t, signs, context, info)
-         if (in_doubt .and. info == status_success) call resolve(t, signs, lambda, is_resolved, context, info)
+         if (closely .and. info == status_success) call secure_eigenvalues(t, signs, lambda, context, info)
       else
          call find_eigenvalues(t, signs, lambda, context, info)
       end if
