@@ -11,7 +11,7 @@ subroutine field_solve(sizes, a, b, c, d, scalars, forms, e, x, flags, watch, en
    use starsylv_callbacks_field, only: python_engine, to_problem
    use starsylv_driver_field, only: problem, solve_system
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), flags, blocks(9)
+   integer, intent(in) :: sizes(6), flags, blocks(10)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*), e(*)
    type(scalar), intent(inout), target :: x(*)
    integer(int64), intent(in) :: watch, engine
@@ -43,7 +43,7 @@ subroutine field_factor(sizes, a, b, c, d, scalars, forms, flags, watch, engine,
    use starsylv_handles_field, only: holder
    use starsylv_driver_field, only: problem, factorize, judge, judge_closely
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), flags, blocks(9)
+   integer, intent(in) :: sizes(6), flags, blocks(10)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), forms(*)
    integer(int64), intent(in) :: watch, engine
    integer(int64), intent(out) :: handle
@@ -89,7 +89,7 @@ subroutine field_solve_again(handle, sizes, a, b, c, d, scalars, e, x, flags, wa
    use starsylv_driver_field, only: solve_again
    implicit none (type, external)
    integer(int64), intent(in) :: handle, watch
-   integer, intent(in) :: sizes(6), flags, blocks(9)
+   integer, intent(in) :: sizes(6), flags, blocks(10)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
    type(scalar), intent(inout), target :: x(*)
    real(dp), intent(out) :: report(24)
@@ -162,7 +162,7 @@ subroutine field_solve_batch(sizes, a, b, c, d, scalars, members, which, e, x, f
    use starsylv_callbacks_field, only: to_problem
    use starsylv_driver_field, only: solve_members
    implicit none (type, external)
-   integer, intent(in) :: sizes(6), members(6), flags, blocks(9)
+   integer, intent(in) :: sizes(6), members(6), flags, blocks(10)
    integer, intent(in), target :: which(*)
    type(scalar), intent(in), target :: a(*), b(*), c(*), d(*), scalars(*), e(*)
    type(scalar), intent(inout), target :: x(*)
@@ -200,7 +200,7 @@ subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x,
    integer :: used
 
    used = merge(2, 1, btest(flags, adjoint_bit))
-   context = to_context([0, 0, 0, 0, 0, 0, context%blocks%isa, 0, 0], watch, observer)
+   context = to_context([0, 0, 0, 0, 0, 0, context%blocks%isa, 0, 0, 0], watch, observer)
    call to_linear_system(counts, shapes, table, factors, pool, systems(1), info)
    if (info == 0 .and. used == 2) call adjoint_system(systems(1), systems(2), info)
    if (info == 0) call run_task(task, systems(used), links, e, x, flags, context, values, info)
@@ -212,7 +212,7 @@ subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
    use starsylv_driver_field, only: decompose
    use starsylv_derived_field, only: decompose_graded
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), goal, blocks(9)
+   integer, intent(in) :: n, count, signs(*), goal, blocks(10)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
@@ -232,7 +232,7 @@ subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
    use starsylv_buffers, only: dp, int64, python_observer, stack, to_context
    use starsylv_driver_field, only: reorder
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), selected(*), blocks(9)
+   integer, intent(in) :: n, count, signs(*), selected(*), blocks(10)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
    integer, intent(out) :: info
@@ -261,7 +261,7 @@ subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, 
    use starsylv_buffers, only: dp, int64, scaled, python_observer, stack, numbers, to_context
    use starsylv_derived_field, only: product_eigenvalues
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), blocks(9)
+   integer, intent(in) :: n, count, signs(*), blocks(10)
    type(scalar), intent(inout), target :: t(*)
    real(dp), intent(inout), target :: values(*)
    integer(int64), intent(in) :: watch
@@ -280,7 +280,7 @@ subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch,
    use starsylv_derived_field, only: to_complex_form
    use starsylv_eigenvectors, only: find_eigenvectors
    implicit none (type, external)
-   integer, intent(in) :: n, count, wanted, signs(*), selected(*), blocks(9)
+   integer, intent(in) :: n, count, wanted, signs(*), selected(*), blocks(10)
    type(scalar), intent(in), target :: t(*), z(*)
    complex(dp), intent(inout), target :: v(*)
    integer(int64), intent(in) :: watch
@@ -299,7 +299,7 @@ subroutine field_gramian(n, inputs, r, discrete, checked, has_e, a, b, e, l, wat
    use starsylv_buffers, only: dp, int64, verdict, python_observer, stack, to_context, to_report
    use starsylv_derived_field, only: gramian_factors
    implicit none (type, external)
-   integer, intent(in) :: n, inputs, r, discrete, checked, has_e, blocks(9)
+   integer, intent(in) :: n, inputs, r, discrete, checked, has_e, blocks(10)
    type(scalar), intent(in), target :: a(*), b(*), e(*)
    type(scalar), intent(inout), target :: l(*)
    integer(int64), intent(in) :: watch
@@ -342,7 +342,7 @@ subroutine field_riccati(sizes, a, b, q, r, e, s, rounding, flags, watch, blocks
    use starsylv_riccati_finding, only: riccati_options, riccati_finding
    use starsylv_derived_field, only: solve_riccati
    implicit none (type, external)
-   integer, intent(in) :: sizes(5), flags, blocks(9)
+   integer, intent(in) :: sizes(5), flags, blocks(10)
    type(scalar), intent(in), target :: a(*), b(*), q(*), r(*), e(*), s(*)
    real(dp), intent(in) :: rounding
    integer(int64), intent(in) :: watch

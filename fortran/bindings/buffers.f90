@@ -97,12 +97,12 @@ contains
    end function notify
 
    type(call_context) function to_context(b, watch, listener) result(context)
-      integer, intent(in) :: b(9)
+      integer, intent(in) :: b(10)
       integer(int64), intent(in) :: watch
       type(python_observer), intent(inout), target :: listener
 
       context%blocks = tuning(crossover=b(1), panel=b(2), bulges=b(3), window=b(4), tile=b(5), leaf=b(6), isa=b(7), &
-                              stalls=b(8), team=b(9))
+                              stalls=b(8), team=b(9), wide_work=b(10))
       if (watch == unwatched) return
       listener%follows_phases = watch /= signals_only
       if (watch /= signals_only) listener%function = watch

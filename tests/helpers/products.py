@@ -16,7 +16,7 @@ from starsylv import _native
 PATHS = {
     "default": _native.tuning(),
     "unblocked": _native.tuning(crossover=127),
-    "blocked": _native.tuning(crossover=3, panel=3, bulges=2, window=5, team=16),
+    "blocked": _native.tuning(crossover=3, panel=3, bulges=2, window=5, team=16, wide_work=1),
 }
 
 

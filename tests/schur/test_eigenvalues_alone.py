@@ -96,8 +96,9 @@ def test_long_products_on_each_instruction_set(field, isa, threads, n):
 def test_hard_products_are_backward_stable(product):
     for seed in range(300):
         factors, signs = product(seed)
+        blocks = _native.tuning(wide_work=int(seed >= 30))  # wide numbers are slow, so only the first may take them
         if factors[:, 0].size <= 80:
-            assert backward_error(factors, signs, eigenvalues(factors, signs)) < 20, seed
+            assert backward_error(factors, signs, eigenvalues(factors, signs, blocks)) < 20, seed
 
 
 @fields

@@ -267,7 +267,7 @@ def test_physical_products_need_few_sweeps():
     """The iteration may give up after 150 sweeps without a deflation, where it is otherwise allowed 2000."""
     for seed in range(900):
         factors, signs = physical_product(seed)
-        assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(stalls=150)))
+        assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(stalls=150, wide_work=1)))
 
 
 def test_sample_of_the_sweep():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from oracles import EPS, schur_ratios
+from products import physical_product
 
 import starsylv as ss
 
@@ -81,3 +82,8 @@ def test_a_zero_row_among_banded_factors_costs_no_other_multiplier(seed, sign):
         assert (found.is_zero.sum(), found.is_infinite.sum()) == (1, 0)[::sign]
         assert floquet.errors(floquet.lifted(found), truth).max() < 1e-10
     assert max(schur_ratios(factors, signs, form.T, form.Z)) < 20
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_beams_circuits_and_companion_forms(seed):
+    assert floquet.faults(*physical_product(seed)) == []

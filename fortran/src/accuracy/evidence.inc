@@ -92,7 +92,7 @@ contains
          if (info /= status_success) return
          call to_powers(system%equations, r%v, r%powers - g%powers)
          call to_powers(system%equations, r_tail, r%powers - g%powers)
-         call kernels%extended_add(size(d, kind=int64), one, r%v, r_tail, head, tail)
+         call kernels%extended_add(size(d, kind=int64), one, r%v, head, tail, r_tail)
       end subroutine subtract_image
 
    end function reaches_generic

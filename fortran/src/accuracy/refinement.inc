@@ -60,7 +60,8 @@ contains
                  last => logs(:, 6))
          do step = 1, max_steps
             inner = part_of(context, 1 - 0.5_dp**(step - 1), 1 - 0.5_dp**step)
-            call system%residual(head, r, d, inner, info, e, tail, triple)
+            if (step == 1) call system%residual(head, r, d, inner, info, e)
+            if (step > 1) call system%residual(head, r, d, inner, info, e, tail, triple)
             if (info == status_success) call solver%apply(r, d, system%is_adjoint, inner, info)
             if (interrupted(inner, 1.0_dp)) info = status_cancelled
             if (info /= status_success) exit
@@ -96,8 +97,7 @@ contains
                if (step == most_steps) exit
             end if
             last = now
-            r%v(:) = zero
-            call kernels%extended_add(size(x, kind=int64), one, d, r%v, head, tail)
+            call kernels%extended_add(size(x, kind=int64), one, d, head, tail)
          end do
       end associate
       if (info == status_overflow) info = status_success

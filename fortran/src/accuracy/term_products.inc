@@ -1,14 +1,17 @@
-!> The product of one term, in working and in extra precision. Its coefficients may be dense, sparse or absent.
+!> The product of one term, whose coefficients may be dense, sparse or absent. A matrix is the sum of its parts, along
+!> the last index: with two or three, it has so many times the working precision.
 module starsylv_term_products
    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer
-   use starsylv_base, only: dp, int64, transposes, status_success, status_out_of_memory
-   use starsylv_context, only: call_context
-   use starsylv_scalar, only: zero, one
+   use starsylv_base, only: dp, int64, star_conjugate, transposes, status_success, allocation_status
+   use starsylv_context, only: call_context, interrupted
+   use starsylv_scalar, only: scale_by, starred_copy, zero, one
+   use starsylv_norms, only: whole, upper
    use starsylv_dispatch, only: kernel_table, select_kernels
-   use starsylv_terms, only: coefficient, load
+   use starsylv_operators, only: no_size
+   use starsylv_terms, only: coefficient, matrix_of
    implicit none (type, external)
    private
-   public :: operand, load_operand, add_term, add_extended
+   public :: operand, load_operand, add_term
 
    !> A copy of a coefficient. `v` is unallocated for the identity. If there are `places`, v is a column of entries, and
    !> they have the row and the column of each.
@@ -20,140 +23,134 @@ module starsylv_term_products
 
 contains
 
-   subroutine load_operand(a, found, stat)
+   !> The copy is divided by 2**power.
+   subroutine load_operand(a, copy, info)
       type(coefficient), intent(in) :: a
-      type(operand), intent(out) :: found
-      integer, intent(inout) :: stat
+      type(operand), intent(out) :: copy
+      integer, intent(inout) :: info
       integer, pointer :: pattern(:, :)
+      integer :: extents(2), star, j
 
-      call load(a, found%v, stat)
-      if (allocated(found%v)) found%extents = shape(found%v)
+      if (.not. c_associated(a%address) .or. info /= status_success) return
+      star = a%star
+      if (c_associated(a%pattern)) star = iand(star, star_conjugate)   ! its pattern takes the transposition
+      extents = a%extents
+      if (transposes(star)) extents = extents(2:1:-1)
+      allocate (copy%v(extents(1), extents(2)), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      call starred_copy(matrix_of(a), star, copy%v)
+      do j = 1, extents(2)
+         if (a%part == whole) exit
+         if ((a%part == upper) .neqv. transposes(star)) copy%v(j + 1:, j) = zero
+         if ((a%part == upper) .eqv. transposes(star)) copy%v(:j - 1, j) = zero
+      end do
+      if (a%power > no_size) call scale_by(copy%v, -a%power)
+      copy%extents = extents
       if (.not. c_associated(a%pattern)) return
       call c_f_pointer(a%pattern, pattern, [1 + a%extents(1), 2])
       if (transposes(a%star)) pattern => pattern(:, 2:1:-1)
-      found%extents = pattern(1, :)
-      found%places => pattern(2:, :)
+      copy%extents = pattern(1, :)
+      copy%places => pattern(2:, :)
    end subroutine load_operand
 
-   !> total <- total + factor left x right
+   !> total <- total + factor left x right, in the precision of the total.
    subroutine add_term(factor, left, x, right, total, context, info)
-      type(scalar), intent(in) :: factor, x(:, :)
-      type(operand), intent(in) :: left, right
-      type(scalar), intent(inout) :: total(:, :)
-      type(call_context), intent(in) :: context
-      integer, intent(inout) :: info
-      type(scalar), allocatable :: half(:, :)
-
-      if (info /= status_success) return
-      if (allocated(left%v) .and. allocated(right%v)) then
-         allocate (half(left%extents(1), size(x, 2)), source=zero, stat=info)
-         if (info /= 0) info = status_out_of_memory
-         if (info /= status_success) return
-         call add_product(one, left, .true., x, half, context)
-         call add_product(factor, right, .false., half, total, context)
-      else if (allocated(left%v)) then
-         call add_product(factor, left, .true., x, total, context)
-      else if (allocated(right%v)) then
-         call add_product(factor, right, .false., x, total, context)
-      else
-         total = total + factor*x
-      end if
-   end subroutine add_term
-
-   subroutine add_product(factor, a, on_left, x, total, context)
-      type(scalar), intent(in) :: factor, x(:, :)
-      type(operand), intent(in) :: a
-      logical, intent(in) :: on_left
-      type(scalar), intent(inout) :: total(:, :)
-      type(call_context), intent(in) :: context
-      type(kernel_table) :: kernels
-      integer :: i, row, column
-
-      if (associated(a%places)) then
-         do i = 1, size(a%v, 1)
-            row = a%places(i, 1)
-            column = a%places(i, 2)
-            if (on_left) total(row, :) = total(row, :) + factor*a%v(i, 1)*x(column, :)
-            if (.not. on_left) total(:, column) = total(:, column) + factor*a%v(i, 1)*x(:, row)
-         end do
-      else
-         kernels = select_kernels(context)
-         if (on_left) call kernels%multiply("N", "N", a%v, x, total, context, add=factor)
-         if (.not. on_left) call kernels%multiply("N", "N", x, a%v, total, context, add=factor)
-      end if
-   end subroutine add_product
-
-   !> total + total_tail <- total + total_tail + factor left (x + x_tail) right, in extra precision.
-   subroutine add_extended(factor, left, x, right, total, total_tail, context, info, x_tail)
       type(scalar), intent(in) :: factor
       type(operand), intent(in) :: left, right
-      type(scalar), allocatable, intent(in) :: x(:, :)
-      type(scalar), intent(inout), contiguous :: total(:), total_tail(:)
+      type(scalar), intent(in), contiguous, target :: x(:, :, :)
+      type(scalar), intent(inout), contiguous :: total(:, :, :)
       type(call_context), intent(in) :: context
       integer, intent(inout) :: info
-      type(scalar), intent(in), optional :: x_tail(:, :)
-      type(scalar), allocatable :: head(:, :), tail(:, :)
+      type(scalar), allocatable, target :: half(:, :, :), full(:, :, :)
+      type(scalar), pointer, contiguous :: y(:, :, :)
       type(kernel_table) :: kernels
 
-      if (info /= status_success) return
       kernels = select_kernels(context)
-      allocate (head, source=x, stat=info)
-      if (info == 0) allocate (tail(size(x, 1), size(x, 2)), source=zero, stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (present(x_tail) .and. info == status_success) tail(:, :) = x_tail
-      if (allocated(left%v) .and. info == status_success) call multiply_by(left, left%extents(1), size(x, 2), .true.)
-      if (allocated(right%v) .and. info == status_success) then
-         call multiply_by(right, size(head, 1), right%extents(2), .false.)
-      end if
-      if (info /= status_success) return
-      call kernels%extended_add(size(total, kind=int64), factor, head, tail, total, total_tail)
+      y => x
+      call multiply_by(left, .true., [left%extents(1), size(x, 2)], half)
+      call multiply_by(right, .false., [size(total, 1), right%extents(2)], full)
+      if (info == status_success) call add_multiple(factor, y, total)
 
    contains
 
-      subroutine multiply_by(a, rows, columns, on_left)
+      !> y <- a y or y a, which is kept in z.
+      subroutine multiply_by(a, on_left, extents, z)
          type(operand), intent(in) :: a
-         integer, intent(in) :: rows, columns
          logical, intent(in) :: on_left
-         type(scalar), allocatable :: new_head(:, :), new_tail(:, :), line(:, :)
-         integer :: i, to, from
+         integer, intent(in) :: extents(2)
+         type(scalar), allocatable, intent(out), target :: z(:, :, :)
+         integer :: i, j, l, part
 
-         allocate (new_head(rows, columns), new_tail(rows, columns), line(merge(columns, rows, on_left), 4), &
-                   source=zero, stat=info)
-         if (info /= 0) info = status_out_of_memory
+         if (.not. allocated(a%v) .or. info /= status_success) return
+         allocate (z(extents(1), extents(2), size(total, 3)), stat=info)
+         info = allocation_status(info)
          if (info /= status_success) return
          if (associated(a%places)) then
-            do i = 1, size(a%v, 1)
-               to = a%places(i, merge(1, 2, on_left))
-               from = a%places(i, merge(2, 1, on_left))
-               if (on_left) then
-                  call add_line(a%v(i, 1), head(from, :), tail(from, :), new_head(to, :), new_tail(to, :), line)
-               end if
-               if (on_left) cycle
-               call add_line(a%v(i, 1), head(:, from), tail(:, from), new_head(:, to), new_tail(:, to), line)
+            z = zero
+            do l = 1, size(a%v, 1)
+               i = a%places(l, 1)
+               j = a%places(l, 2)
+               if (on_left) call add_multiple(a%v(l, 1), y(j:j, :, :), z(i:i, :, :))
+               if (.not. on_left) call add_multiple(a%v(l, 1), y(:, i:i, :), z(:, j:j, :))
             end do
+         else if (size(z, 3) == 3) then   ! some ten times slower than with two parts
+            z = zero
+            do j = 1, size(z, 2)
+               if (interrupted(context)) exit
+               do l = 1, a%extents(merge(2, 1, on_left))
+                  do part = 1, size(y, 3)
+                     if (on_left) call add_triple(y(l, j, part), a%v(:, l), z(:, j, :))
+                     if (.not. on_left) call add_triple(a%v(l, j), y(:, l, part), z(:, j, :))
+                  end do
+               end do
+            end do
+         else if (size(z, 3) == 2) then
+            if (on_left) call kernels%extended_product(a%v, y(:, :, 1), z(:, :, 1), z(:, :, 2), context, info)
+            if (.not. on_left) call kernels%extended_product(y(:, :, 1), a%v, z(:, :, 1), z(:, :, 2), context, info)
+            if (size(y, 3) == 2) call plain_product(a%v, on_left, y(:, :, 2), z(:, :, 2), add=one)
          else
-            if (on_left) call kernels%extended_product(a%v, head, new_head, new_tail, context, info)
-            if (.not. on_left) call kernels%extended_product(head, a%v, new_head, new_tail, context, info)
-            if (any(tail /= 0)) call add_product(one, a, on_left, tail, new_tail, context)
+            call plain_product(a%v, on_left, y(:, :, 1), z(:, :, 1))
          end if
-         call move_alloc(new_head, head)
-         call move_alloc(new_tail, tail)
+         y => z
       end subroutine multiply_by
 
-      !> y <- y + alpha x for rows or columns, which the kernel needs side by side.
-      subroutine add_line(alpha, x_head, x_tail, y_head, y_tail, line)
-         type(scalar), intent(in) :: alpha, x_head(:), x_tail(:)
-         type(scalar), intent(inout) :: y_head(:), y_tail(:)
-         type(scalar), intent(out), contiguous :: line(:, :)
-         line(:, 1) = x_head
-         line(:, 2) = x_tail
-         line(:, 3) = y_head
-         line(:, 4) = y_tail
-         call kernels%extended_add(size(line, 1, int64), alpha, line(:, 1), line(:, 2), line(:, 3), line(:, 4))
-         y_head = line(:, 3)
-         y_tail = line(:, 4)
-      end subroutine add_line
+      subroutine plain_product(a, on_left, u, v, add)
+         type(scalar), intent(in) :: a(:, :), u(:, :)
+         logical, intent(in) :: on_left
+         type(scalar), intent(inout) :: v(:, :)
+         type(scalar), intent(in), optional :: add
+         if (on_left) call kernels%multiply("N", "N", a, u, v, context, add=add)
+         if (.not. on_left) call kernels%multiply("N", "N", u, a, v, context, add=add)
+      end subroutine plain_product
 
-   end subroutine add_extended
+      !> v <- v + alpha u
+      subroutine add_multiple(alpha, u, v)
+         type(scalar), intent(in) :: alpha, u(:, :, :)
+         type(scalar), intent(inout) :: v(:, :, :)
+         integer :: part
+
+         associate (count => size(v(:, :, 1), kind=int64))
+            if (size(v, 3) == 1) then
+               v = v + alpha*u
+            else if (size(v, 3) == 3) then
+               do part = 1, size(u, 3)
+                  call kernels%triple_add(count, alpha, u(:, :, part), v(:, :, 1), v(:, :, 2), v(:, :, 3))
+               end do
+            else if (size(u, 3) == 2) then
+               call kernels%extended_add(count, alpha, u(:, :, 1), v(:, :, 1), v(:, :, 2), u(:, :, 2))
+            else
+               call kernels%extended_add(count, alpha, u(:, :, 1), v(:, :, 1), v(:, :, 2))
+            end if
+         end associate
+      end subroutine add_multiple
+
+      subroutine add_triple(alpha, u, v)
+         type(scalar), intent(in) :: alpha, u(:)
+         type(scalar), intent(inout) :: v(:, :)
+         call kernels%triple_add(size(u, kind=int64), alpha, u, v(:, 1), v(:, 2), v(:, 3))
+      end subroutine add_triple
+
+   end subroutine add_term
 
 end module starsylv_term_products

@@ -1,14 +1,14 @@
 !> Any linear system of matrix equations, as a view of coefficients that live elsewhere.
 module starsylv_terms
    use, intrinsic :: iso_c_binding, only: c_ptr, c_null_ptr, c_associated, c_f_pointer
-   use starsylv_base, only: dp, star_none, star_adjoint, star_conjugate, transposes, conjugates, status_success, &
+   use starsylv_base, only: dp, star_none, star_adjoint, transposes, conjugates, status_success, &
       status_out_of_memory
-   use starsylv_scalar, only: conj, abs1, largest, peak, scale_by, starred_copy, zero, one
+   use starsylv_scalar, only: conj, abs1, largest, peak, zero, one
    use starsylv_norms, only: whole, upper, lower
    use starsylv_operators, only: layout, scaled_vector, matrix_operator, find_starts, member, no_size
    implicit none (type, external)
    private
-   public :: coefficient, term, term_list, allocate_linear_system, measure_terms, adjoint_system, matrix_of, load
+   public :: coefficient, term, term_list, allocate_linear_system, measure_terms, adjoint_system, matrix_of
    public :: log_sizes, log_gain
 
    !> star(v), of which only a part is read. A null v is the identity. A long system has very many, and an address
@@ -133,36 +133,6 @@ contains
          end do
       end do
    end subroutine adjoint_system
-
-   !> A copy of a coefficient, divided by 2**power. It stays unallocated for the identity.
-   subroutine load(a, copy, stat)
-      type(coefficient), intent(in) :: a
-      type(scalar), allocatable, intent(out) :: copy(:, :)
-      integer, intent(inout) :: stat
-      type(scalar), pointer, contiguous :: v(:, :)
-      integer :: j
-
-      v => matrix_of(a)
-      if (.not. associated(v) .or. stat /= 0) return
-      if (c_associated(a%pattern)) then   ! its pattern takes the transposition
-         allocate (copy, mold=v, stat=stat)
-         if (stat == 0) call starred_copy(v, iand(a%star, star_conjugate), copy)
-         if (stat == 0 .and. a%power > no_size) call scale_by(copy, -a%power)
-         return
-      end if
-      allocate (copy(size(v, merge(2, 1, transposes(a%star))), size(v, merge(1, 2, transposes(a%star)))), stat=stat)
-      if (stat /= 0) return
-      call starred_copy(v, a%star, copy)
-      do j = 1, size(copy, 2)
-         if (a%part == whole) exit
-         if ((a%part == upper) .neqv. transposes(a%star)) then
-            copy(j + 1:, j) = zero
-         else
-            copy(:j - 1, j) = zero
-         end if
-      end do
-      if (a%power > no_size) call scale_by(copy, -a%power)
-   end subroutine load
 
    !> The exponent of the largest entry of each matrix.
    subroutine log_sizes(list, v, logs)

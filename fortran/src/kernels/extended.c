@@ -48,24 +48,38 @@ INLINE span nonzero_span(int count, int width, const double *a, ptrdiff_t step, 
     return found;
 }
 
-enum { WIDTH = VECTOR_COUNT == 32 ? 4 : 2 }; /* columns of a tile, which has two strips */
+/* Columns of a tile, which has two strips. Their sums are bounded for twice as many, since that takes half the
+   registers. */
+enum { WIDTH = VECTOR_COUNT == 32 ? 4 : 2, BOUNDED = 2 * WIDTH };
 
-/* Each sum starts from four times the sum of its terms' moduli, and so stays within a factor of two of itself. Then
-   what a step adds is known exactly, and so is what it loses. `moduli` are those of b. */
-INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, const double *b, const double *moduli,
-                          ptrdiff_t ldb, double *head, double *tail, ptrdiff_t ld)
+/* Four times the sum of the moduli of the terms. `moduli` are those of b. */
+INLINE void bound_sums(int columns, span inner, const strip *a, const double *moduli, ptrdiff_t ldb, strip bounds[][2])
 {
-    ptrdiff_t start[WIDTH];
-    strip offset[WIDTH][2] = {{{0}}}, sum[WIDTH][2], lost[WIDTH][2] = {{{0}}};
-    UNROLLED for (int j = 0; j < WIDTH; j++)
+    ptrdiff_t start[BOUNDED];
+    strip sum[BOUNDED][2] = {{{0}}};
+    UNROLLED for (int j = 0; j < BOUNDED; j++)
         start[j] = j < columns ? j * ldb : 0;
     for (int l = inner.from; l < inner.to; l++)
-        UNROLLED for (int j = 0; j < WIDTH; j++)
+        UNROLLED for (int j = 0; j < BOUNDED; j++)
             UNROLLED for (int h = 0; h < 2; h++)
-                offset[j][h] += magnitude(a[2 * l + h]) * moduli[start[j] + l];
+                sum[j][h] += magnitude(a[2 * l + h]) * moduli[start[j] + l];
+    UNROLLED for (int j = 0; j < BOUNDED; j++)
+        UNROLLED for (int h = 0; h < 2; h++)
+            bounds[j][h] = 4 * sum[j][h];
+}
+
+/* Each sum starts from its bound, and so stays within a factor of two of itself. Then what a step adds is known
+   exactly, and so is what it loses. */
+INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, const double *b, ptrdiff_t ldb,
+                          strip bounds[][2], double *head, double *tail, ptrdiff_t ld)
+{
+    ptrdiff_t start[WIDTH];
+    strip sum[WIDTH][2], lost[WIDTH][2] = {{{0}}};
+    UNROLLED for (int j = 0; j < WIDTH; j++)
+        start[j] = j < columns ? j * ldb : 0;
     UNROLLED for (int i = 0; i < 2 * WIDTH; i++)
-        sum[i / 2][i % 2] = offset[i / 2][i % 2] *= 4;
-    for (int l = inner.from; l < inner.to; l++) {
+        sum[i / 2][i % 2] = bounds[i / 2][i % 2];
+    _Pragma("GCC unroll 2") for (int l = inner.from; l < inner.to; l++) {
         UNROLLED for (int j = 0; j < WIDTH; j++) {
             UNROLLED for (int h = 0; h < 2; h++) {
                 strip factor = spread(b[start[j] + l]), next = fused(a[2 * l + h], factor, sum[j][h]);
@@ -77,7 +91,7 @@ INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, con
     UNROLLED for (int j = 0; j < WIDTH; j++) {
         UNROLLED for (int h = 0; h < 2; h++) {
             strip high, low;
-            two_sum(sum[j][h] - offset[j][h], lost[j][h], &high, &low);
+            two_sum(sum[j][h] - bounds[j][h], lost[j][h], &high, &low);
             if (j < columns && rows > h * STRIP) {
                 store(rows - h * STRIP, head + j * ld + h * STRIP, high);
                 store(rows - h * STRIP, tail + j * ld + h * STRIP, low);
@@ -92,11 +106,12 @@ void WITH_UNIT(ssv_extended_product, UNIT)(int rows, int columns, int depth, con
                                            double *head, double *tail, strip *packed)
 {
     double *moduli = (double *)(packed + 2 * (ptrdiff_t)depth);
-    span spans[(columns + WIDTH - 1) / WIDTH];
+    span spans[(columns + BOUNDED - 1) / BOUNDED];
     for (ptrdiff_t l = 0; l < columns * (ptrdiff_t)depth; l++)
         moduli[l] = __builtin_fabs(b[l]);
-    for (ptrdiff_t j = 0; j < columns; j += WIDTH)
-        spans[j / WIDTH] = nonzero_span(depth, columns - j < WIDTH ? columns - j : WIDTH, b + j * depth, 1, depth);
+    for (ptrdiff_t j = 0; j < columns; j += BOUNDED)
+        spans[j / BOUNDED] =
+            nonzero_span(depth, columns - j < BOUNDED ? columns - j : BOUNDED, b + j * depth, 1, depth);
     for (int i = 0; i < rows; i += 2 * STRIP) {
         for (ptrdiff_t l = 0; l < depth; l++)
             UNROLLED for (int h = 0; h < 2; h++) {
@@ -104,16 +119,19 @@ void WITH_UNIT(ssv_extended_product, UNIT)(int rows, int columns, int depth, con
                 packed[2 * l + h] = length > 0 ? load(length, a + l * rows + i + h * STRIP) : (strip){0};
             }
         const span own = nonzero_span(depth, 2 * STRIP, (const double *)packed, 2 * STRIP, 1);
-        for (ptrdiff_t j = 0; j < columns; j += WIDTH) {
-            const span other = spans[j / WIDTH];
+        for (ptrdiff_t first = 0; first < columns; first += BOUNDED) {
+            const span other = spans[first / BOUNDED];
             const span both = {own.from > other.from ? own.from : other.from, own.to < other.to ? own.to : other.to};
-            multiply_tile(rows - i, columns - j, both, packed, b + j * depth, moduli + j * depth, depth,
-                          head + j * rows + i, tail + j * rows + i, rows);
+            strip bounds[BOUNDED][2];
+            bound_sums(columns - first, both, packed, moduli + first * depth, depth, bounds);
+            for (ptrdiff_t j = first; j < columns && j < first + BOUNDED; j += WIDTH)
+                multiply_tile(rows - i, columns - j, both, packed, b + j * depth, depth, bounds + (j - first),
+                              head + j * rows + i, tail + j * rows + i, rows);
         }
     }
 }
 
-/* y <- y + alpha x, where all three have a head and a tail. */
+/* y <- y + alpha x, where all three have a head and a tail. That of x may be null. */
 void WITH_UNIT(ssv_extended_add, UNIT)(int64_t count, const double alpha[2], const double *x_head, const double *x_tail,
                                        double *y_head, double *y_tail)
 {
@@ -121,7 +139,8 @@ void WITH_UNIT(ssv_extended_add, UNIT)(int64_t count, const double alpha[2], con
     for (int64_t i = 0; i < count; i += STRIP) {
         const int length = count - i < STRIP ? count - i : STRIP;
         strip x = load(length, x_head + i), product = fused(a, x, (strip){0}), high, low;
-        strip lost = fused(a, x, -product) + (a * load(length, x_tail + i) + a_tail * x);
+        strip rest = x_tail ? load(length, x_tail + i) : (strip){0};
+        strip lost = fused(a, x, -product) + (a * rest + a_tail * x);
         two_sum(load(length, y_head + i), product, &high, &low);
         two_sum(high, low + (lost + load(length, y_tail + i)), &high, &low);
         store(length, y_head + i, high);
@@ -129,18 +148,18 @@ void WITH_UNIT(ssv_extended_add, UNIT)(int64_t count, const double alpha[2], con
     }
 }
 
-/* y <- y + alpha x, where y is the sum of three vectors that lie `count` apart. Only the third is rounded. */
-void WITH_UNIT(ssv_triple_add, UNIT)(int64_t count, double alpha, const double *x, double *y)
+/* y <- y + alpha x, where y is the sum of three vectors. Only the third is rounded. */
+void WITH_UNIT(ssv_triple_add, UNIT)(int64_t count, double alpha, const double *x, double *y1, double *y2, double *y3)
 {
     const strip a = spread(alpha);
     for (int64_t i = 0; i < count; i += STRIP) {
         const int length = count - i < STRIP ? count - i : STRIP;
         strip factor = load(length, x + i), product = fused(a, factor, (strip){0}), first, second, carry, lost, more;
-        two_sum(load(length, y + i), product, &first, &carry);
-        two_sum(load(length, y + count + i), carry, &second, &lost);
+        two_sum(load(length, y1 + i), product, &first, &carry);
+        two_sum(load(length, y2 + i), carry, &second, &lost);
         two_sum(second, fused(a, factor, -product), &second, &more);
-        store(length, y + i, first);
-        store(length, y + count + i, second);
-        store(length, y + 2 * count + i, load(length, y + 2 * count + i) + (lost + more));
+        store(length, y1 + i, first);
+        store(length, y2 + i, second);
+        store(length, y3 + i, load(length, y3 + i) + (lost + more));
     }
 }

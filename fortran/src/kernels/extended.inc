@@ -5,7 +5,7 @@ module starsylv_extended
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_context, only: call_context, interrupted
    use starsylv_threads, only: my_place
-   use starsylv_scalar, only: widen, aligned
+   use starsylv_scalar, only: aligned
    implicit none (type, external)
    private
    public :: extended_product, extended_add, extended_add_real, triple_add
@@ -28,17 +28,18 @@ module starsylv_extended
          implicit none (type, external)
          integer(c_int64_t), value, intent(in) :: count
          real(dp), intent(in) :: alpha(2)
-         type(*), intent(in) :: x_head, x_tail
+         type(*), intent(in) :: x_head
+         type(*), intent(in), optional :: x_tail
          type(*), intent(inout) :: y_head, y_tail
       end subroutine add_kernel
 
-      subroutine triple_kernel(count, alpha, x, y) bind(c, name="ssv_triple_add"//UNIT_TEXT)
+      subroutine triple_kernel(count, alpha, x, y1, y2, y3) bind(c, name="ssv_triple_add"//UNIT_TEXT)
          import :: c_int64_t, dp
          implicit none (type, external)
          integer(c_int64_t), value, intent(in) :: count
          real(dp), value, intent(in) :: alpha
          type(*), intent(in) :: x
-         type(*), intent(inout) :: y
+         type(*), intent(inout) :: y1, y2, y3
       end subroutine triple_kernel
    end interface
 
@@ -63,7 +64,7 @@ contains
       left => a
 #if REALS_PER_SCALAR == 2
       doubled(:, 1::2) = a
-      doubled(:, 2::2) = cmplx(-aimag(a), real(a, dp), dp)
+      doubled(:, 2::2) = times_i(a)
       left => doubled
 #endif
       if (panels == 1) then
@@ -89,19 +90,32 @@ contains
 
    end subroutine extended_product
 
-   !> y <- y + alpha x. For a complex alpha, x is left multiplied by i.
-   subroutine extended_add(count, alpha, x_head, x_tail, y_head, y_tail)
+   !> y <- y + alpha x
+   subroutine extended_add(count, alpha, x_head, y_head, y_tail, x_tail)
       integer(int64), intent(in) :: count
-      type(scalar), intent(in) :: alpha
-      type(scalar), intent(inout) :: x_head(count), x_tail(count), y_head(count), y_tail(count)
+      type(scalar), intent(in) :: alpha, x_head(count)
+      type(scalar), intent(inout) :: y_head(count), y_tail(count)
+      type(scalar), intent(in), optional :: x_tail(count)
 
-      call add_kernel(parts*count, [real(widen(alpha), dp), 0.0_dp], x_head(1), x_tail(1), y_head(1), y_tail(1))
+      if (count == 0) return
+      call add_real_multiple(real(alpha, dp), x_head, x_tail)
 #if REALS_PER_SCALAR == 2
       if (alpha%im == 0) return
-      x_head = cmplx(-aimag(x_head), real(x_head, dp), dp)
-      x_tail = cmplx(-aimag(x_tail), real(x_tail, dp), dp)
-      call add_kernel(parts*count, [alpha%im, 0.0_dp], x_head(1), x_tail(1), y_head(1), y_tail(1))
+      if (present(x_tail)) call add_real_multiple(alpha%im, times_i(x_head), times_i(x_tail))
+      if (.not. present(x_tail)) call add_real_multiple(alpha%im, times_i(x_head))
 #endif
+
+   contains
+
+      subroutine add_real_multiple(factor, head, tail)
+         real(dp), intent(in) :: factor
+         type(scalar), intent(in) :: head(count)
+         type(scalar), intent(in), optional :: tail(count)
+         if (present(tail)) call add_kernel(parts*count, [factor, 0.0_dp], head(1), tail(1), y_head(1), y_tail(1))
+         if (present(tail)) return
+         call add_kernel(parts*count, [factor, 0.0_dp], head(1), y_head=y_head(1), y_tail=y_tail(1))
+      end subroutine add_real_multiple
+
    end subroutine extended_add
 
    !> The same for real vectors, and an alpha with a tail.
@@ -113,19 +127,24 @@ contains
       call add_kernel(size(x_head, kind=int64), alpha, x_head(1), x_tail(1), y_head(1), y_tail(1))
    end subroutine extended_add_real
 
-   !> y <- y + alpha x in three times the working precision: y is the sum of its three columns.
-   subroutine triple_add(count, alpha, x, y)
-      integer, intent(in) :: count
+   !> y <- y + alpha x in three times the working precision: y is the sum of three parts.
+   subroutine triple_add(count, alpha, x, y1, y2, y3)
+      integer(int64), intent(in) :: count
       type(scalar), intent(in) :: alpha, x(count)
-      type(scalar), intent(inout) :: y(count, 3)
+      type(scalar), intent(inout) :: y1(count), y2(count), y3(count)
 #if REALS_PER_SCALAR == 2
       type(scalar), allocatable :: turned(:)
       if (alpha%im /= 0) then
-         turned = cmplx(-aimag(x), real(x, dp), dp)
-         call triple_kernel(int(parts*count, int64), alpha%im, turned(1), y(1, 1))
+         turned = times_i(x)
+         call triple_kernel(parts*count, alpha%im, turned(1), y1(1), y2(1), y3(1))
       end if
 #endif
-      if (real(alpha, dp) /= 0) call triple_kernel(int(parts*count, int64), real(alpha, dp), x(1), y(1, 1))
+      if (real(alpha, dp) /= 0) call triple_kernel(parts*count, real(alpha, dp), x(1), y1(1), y2(1), y3(1))
    end subroutine triple_add
+
+   elemental complex(dp) function times_i(x)
+      complex(dp), intent(in) :: x
+      times_i = cmplx(-aimag(x), real(x, dp), dp)
+   end function times_i
 
 end module starsylv_extended

@@ -57,11 +57,11 @@ contains
    subroutine add(context, factor, term, total)
       type(call_context), intent(in) :: context
       type(scalar), intent(in) :: factor
-      type(wide), intent(inout) :: term, total
+      type(wide), intent(in) :: term
+      type(wide), intent(inout) :: total
       type(kernel_table) :: kernels
       kernels = select_kernels(context)
-      if (size(total%head) == 0) return
-      call kernels%extended_add(size(total%head, kind=int64), factor, term%head, term%tail, total%head, total%tail)
+      call kernels%extended_add(size(total%head, kind=int64), factor, term%head, total%head, total%tail, term%tail)
    end subroutine add
 
    !> c = (a + a_tail) (b + b_tail)
@@ -162,13 +162,11 @@ contains
    !> X <- X + d
    subroutine advance(it, d, context)
       type(iterate), intent(inout) :: it
-      type(scalar), intent(inout), contiguous :: d(:, :, :)
+      type(scalar), intent(in), contiguous :: d(:, :, :)
       type(call_context), intent(in) :: context
-      type(scalar), allocatable :: nothing(:)
       type(kernel_table) :: kernels
       kernels = select_kernels(context)
-      allocate (nothing(size(d, kind=int64)), source=zero)
-      call kernels%extended_add(size(d, kind=int64), one, d, nothing, it%x, it%tail)
+      call kernels%extended_add(size(d, kind=int64), one, d, it%x, it%tail)
    end subroutine advance
 
    !> A - B K

@@ -5,6 +5,7 @@
 !> data are not to blame, the product is decomposed in wide numbers, which grow until the eigenvalues stay.
 module starsylv_multipliers
    use starsylv_base, only: dp, int64, eps, allocation_status, status_success, status_no_convergence
+   use starsylv_tuning, only: chosen
    use starsylv_context, only: call_context, part_of
    use starsylv_scaled, only: scaled, is_zero, relative_to
    use starsylv_own_driver, only: long_product, split_factors, decompose, to_eigenvalues, schur_eigenvalues, &
@@ -17,7 +18,7 @@ module starsylv_multipliers
    !> The lengths of wide numbers that are tried in turn.
    integer, parameter :: lengths(*) = [15, 23, 31, 47, 63, 95, 127]
    !> The most work that a decomposition in wide numbers may take, which is a few seconds.
-   real(dp), parameter :: affordable = 1.0e9_dp
+   integer, parameter :: affordable = 10**9
 
 contains
 
@@ -143,10 +144,12 @@ contains
    end function distance
 
    !> A rotation costs as much to find as to apply to some ten entries.
-   pure logical function is_affordable(t, length)
+   pure logical function is_affordable(t, length, context)
       type(scalar), intent(in) :: t(:, :, :)
       integer, intent(in) :: length
-      is_affordable = size(t, kind=int64)*real(size(t, 1) + 10, dp)*(length + 10)**2*REALS_PER_SCALAR <= affordable
+      type(call_context), intent(in) :: context
+      is_affordable = size(t, kind=int64)*real(size(t, 1) + 10, dp)*(length + 10)**2*REALS_PER_SCALAR <= &
+                      chosen(context%blocks%wide_work, affordable)
    end function is_affordable
 
    !> Replaces eigenvalues that are in doubt, and their Schur form if it is given, with those from wide numbers. They
@@ -165,14 +168,14 @@ contains
       integer :: blocks, needed, attempt
 
       info = status_success
-      if (.not. is_affordable(factors, lengths(1))) return
+      if (.not. is_affordable(factors, lengths(1), context)) return
       if (are_confirmed(lambda, factors, signs, context, info)) return
       needed = grading_bits(factors) + 2*digits(eps)
       if (info == status_success) call find_blocks(factors, order, ends, blocks, info)
       if (info /= status_success) return
       do attempt = 1, size(lengths)
          if (trusted_bits(lengths(attempt)) < needed .and. attempt < size(lengths)) cycle
-         if (.not. is_affordable(factors, lengths(attempt))) exit
+         if (.not. is_affordable(factors, lengths(attempt), context)) exit
          before = lambda
          call wide_schur(factors(order, order, :), signs, lengths(attempt), lambda, part_of(context, 1.0_dp, 1.0_dp), &
                          info, t, z)

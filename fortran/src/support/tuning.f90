@@ -20,6 +20,7 @@ module starsylv_tuning
       integer :: isa = isa_avx512   !< the widest instruction set allowed
       integer :: stalls = 0         !< QZ iterations without a deflation before giving up
       integer :: team = 0           !< the least order at which threads share the work
+      integer :: wide_work = 0      !< the most operations for a Schur form in wide numbers
    end type tuning
 
    !> Operations for each thread, from which independent pieces of work are shared. They take some 100 microseconds.

@@ -44,9 +44,10 @@ def tuning(
     isa: int = 2,
     stalls: int = 0,
     team: int = 0,
+    wide_work: int = 0,
 ) -> Array:
     """Block sizes, as the type `tuning` of tuning.f90."""
-    return np.array([crossover, panel, bulges, window, tile, leaf, isa, stalls, team], dtype=np.intc)
+    return np.array([crossover, panel, bulges, window, tile, leaf, isa, stalls, team, wide_work], dtype=np.intc)
 
 
 TUNED = tuning()
