@@ -204,7 +204,7 @@ contains
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          links(3) = address(c_loc(self))
-         call judge_system(system, python_inverse(given, links(1)), others, context, self%known, info)
+         call judge_system(system, python_inverse(growth=given, function=links(1)), others, context, self%known, info)
          self%known%error = max(self%known%error, values(2))
          values = [self%known%error, merge(1.0_dp, 0.0_dp, self%known%has_witness)]
          if (info == status_success) info = self%known%outcome

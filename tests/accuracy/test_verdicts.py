@@ -104,6 +104,14 @@ def outcome(coefficients, e, star, verified=False, **options):
     return "warning" if caught else "fine"
 
 
+def is_solved_as_stored(rng, field, coefficients, star):
+    """Rotating a singular system rounds it to one that is not. It may be solved rightly, with no digit promised."""
+    e = draw(rng, field, *coefficients[0].shape)
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="only about 0 digits"):
+        x = ss.solve_periodic(*coefficients, e, star)
+    return exact.relative_error(x, exact_solution(coefficients, e, star)) < 1e-10
+
+
 def equilibrated_rcond(coefficients, star):
     """A verdict must not depend on the scale of an equation, so each is given the norm 1."""
     r, n, _ = coefficients[0].shape
@@ -134,7 +142,8 @@ def test_verdicts_agree_with_kronecker(field, star, case, r):
         verified = true_rcond < 1e-10 and "fine" in allowed
         for e in (np.zeros((r, 4, 4)), draw(rng, field, r, 4, 4)):
             assert outcome(triangular, e, star, verified, triangular=True) in allowed
-            assert outcome(dense, e, star, verified) in allowed
+            found = outcome(dense, e, star, verified)
+            assert found in allowed or (found == "warning" and is_solved_as_stored(rng, field, dense, star))
             # MB03BZ often fails on a multiple eigenvalue. It may say so, but never give a wrong verdict.
             multiple = case == "jordan" or case.endswith("twice")
             assert outcome(dense, e, star, schur="slicot") in allowed | ({"refused"} if multiple else set())

@@ -106,7 +106,7 @@ contains
       type(call_context) :: context
       real(dp) :: distance, unused
       type(convergence) :: correction
-      logical :: is_settled
+      logical :: is_close, is_settled
 
       info = status_success
       context = in_phase(team_for(system, given_context), phase_refinement)
@@ -120,13 +120,13 @@ contains
       error = unbounded
       distance = unbounded
       if (allocated(known%opinion)) call compare_with(known%opinion)
-      if (distance <= close_solutions .and. .not. wanted%refine) then
+      is_close = distance <= close_solutions .and. .not. wanted%refine
+      is_settled = is_close .and. distance <= doubtful_error/2
+      if (is_close .and. .not. is_settled .and. safety*eps**2*first%growth < distance) then
          ! The opinions have shown how large the error is, and so they vouch for one correction if it is of that size.
-         ! But it is only noise if M amplifies the rounding of the residual as much.
-         if (distance > doubtful_error/2 .and. safety*eps**2*first%growth < distance) then
-            call refine(system, first, e, x, safety*distance, 1.0_dp, context, correction, info, most_steps=1)
-         end if
-      else
+         ! It would be only noise if M amplified the rounding of the residual as much.
+         call refine(system, first, e, x, safety*distance, 1.0_dp, context, correction, info, most_steps=1)
+      else if (.not. (is_settled .or. (is_close .and. first%is_dense))) then
          call improve_by(known)
          more%next_way = known%next_way
          do while (.not. is_settled .and. more%next_way <= last_way(others) .and. info == status_success)

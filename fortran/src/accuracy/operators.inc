@@ -39,6 +39,7 @@ module starsylv_operators
    !> unknowns keep the given ones.
    type, abstract :: inverse
       real(dp) :: growth = 0   !< for the screen
+      logical :: is_dense = .false.   !< whether the data are, so that rounding them does as much as its errors do
    contains
       procedure(application), deferred :: apply
       procedure :: draw_generic, to_own_units, determinant

@@ -80,7 +80,7 @@ contains
          logical, intent(in) :: on_left
          integer, intent(in) :: extents(2)
          type(scalar), allocatable, intent(out), target :: z(:, :, :)
-         integer :: i, j, l, part
+         integer :: depth, i, j, l, part
 
          if (.not. allocated(a%v) .or. info /= status_success) return
          allocate (z(extents(1), extents(2), size(total, 3)), stat=info)
@@ -96,9 +96,10 @@ contains
             end do
          else if (size(z, 3) == 3) then   ! some ten times slower than with two parts
             z = zero
+            depth = size(a%v, merge(2, 1, on_left))
             do j = 1, size(z, 2)
                if (interrupted(context)) exit
-               do l = 1, a%extents(merge(2, 1, on_left))
+               do l = 1, depth
                   do part = 1, size(y, 3)
                      if (on_left) call add_triple(y(l, j, part), a%v(:, l), z(:, j, :))
                      if (.not. on_left) call add_triple(a%v(l, j), y(:, l, part), z(:, j, :))

@@ -160,7 +160,8 @@ contains
       n = size(t, 1)
       width = min(3, n/2)
       has_full_corners = min(count(abs1(t(:width, n - width + 1:)) > usual), &
-                             count(abs1(t(n - width + 1:, :width)) > usual)) >= width**2 - 2
+                             count(abs1(t(n - width + 1:, :width)) > usual)) >= width**2 - 2 .and. &
+                         t(1, n) /= 0 .and. t(n, 1) /= 0
    end function has_full_corners
 
    !> Divides t by `value`, a power of two with a sign, so that its largest entry is near 1 and its first nonzero one

@@ -78,6 +78,7 @@ contains
             if (info /= status_success) return
             if (is_clear(found%growth)) cycle
             first%form%graded = .true.
+            first%is_dense = first%form%chains%is_full
             own%twin = part == 2
             block
                type(linear_system) :: system
@@ -185,12 +186,13 @@ contains
       call read_spectra(self, finding, info)
    end subroutine explain
 
-   !> Dense coefficients spread the rounding errors over many entries, which keeps them well below the worst case. For
-   !> one equation without a star there is more room still: the errors are those of any solver on Schur forms.
+   !> Dense coefficients spread the rounding errors over many entries. That keeps them well below the worst case, if the
+   !> solution has grown like the probe's, and so lies in few modes. For one equation without a star there is more room
+   !> in any case: the errors are those of any solver on Schur forms.
    type(error_bound) function normwise_bound(solver, spread) result(bound)
       type(schur_inverse), intent(in) :: solver
       type(error_spread), intent(in) :: spread
-      real(dp), parameter :: small_order = 8, dense_margin = 8
+      real(dp), parameter :: small_order = 8, dense_margin = 8, like_the_probe = 0.01_dp
       !> If balancing magnifies the errors more than this, refinement must restore the backward stability.
       real(dp), parameter :: tolerated_units = 8
       real(dp) :: excess
@@ -203,7 +205,7 @@ contains
             if (spread%units > tolerated_units) bound%likely = 1
          else if (c%is_full .and. c%given%r == 1 .and. c%given%star == star_none) then
             bound%likely = bound%worst/excess**1.5_dp
-         else if (c%is_full) then
+         else if (c%is_full .and. spread%growth > like_the_probe*solver%amplification) then
             bound%likely = bound%worst/min(excess, dense_margin)
          end if
       end associate

@@ -10,8 +10,6 @@ module starsylv_solver
    use starsylv_factorization, only: factorization, factorize, judge, solve_again, conclude_solve
    use starsylv_in_place, only: solve_in_place
    use starsylv_doubling, only: solved_by_doubling
-   use starsylv_system, only: triangular_system
-   use starsylv_schur_system, only: schur_system, view
    implicit none (type, external)
    private
    public :: solve_system
@@ -80,7 +78,7 @@ contains
             solved = info
             if (wanted%check) call judge(factors, given, context, info, probed)
             if (wanted%check .and. info /= status_success) return
-            if (factors%outcome == status_singular .or. (form%graded .and. has_long_pairs(form))) then
+            if (factors%outcome == status_singular) then
                call solve_again(factors, given, e, x, .false., .false., wanted, context, finding, info)
                return
             end if
@@ -91,16 +89,5 @@ contains
       end subroutine solve_and_judge
 
    end subroutine solve_system
-
-   !> Whether there are cycles of 2 x 2 blocks, whose solution gains by being found again with `graded` set.
-   logical function has_long_pairs(form)
-      type(schur_system), intent(in), target :: form
-      type(triangular_system) :: system
-      integer :: info
-
-      has_long_pairs = .false.
-      call view(form, system, info)
-      if (info == status_success .and. system%r > 1) has_long_pairs = any(system%row_pair) .or. any(system%column_pair)
-   end function has_long_pairs
 
 end module starsylv_solver
