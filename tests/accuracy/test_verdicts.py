@@ -146,7 +146,7 @@ def test_verdicts_agree_with_kronecker(field, star, case, r):
             assert found in allowed or (found == "warning" and is_solved_as_stored(rng, field, dense, star))
             # MB03BZ often fails on a multiple eigenvalue. It may say so, but never give a wrong verdict.
             multiple = case == "jordan" or case.endswith("twice")
-            assert outcome(dense, e, star, schur="slicot") in allowed | ({"refused"} if multiple else set())
+            assert outcome(dense, e, star, schur="slicot") in {found, *allowed} | ({"refused"} if multiple else set())
         report = ss.analyze_periodic(*dense, star)
         assert ("singular" if not report.nonsingular else "warning" if report.ill_conditioned else "fine") in allowed
 

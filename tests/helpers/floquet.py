@@ -98,7 +98,10 @@ def allowed_errors(sensitivity):
 
 def faults(factors, signs):
     truth, form, broken = multipliers(factors, signs), ss.periodic_schur(factors, signs), []
-    for name, found in ("eigvals", ss.periodic_eigvals(factors, signs, scaled=True)), ("schur", form.scaled_eigenvalues):
+    for name, found in (
+        ("eigvals", ss.periodic_eigvals(factors, signs, scaled=True)),
+        ("schur", form.scaled_eigenvalues),
+    ):
         wrong = errors(lifted(found), truth)
         if len(lifted(found)) < len(truth):
             broken.append(f"{name} has a zero or an infinity")

@@ -38,7 +38,9 @@ def install_and_run_demo(folder, *source):
 
 
 def test_repository(folder):
-    install_and_run_demo(folder, "--config-settings", QUICK, f"git+{(folder / 'clone').as_uri()}")
+    """The sdist comes from the same files, and its wheel has the kernels for every instruction set."""
+    settings = ["--config-settings", QUICK, "--config-settings", "setup-args=-Dwide_kernels=false"]
+    install_and_run_demo(folder, *settings, f"git+{(folder / 'clone').as_uri()}")
 
 
 def test_wheel_built_from_the_sdist(folder):
