@@ -1,12 +1,9 @@
 """Inputs on which factors cannot vouch for themselves."""
 
-from functools import reduce
-
 import exact
 import numpy as np
 import pytest
 import scipy.linalg
-from flint import acb_mat, ctx
 from models import gramian
 from oracles import EPS
 from sweep import grcar, regular_case, second_difference, singular_case, typed_verdicts

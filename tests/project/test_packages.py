@@ -39,8 +39,10 @@ def install_and_run_demo(folder, *source):
 
 def test_repository(folder):
     """The sdist comes from the same files, and its wheel has the kernels for every instruction set."""
-    settings = ["--config-settings", QUICK, "--config-settings", "setup-args=-Dwide_kernels=false"]
-    install_and_run_demo(folder, *settings, f"git+{(folder / 'clone').as_uri()}")
+    options = folder / "options.ini"  # an older pip passes on only one setting
+    options.write_text("[built-in options]\noptimization = '0'\n[project options]\nwide_kernels = false\n")
+    setting = f"setup-args=--native-file={options}"
+    install_and_run_demo(folder, "--config-settings", setting, f"git+{(folder / 'clone').as_uri()}")
 
 
 def test_wheel_built_from_the_sdist(folder):

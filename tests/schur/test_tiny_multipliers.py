@@ -5,7 +5,6 @@ from functools import reduce
 import floquet
 import numpy as np
 import pytest
-import scipy.linalg
 from oracles import EPS, schur_ratios
 from products import physical_product
 

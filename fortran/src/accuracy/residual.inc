@@ -1,8 +1,7 @@
 !> What a system makes of given unknowns: residuals, in working and in extra precision, and the effect of rounding
 !> its data. Every factor is scaled by a power of two first, so nothing overflows on the way.
 module starsylv_residual
-   use starsylv_base, only: dp, int64, eps, transposes, is_set, status_success, status_out_of_memory, &
-      allocation_status
+   use starsylv_base, only: dp, int64, eps, transposes, is_set, status_success, status_out_of_memory
    use starsylv_context, only: call_context
    use starsylv_scalar, only: is_complex, abs2, scale_by, starred_copy, is_hermitian, fill_random, zero, one
    use starsylv_dense, only: norm_of
@@ -90,7 +89,7 @@ contains
       integer :: k, t
 
       allocate (sizes(size(system%unknowns%rows)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call log_sizes(system%unknowns, x, sizes)
       r%powers = no_size
@@ -103,7 +102,7 @@ contains
             if (power < no_size/2) power = 0
             if (to < from) cycle
             allocate (total(from:to, parts), source=zero, stat=info)
-            info = allocation_status(info)
+            if (info /= 0) info = status_out_of_memory
             if (info /= status_success) return
             matrix(1:system%equations%rows(k), 1:system%equations%columns(k), 1:parts) => total
             if (present(e)) total(:, 1) = e%v(from:to)
@@ -146,7 +145,7 @@ contains
       call load_operand(t%right, found%right, info)
       if (info /= status_success) return
       allocate (found%x(extents(1), extents(2), merge(2, 1, present(tail))), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call starred_copy(member(unknowns, x, t%unknown), t%star, found%x(:, :, 1))
       call scale_by(found%x(:, :, 1), -level)
@@ -222,7 +221,7 @@ contains
 
       if (info /= status_success) return
       allocate (random(size(a, merge(2, 1, mirrored)), size(a, merge(1, 2, mirrored))), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call fill_random(random, size(a, kind=int64), seed)
       if (mirrored) a = a*real(transpose(random), dp)*sqrt(real(REALS_PER_SCALAR, dp))
@@ -244,7 +243,7 @@ contains
 
       residual = 0
       allocate (unknowns(size(system%unknowns%rows)), constants(size(e%powers)), left(size(e%powers)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info == status_success) call add_up(system, as_they_are, -one, 1, x, r, context, info, e)
       if (info /= status_success .or. size(x) == 0) return

@@ -2,7 +2,7 @@
 !> the last index: with two or three, it has so many times the working precision.
 module starsylv_term_products
    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer
-   use starsylv_base, only: dp, int64, star_conjugate, transposes, status_success, allocation_status
+   use starsylv_base, only: dp, int64, star_conjugate, transposes, status_success, status_out_of_memory
    use starsylv_context, only: call_context, interrupted
    use starsylv_scalar, only: scale_by, starred_copy, zero, one
    use starsylv_norms, only: whole, upper
@@ -37,7 +37,7 @@ contains
       extents = a%extents
       if (transposes(star)) extents = extents(2:1:-1)
       allocate (copy%v(extents(1), extents(2)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call starred_copy(matrix_of(a), star, copy%v)
       do j = 1, extents(2)
@@ -84,7 +84,7 @@ contains
 
          if (.not. allocated(a%v) .or. info /= status_success) return
          allocate (z(extents(1), extents(2), size(total, 3)), stat=info)
-         info = allocation_status(info)
+         if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          if (associated(a%places)) then
             z = zero

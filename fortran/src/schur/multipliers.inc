@@ -1,10 +1,10 @@
-!> Whether the eigenvalues of a graded product have the digits that their sensitivity allows, and a slow way to get them.
+!> Whether the eigenvalues of a graded product have the digits that their sensitivity allows, and a slow way to them.
 !>
 !> Rotations fill in the zeros of a factor with rounding errors, and no scaling keeps those from an eigenvalue that is
 !> tiny because of the zeros. So the eigenvalues are found again, with fresh errors of that kind. If they move, and the
 !> data are not to blame, the product is decomposed in wide numbers, which grow until the eigenvalues stay.
 module starsylv_multipliers
-   use starsylv_base, only: dp, int64, eps, allocation_status, status_success, status_no_convergence
+   use starsylv_base, only: dp, int64, eps, status_out_of_memory, status_success, status_no_convergence
    use starsylv_tuning, only: chosen
    use starsylv_context, only: call_context, part_of
    use starsylv_scaled, only: scaled, is_zero, relative_to
@@ -32,7 +32,7 @@ contains
       type(scalar), allocatable :: z(:, :, :)
 
       allocate (z, mold=t, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call prefer_huge_pages(z, size(z, kind=int64))
       call decompose(t, z, signs, context, info, to_eigenvalues)

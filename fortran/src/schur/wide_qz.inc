@@ -1,7 +1,7 @@
-!> The periodic QZ algorithm in wide numbers, at its plainest: one rotation at a time. Nothing can underflow, so no shift
-!> is ever lost. It is thousands of times slower than qz.inc, and serves products that double precision cannot resolve.
+!> The periodic QZ algorithm in wide numbers, at its plainest: one rotation at a time. Nothing can underflow, so no
+!> shift is ever lost. It is hundreds of times slower than qz.inc, and serves what double precision cannot resolve.
 module starsylv_wide_qz
-   use starsylv_base, only: dp, int64, row_basis, column_basis, allocation_status, status_success, &
+   use starsylv_base, only: dp, int64, row_basis, column_basis, status_out_of_memory, status_success, &
       status_no_convergence, status_cancelled
    use starsylv_context, only: call_context, interrupted
    use starsylv_scaled, only: scaled, to_scaled, to_complex, is_zero, operator(*), operator(/), operator(+), operator(-)
@@ -48,7 +48,7 @@ contains
       form = wide_form(length, quasi_factor(signs), 1, n, signs)
       allocate (form%t(0:length, n, n, size(signs)), form%floors(size(signs)), stat=info)
       if (present(z) .and. info == 0) allocate (form%z, mold=form%t, stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
          do j = 1, n
