@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from models import gramian
-from oracles import EPS
+from oracles import EPS, apply_periodic
 from sweep import grcar, regular_case, second_difference, singular_case, typed_verdicts
 
 import starsylv as ss
@@ -92,6 +92,20 @@ def test_a_double_root_is_named_as_the_cause():
         polynomial = np.convolve(polynomial, [1, *[0] * (lag - 1), -root])
     with pytest.raises(ss.SingularSystemError, match=r"are (1|0\.9999).*nearly multiple"):
         ss.solve_discrete_lyapunov(scipy.linalg.companion(polynomial), np.eye(26))
+
+
+def test_dense_systems_whose_solutions_do_not_grow_are_refined_in_time():
+    """Their errors are some ten times those for a random right-hand side. Integers make the solution exact."""
+    errors = []
+    for seed in range(60):
+        *coefficients, x = np.random.default_rng(seed).integers(-99, 100, (5, 3, 64, 64)).astype(float)
+        found = ss.solve_periodic(*coefficients, apply_periodic(coefficients, x, "T"), "T")
+        errors.append(exact.relative_error(found, x))
+    assert sorted(errors)[-2] < 1e-11  # the choice to refine rests on one sample
+
+
+def test_a_sparse_long_period_is_refined_though_its_opinions_are_close():
+    assert regular_case(70362)[1] == []
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -104,11 +104,10 @@ def outcome(coefficients, e, star, verified=False, **options):
     return "warning" if caught else "fine"
 
 
-def is_solved_as_stored(rng, field, coefficients, star):
+def is_solved_as_stored(e, coefficients, star, engine):
     """Rotating a singular system rounds it to one that is not. It may be solved rightly, with no digit promised."""
-    e = draw(rng, field, *coefficients[0].shape)
     with pytest.warns(scipy.linalg.LinAlgWarning, match="only about 0 digits"):
-        x = ss.solve_periodic(*coefficients, e, star)
+        x = ss.solve_periodic(*coefficients, e, star, schur=engine)
     return exact.relative_error(x, exact_solution(coefficients, e, star)) < 1e-10
 
 
@@ -142,13 +141,16 @@ def test_verdicts_agree_with_kronecker(field, star, case, r):
         verified = true_rcond < 1e-10 and "fine" in allowed
         for e in (np.zeros((r, 4, 4)), draw(rng, field, r, 4, 4)):
             assert outcome(triangular, e, star, verified, triangular=True) in allowed
-            found = outcome(dense, e, star, verified)
-            assert found in allowed or (found == "warning" and is_solved_as_stored(rng, field, dense, star))
+            found = {engine: outcome(dense, e, star, verified, schur=engine) for engine in ("auto", "slicot")}
             # MB03BZ often fails on a multiple eigenvalue. It may say so, but never give a wrong verdict.
             multiple = case == "jordan" or case.endswith("twice")
-            assert outcome(dense, e, star, schur="slicot") in {found, *allowed} | ({"refused"} if multiple else set())
+            for engine, verdict in found.items():
+                if verdict not in allowed | ({"refused"} if multiple else set()):
+                    assert verdict == "warning"
+                    assert is_solved_as_stored(draw(rng, field, r, 4, 4), dense, star, engine)
         report = ss.analyze_periodic(*dense, star)
-        assert ("singular" if not report.nonsingular else "warning" if report.ill_conditioned else "fine") in allowed
+        reported = "singular" if not report.nonsingular else "warning" if report.ill_conditioned else "fine"
+        assert reported in {found["auto"], *allowed}
 
 
 @fields

@@ -54,7 +54,7 @@ contains
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
       tail(:) = zero
-      triple = .false.
+      triple = goal <= eps .and. eps*solver%growth > 1   ! rounding in the residual could hide the last digit
       setbacks = 0
       associate (own => logs(:, 1), sizes => logs(:, 2), now => logs(:, 3), first => logs(:, 4), best => logs(:, 5), &
                  last => logs(:, 6))
