@@ -18,6 +18,9 @@ module starsylv_refinement
    !> A correction counts as progress if it is below this share of the best so far. So many may fail in a row.
    real(dp), parameter :: progress_ratio = 0.9_dp
    integer, parameter :: max_setbacks = 3, max_steps = 160
+   !> One that is so many times the best starts afresh. A solver that ignores weak couplings finds what they cause only
+   !> step by step, and that may dwarf all before it.
+   real(dp), parameter :: surge = 10
    !> An unknown that vanishes is refined to this many bits below the terms that cancel.
    real(dp), parameter :: cancelled_bits = 26
 
@@ -79,6 +82,10 @@ contains
                found%error = change*contraction
                return
             else if (step == 1) then
+               best = now
+            else if (change > surge*largest_ratio(best, sizes)) then
+               found = convergence(max(found%first, change), max(found%error, change))
+               first = now
                best = now
             else if (change < progress_ratio*largest_ratio(best, sizes)) then
                best = now
