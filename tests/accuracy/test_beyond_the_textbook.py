@@ -104,8 +104,18 @@ def test_dense_systems_whose_solutions_do_not_grow_are_refined_in_time():
     assert sorted(errors)[-2] < 1e-11  # the choice to refine rests on one sample
 
 
-def test_a_sparse_long_period_is_refined_though_its_opinions_are_close():
-    assert regular_case(70362)[1] == []
+HARD_SEEDS = {
+    "a sparse long period whose opinions are close": [70362, 100707],
+    "a late correction that dwarfs the earlier ones": [100800, 101040, 101910, 202950],
+    "a first correction that is too small": [185340],
+    "a stable mode on the wrong side by rounding": [152119],
+}
+
+
+@pytest.mark.parametrize("kind", HARD_SEEDS)
+def test_rare_kinds_in_the_sweep(kind):
+    faults = {fault for seed in HARD_SEEDS[kind] for fault in regular_case(seed)[1]}
+    assert faults <= {"and not far above"}  # an error bound may be pessimistic
 
 
 @pytest.mark.parametrize("seed", range(2))

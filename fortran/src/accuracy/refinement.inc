@@ -76,7 +76,7 @@ contains
             sizes = max(own, sizes - cancelled_bits)
             change = largest_ratio(now, sizes)
             if (step == 1) found = convergence(change, change)
-            if (change*contraction <= goal) then
+            if (change*contraction <= goal .and. (step > 1 .or. goal > eps)) then
                x = head + (tail + d)
                if (present(x_tail)) x_tail = (head - x) + (tail + d)
                found%error = change*contraction

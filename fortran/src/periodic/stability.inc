@@ -126,7 +126,8 @@ contains
    end subroutine find_least_stable
 
    !> Without eigenvalues to trust: a system is stable if its Gramian for B = I is positive definite. Rounding can hide
-   !> a small negative part, so an unstable eigenvalue still counts if a second opinion has it too.
+   !> a small negative part, so an unstable eigenvalue still counts if a second opinion has it too, far more closely
+   !> than it lies to the boundary.
    subroutine test_definiteness(factors, given, discrete, least, looks_stable, context, is_stable, info)
       type(factorization), intent(in), target :: factors
       type(problem), intent(in) :: given
@@ -142,7 +143,7 @@ contains
       type(periodic_alternatives) :: others
       type(verdict) :: finding
       type(scaled) :: other
-      real(dp) :: defect
+      real(dp) :: distance, defect
       integer :: j, k
 
       is_stable = .true.
@@ -155,7 +156,8 @@ contains
          select type (opinion)
          type is (schur_inverse)
             call find_least_stable(opinion%form, discrete, other, is_stable, info)
-            if (.not. abs(to_complex(other/least) - 1) < agreement) is_stable = .true.
+            distance = max(eps, abs(to_complex(other/least) - 1))
+            if (.not. distance < min(agreement, maxval(instability([least], discrete))/100)) is_stable = .true.
          end select
       end if
       if (.not. is_stable .or. info /= status_success) return
