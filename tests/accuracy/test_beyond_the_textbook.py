@@ -109,6 +109,9 @@ HARD_SEEDS = {
     "a late correction that dwarfs the earlier ones": [100800, 101040, 101910, 202950],
     "a first correction that is too small": [185340],
     "a stable mode on the wrong side by rounding": [152119],
+    "two opinions that round a pivot alike": [602951],
+    "a sensitivity that is only the solver's error": [155889, 601284, 608694],
+    "a tiny matrix with an eigenvalue near 1": [608156, 609371],
 }
 
 

@@ -115,7 +115,7 @@ contains
       if (info == status_success) then
          call system%symmetrize(e%v, y)
          y(:) = y - x
-         distance = relative_size(system, e, x, y)
+         distance = max(relative_size(system, e, x, y), opinion%resolution)
       end if
       if (info == status_overflow) info = status_success
    end function distance_from_opinion
@@ -201,6 +201,7 @@ contains
       type(scalar), allocatable :: d(:), most(:), tail(:)
       type(scaled_vector), target :: r
       type(call_context) :: inner
+      type(convergence) :: found
       integer :: sample
 
       sensitivity = unbounded
@@ -216,6 +217,9 @@ contains
             r%v(:) = tail
             call solver%apply(r, tail, system%is_adjoint, inner, info)
             d(:) = d + tail
+         else if (system%is_linear .and. info == status_success) then   ! an alarming d may be only the solver's error
+            if (relative_size(system, e, x, d) > harmless) call refine(system, solver, r, d, 0.01_dp, 1.0_dp, inner, &
+                                                                       found, info)
          end if
          if (info /= status_success) exit
          call system%symmetrize(e%v, d)

@@ -229,15 +229,16 @@ contains
       real(dp), intent(in), optional :: enough
       type(scaled_vector), target :: g
       type(scalar), allocatable :: y(:)
-      real(dp) :: own, ratio
+      real(dp) :: own, ratio, step
 
       distance = unbounded
       info = status_success
-      own = first%determinant()
+      own = first%determinant(step)
       if (own > 0) call others%prepare(0, first, known%opinion, context, info)
       if (allocated(known%opinion)) then
-         ratio = known%opinion%determinant()/own
-         if (ratio > 0) distance = min(2*fraction(ratio) - 1, 1 - fraction(ratio))   ! from a power of two
+         ratio = known%opinion%determinant(step)/own
+         known%opinion%resolution = step
+         if (ratio > 0) distance = max(step, min(2*fraction(ratio) - 1, 1 - fraction(ratio)))   ! from a power of two
          if (present(enough)) then
             if (distance <= enough) return
          end if

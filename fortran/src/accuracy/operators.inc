@@ -27,6 +27,7 @@ module starsylv_operators
    type, abstract :: matrix_operator
       type(layout) :: unknowns, equations
       logical :: is_adjoint = .false.   !< whether it is the adjoint of the operator that its inverses were made for
+      logical :: is_linear = .true.     !< if not, M is its derivative, and it has only one right-hand side
    contains
       procedure(product), deferred :: multiply
       procedure(remainder), deferred :: residual
@@ -39,6 +40,8 @@ module starsylv_operators
    !> unknowns keep the given ones.
    type, abstract :: inverse
       real(dp) :: growth = 0   !< for the screen
+      !> For a second opinion: the least distance that means anything. Closer ones may have rounded a pivot alike.
+      real(dp) :: resolution = 0
       logical :: is_dense = .false.   !< whether the data are, so that rounding them does as much as its errors do
    contains
       procedure(application), deferred :: apply
@@ -252,9 +255,11 @@ contains
    end subroutine to_own_units
 
    !> The modulus of the determinant of M, up to a power of two. It is 0 if rounding errors could account for a pivot,
-   !> and 1 if the solver does not know.
-   real(dp) function determinant(self)
+   !> and 1 if the solver does not know. `step` is the least relative change that its coarsest pivot can make.
+   real(dp) function determinant(self, step)
       class(inverse), intent(in), target :: self
+      real(dp), intent(out) :: step
+      step = 0
       determinant = 1
    end function determinant
 

@@ -91,17 +91,19 @@ contains
       end if
    end subroutine find_ratios
 
-   !> The product of the pivots p - q of all cyclic systems, where z = p / q. It is 0 if p and q nearly cancel in one.
-   subroutine find_determinant(system, scaling, determinant, info)
+   !> The product of the pivots p - q of all cyclic systems, where z = p / q. In one of them, so many bits have
+   !> `cancelled`; if they nearly all have, the product is 0.
+   subroutine find_determinant(system, scaling, determinant, cancelled, info)
       type(triangular_system), intent(in) :: system
       type(equilibration), intent(in) :: scaling
       type(scaled), intent(out) :: determinant
-      integer, intent(out) :: info
-      integer, parameter :: cancelled_bits = 40
+      integer, intent(out) :: cancelled, info
+      integer, parameter :: nearly_all = 40
       type(ratio), allocatable :: left(:), right(:)
       type(scaled) :: p, q, pivot
       integer :: i, j, k
 
+      cancelled = 0
       call find_ratios(system, scaling, [p, q], system%star, left, right, info)
       if (info /= status_success) return
       do k = 1, system%r
@@ -123,7 +125,9 @@ contains
                q = q*right(j)%denominator
             end if
             pivot = p - q
-            if (.not. is_zero(p) .and. pivot%exponent < p%exponent - cancelled_bits) pivot%mantissa = 0
+            if (is_zero(pivot) .or. is_zero(p)) p = pivot
+            cancelled = max(cancelled, int(max(0_int64, p%exponent - pivot%exponent)))
+            if (cancelled > nearly_all) pivot%mantissa = 0
             determinant = determinant*pivot
          end do
       end do

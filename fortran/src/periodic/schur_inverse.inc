@@ -3,7 +3,7 @@
 !> With the bases Z_k, Q_k of the left chain and Z'_k, Q'_k of the right one, the triangular system has the
 !> unknowns Z_k^H X_k Z'_k and the right-hand sides Q_k^H E_k Q'_k. For T, the right bases enter conjugated.
 module starsylv_schur_inverse
-   use starsylv_base, only: dp, int64, star_transpose, status_success, status_overflow, status_cancelled, &
+   use starsylv_base, only: dp, int64, eps, star_transpose, status_success, status_overflow, status_cancelled, &
       status_invalid_argument, status_out_of_memory
    use starsylv_context, only: call_context, with_team, part_of, batch_threads, is_cancelled
    use starsylv_threads, only: my_place
@@ -117,28 +117,33 @@ contains
    end subroutine to_own_units
 
    !> A pivot near rounding level takes one of few values, on which two opinions could agree by chance.
-   real(dp) function determinant(self)
+   real(dp) function determinant(self, step)
       class(schur_inverse), intent(in), target :: self
+      real(dp), intent(out) :: step
       real(dp), parameter :: clear_of_rounding = 1.0e-12_dp
       type(verdict) :: finding
       integer :: info
 
       determinant = 0
+      step = 1
       call examine(self%form, .false., finding, info)
-      if (info == status_success .and. finding%gap > clear_of_rounding) determinant = pivot_product(self%form)
+      if (info == status_success .and. finding%gap > clear_of_rounding) determinant = pivot_product(self%form, step)
    end function determinant
 
    !> Its modulus, up to a power of two. It is 0 if a pivot is.
-   real(dp) function pivot_product(form)
+   real(dp) function pivot_product(form, step)
       type(schur_system), intent(in), target :: form
+      real(dp), intent(inout), optional :: step
       type(triangular_system) :: system
       type(scaled) :: found
-      integer :: info
+      integer :: cancelled, info
 
       pivot_product = 0
       call view(form, system, info)
-      if (info == status_success) call find_determinant(system, form%chains%scaling, found, info)
-      if (info == status_success) pivot_product = abs(found%mantissa)
+      if (info == status_success) call find_determinant(system, form%chains%scaling, found, cancelled, info)
+      if (info /= status_success) return
+      pivot_product = abs(found%mantissa)
+      if (present(step)) step = scale(eps, cancelled)
    end function pivot_product
 
    !> Solves for the right-hand sides e_k 2**powers(k). With `probed`, a random one shares the back substitution,

@@ -285,6 +285,7 @@ contains
       constants(1:size(e, kind=int64)) => e
       call as_linear_system(now%given, .false., system%linear_system, info)
       system%p => p
+      system%is_linear = .false.
       system%solution => it
       both = error_bound(min(max(bound%worst, sensitivity), 0.5_dp), bound%likely)
       if (sensitivity > small_step) both = error_bound()
