@@ -126,7 +126,11 @@ contains
          ! The opinions have shown how large the error is, and so they vouch for one correction if it is of that size.
          ! It would be only noise if M amplified the rounding of the residual as much.
          call refine(system, first, e, x, safety*distance, 1.0_dp, context, correction, info, most_steps=1)
-      else if (.not. (is_settled .or. (is_close .and. first%is_dense))) then
+         is_settled = correction%error <= safety*distance
+      else if (is_close .and. first%is_dense) then
+         is_settled = .true.
+      end if
+      if (.not. is_settled) then
          call improve_by(known)
          more%next_way = known%next_way
          do while (.not. is_settled .and. more%next_way <= last_way(others) .and. info == status_success)
