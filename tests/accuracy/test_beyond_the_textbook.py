@@ -105,7 +105,7 @@ def test_dense_systems_whose_solutions_do_not_grow_are_refined_in_time():
 
 
 HARD_SEEDS = {
-    "a sparse long period whose opinions are close": [70362, 100707, 1010802],
+    "a sparse long period whose opinions are close": [70362, 100707, 1010802, 2009817, 4002297],
     "a late correction that dwarfs the earlier ones": [100800, 101040, 101910, 202950],
     "a first correction that is too small": [185340],
     "a stable mode on the wrong side by rounding": [152119],

@@ -106,7 +106,7 @@ contains
       type(call_context) :: context
       real(dp) :: distance, unused
       type(convergence) :: correction
-      logical :: is_close, is_settled
+      logical :: is_close, is_certain, is_settled
 
       info = status_success
       context = in_phase(team_for(system, given_context), phase_refinement)
@@ -122,7 +122,8 @@ contains
       if (allocated(known%opinion)) call compare_with(known%opinion)
       is_close = distance <= close_solutions .and. .not. wanted%refine
       is_settled = is_close .and. distance <= doubtful_error/2
-      if (is_close .and. .not. is_settled .and. safety*eps**2*first%growth < distance) then
+      is_certain = is_settled .and. (first%is_dense .or. opinion_safety*distance <= doubtful_error)
+      if (is_close .and. .not. is_certain .and. safety*eps**2*first%growth < distance) then
          ! The opinions have shown how large the error is, and so they vouch for one correction if it is of that size.
          ! It would be only noise if M amplified the rounding of the residual as much.
          call refine(system, first, e, x, safety*distance, 1.0_dp, context, correction, info, most_steps=1)
