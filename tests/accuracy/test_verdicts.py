@@ -145,7 +145,7 @@ def test_verdicts_agree_with_kronecker(field, star, case, r):
             # MB03BZ often fails on a multiple eigenvalue. It may say so, but never give a wrong verdict.
             multiple = case == "jordan" or case.endswith("twice")
             for engine, verdict in found.items():
-                if verdict not in allowed | ({"refused"} if multiple else set()):
+                if verdict not in allowed | ({"refused"} if multiple and engine == "slicot" else set()):
                     assert verdict == "warning"
                     assert is_solved_as_stored(draw(rng, field, r, 4, 4), dense, star, engine)
         report = ss.analyze_periodic(*dense, star)
