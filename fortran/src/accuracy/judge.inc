@@ -104,9 +104,9 @@ contains
       type(standing) :: more   ! what only this solution needs; `known` may be shared by threads
       type(error_bound) :: screen
       type(call_context) :: context
-      real(dp) :: distance, unused
+      real(dp) :: distance, negligible, unused
       type(convergence) :: correction
-      logical :: is_close, is_certain, is_settled
+      logical :: is_settled
 
       info = status_success
       context = in_phase(team_for(system, given_context), phase_refinement)
@@ -120,16 +120,18 @@ contains
       error = unbounded
       distance = unbounded
       if (allocated(known%opinion)) call compare_with(known%opinion)
-      is_close = distance <= close_solutions .and. .not. wanted%refine
-      is_settled = is_close .and. distance <= doubtful_error/2
-      is_certain = is_settled .and. (first%is_dense .or. opinion_safety*distance <= doubtful_error)
-      if (is_close .and. .not. is_certain .and. safety*eps**2*first%growth < distance) then
-         ! The opinions have shown how large the error is, and so they vouch for one correction if it is of that size.
-         ! It would be only noise if M amplified the rounding of the residual as much.
-         call refine(system, first, e, x, safety*distance, 1.0_dp, context, correction, info, most_steps=1)
-         is_settled = correction%error <= safety*distance
-      else if (is_close .and. first%is_dense) then
-         is_settled = .true.
+      is_settled = .false.
+      if (distance <= close_solutions .and. .not. wanted%refine) then
+         negligible = doubtful_error/opinion_safety
+         if (first%is_dense) negligible = doubtful_error/2
+         if (distance > negligible .and. safety*eps**2*first%growth < distance) then
+            ! The opinions have shown how large the error is, and so they vouch for one correction if it is of that
+            ! size. It would be only noise if M amplified the rounding of the residual as much.
+            call refine(system, first, e, x, safety*distance, 1.0_dp, context, correction, info, most_steps=1)
+            is_settled = correction%error <= safety*distance
+         else
+            is_settled = first%is_dense .or. distance <= doubtful_error/2
+         end if
       end if
       if (.not. is_settled) then
          call improve_by(known)

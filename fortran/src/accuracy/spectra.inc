@@ -125,8 +125,9 @@ contains
                q = q*right(j)%denominator
             end if
             pivot = p - q
-            if (is_zero(pivot) .or. is_zero(p)) p = pivot
-            cancelled = max(cancelled, int(max(0_int64, p%exponent - pivot%exponent)))
+            if (.not. (is_zero(pivot) .or. is_zero(p))) then
+               cancelled = max(cancelled, int(max(0_int64, p%exponent - pivot%exponent)))
+            end if
             if (cancelled > nearly_all) pivot%mantissa = 0
             determinant = determinant*pivot
          end do

@@ -51,9 +51,14 @@ contains
       !> times its sensitivity.
       real(dp), parameter :: agreement = 3.0e-11_dp, too_sensitive = 1.0e-11_dp, tolerated_sensitivities = 100
       real(dp), allocatable :: errors(:), moves(:)
+      type(long_product) :: undisturbed
+      integer, allocatable :: order(:), ends(:)
+      integer :: blocks
 
       are_confirmed = .true.
-      call disturb(eps, .true., errors)
+      call find_blocks(t, order, ends, blocks, info)
+      if (info == status_success) call split_factors(t, signs, .true., undisturbed, info)
+      if (info == status_success) call disturb(eps, .true., errors)
       if (info == status_success) call disturb(loud*eps, .true., moves)
       if (info /= status_success) return
       errors = max(errors, moves/loud)
@@ -76,14 +81,11 @@ contains
          type(long_product) :: long
          type(scaled), allocatable :: other(:)
          type(scalar), allocatable :: noise(:, :)
-         integer, allocatable :: order(:), ends(:)
-         integer :: blocks, block, low, k
+         integer :: block, low, k
 
          allocate (distance(size(lambda)), source=1.0_dp)
          allocate (other(size(lambda)))
-         call find_blocks(t, order, ends, blocks, info)
-         if (info == status_success) call split_factors(t, signs, .true., long, info)
-         if (info /= status_success) return
+         long = undisturbed
          do k = 1, size(signs)
             low = 1
             do block = 1, blocks
