@@ -71,7 +71,8 @@ foreach isa, flags : isa_args
   kernels += static_library(
     'starsylv_' + isa, stem + '_complex.F90', stem + '_real.F90',
     'src/kernels/gemm.c', 'src/kernels/rotations.c', 'src/kernels/shears.c', 'src/kernels/two_sided.c',
-    'src/kernels/reflections.c', 'src/kernels/extended.c', 'src/kernels/leaf.c',
+    'src/kernels/reflections.c', 'src/kernels/extended.c', 'src/kernels/leaf.c', 'src/kernels/block_leaf.c',
+    'src/kernels/block_cycles.c',
     c_args: c_args + flags + ['-DUNIT=_' + isa, '-ffp-contract=fast'],
     link_with: [support] + (kernels.length() > 0 ? [kernels[0]] : []),
     kwargs: common + {'fortran_args': fortran_args + flags + digests['arithmetic']},

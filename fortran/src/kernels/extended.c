@@ -13,12 +13,6 @@ INLINE strip fused(strip a, strip b, strip c)
 #endif
 }
 
-INLINE strip magnitude(strip x)
-{
-    typedef int64_t bits __attribute__((vector_size(sizeof(strip))));
-    return (strip)((bits)x & INT64_MAX);
-}
-
 /* a + b = head + tail, exactly (Knuth). */
 INLINE void two_sum(strip a, strip b, strip *head, strip *tail)
 {

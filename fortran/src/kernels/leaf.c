@@ -3,18 +3,6 @@
 
 enum { ORDER = 8, SQUARE = ORDER * ORDER, X = 0, XB = SQUARE, XD = 2 * SQUARE, PLANE = 3 * SQUARE };
 
-typedef int64_t mask __attribute__((vector_size(sizeof(strip))));
-
-INLINE strip choose(mask first, strip x, strip y) { return (strip)((first & (mask)x) | (~first & (mask)y)); }
-
-INLINE mask lanes_within(int parts, int low, int high)
-{
-    strip lanes;
-    UNROLLED for (int l = 0; l < STRIP; l++)
-        lanes[l] = l / parts;
-    return (mask)(lanes >= spread(low)) & (mask)(lanes <= spread(high));
-}
-
 /* Moves lane l of each strip on by l * direction strips, cyclically. */
 INLINE void rotate_lanes(int parts, int direction, strip v[ORDER])
 {

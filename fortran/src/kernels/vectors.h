@@ -169,3 +169,32 @@ INLINE strip add_product(bool plus, strip y, strip a, strip x)
 }
 
 INLINE strip spread(double x) { return x - (strip){0}; }
+
+typedef int64_t mask __attribute__((vector_size(sizeof(strip))));
+
+INLINE strip choose(mask first, strip x, strip y) { return (strip)((first & (mask)x) | (~first & (mask)y)); }
+
+/* The numbers low..high of a strip, each of so many `parts`. */
+INLINE mask lanes_within(int parts, int low, int high)
+{
+    strip lanes;
+    UNROLLED for (int l = 0; l < STRIP; l++)
+        lanes[l] = l / parts;
+    return (mask)(lanes >= spread(low)) & (mask)(lanes <= spread(high));
+}
+
+INLINE strip magnitude(strip x) { return (strip)((mask)x & INT64_MAX); }
+
+/* x, which is positive, with the sign of y. */
+INLINE strip with_sign(strip x, strip y) { return (strip)((mask)x | ((mask)y & INT64_MIN)); }
+
+INLINE strip root(strip x)
+{
+#if VECTOR_LENGTH == 8
+    return _mm512_sqrt_pd(x);
+#elif VECTOR_LENGTH == 4
+    return _mm256_sqrt_pd(x);
+#else
+    return (strip){__builtin_sqrt(x[0]), __builtin_sqrt(x[1])};
+#endif
+}

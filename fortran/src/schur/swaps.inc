@@ -5,6 +5,7 @@
 !> [X_k; I] that belong to T22, and their QR factorizations give the new bases. A swap is carried out only if
 !> what it must discard is at rounding level in every factor.
 module starsylv_swaps
+   use, intrinsic :: iso_c_binding, only: c_bool
    use starsylv_base, only: dp, eps, power_of_two, status_success, status_swap_refused, status_out_of_memory, &
       row_basis, column_basis
    use starsylv_scalar, only: is_complex, conj, abs1, largest, zero, one
@@ -194,7 +195,7 @@ contains
          end do
       end do
       if (has_pairs) then
-         call solve_block_cycles(size(signs), 1, size(swaps), work%terms, padding, .false., work%store)
+         call solve_block_cycles(size(signs), 1, 0, size(swaps) - 1, work%terms, padding, .false._c_bool, work%store)
       else
          call solve_cycles(size(signs), 1, size(swaps), work%cycles(:, :, 1), work%cycles(:, :, 2), &
                            work%cycles(:, :, 3), work%cycles(:, :, 4:))

@@ -15,7 +15,7 @@ module starsylv_tuning
       integer :: panel = 0          !< columns per panel of the Hessenberg-triangular reduction
       integer :: bulges = 0         !< bulges per chain in a multishift sweep
       integer :: window = 0         !< order of the early deflation window
-      integer :: tile = 0           !< order of the outer tiles of the back substitution
+      integer :: tile = 0           !< order of the outer tiles of the back substitution, in diagonal blocks
       integer :: leaf = 0           !< order of its leaves
       integer :: isa = isa_avx512   !< the widest instruction set allowed
       integer :: stalls = 0         !< QZ iterations without a deflation before giving up

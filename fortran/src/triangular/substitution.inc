@@ -11,7 +11,6 @@ module starsylv_substitution
    use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
    use starsylv_products, only: accumulate
    use starsylv_cyclic, only: lanes
-   use starsylv_block_cyclic, only: block_workspace
    use starsylv_system, only: triangular_system, has_long_period, couples
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
    use starsylv_leaf, only: solve_leaf, plane_length, packed_length
@@ -24,7 +23,7 @@ module starsylv_substitution
 
    integer, parameter :: max_tile = 512           !< larger tiles gain nothing in GEMM, and their panels leave the cache
    integer, parameter :: cached_period = 32       !< up to here the data of a large leaf stay in the second-level cache
-   integer, parameter :: block_leaf_order = 24    !< an anti-diagonal of 2 x 2 blocks then fills the lanes
+   integer, parameter :: block_leaf_width = 16    !< in blocks; the wider a leaf, the more of its steps fill the lanes
    integer, parameter :: kept_blocks = 16         !< packed diagonal blocks that neighbouring leaves share
 
 contains
@@ -122,8 +121,8 @@ contains
 
    end subroutine solve_rows
 
-   !> Chooses the order of the outer tiles and of the leaves. Tiles of at most half the order keep the panels
-   !> within m n r numbers, and threads need smaller ones. A long period takes smaller leaves, to stay near the cache.
+   !> Chooses the order of the outer tiles and of the leaves, in diagonal blocks. Tiles of about half the order keep the
+   !> panels near m n r numbers, and threads need smaller ones. A long period takes smaller leaves, to stay near the cache.
    subroutine allocate_workspace(system, sides, context, threads, order, work, panels, info)
       type(triangular_system), intent(in) :: system
       integer, intent(in) :: sides, threads
@@ -131,30 +130,29 @@ contains
       integer, intent(out) :: order, info
       type(leaf_workspace), intent(out) :: work
       type(scalar), allocatable, intent(out) :: panels(:, :)
-      integer :: longest, slack, halves, period, pieces, kept
+      integer :: pairs(2), blocks(2), extents(2), halves, period, pieces, kept, paired
 
-      longest = max(system%m, system%n)
-      slack = merge(1, 0, any(system%row_pair) .or. any(system%column_pair))
+      pairs = [count(system%row_pair), count(system%column_pair)]
+      blocks = [system%m, system%n] - pairs
+      paired = merge(1, 0, any(pairs > 0))
       halves = merge(1, 2, system%star == star_none)
       period = halves*system%r
-      work%order = lanes
-      if (slack == 1 .and. period <= cached_period) work%order = block_leaf_order
-      if (context%blocks%leaf > 0) work%order = min(context%blocks%leaf, max_leaf - 1)
+      work%width = lanes
+      if (period <= cached_period) work%width = block_leaf_width
+      work%width = min(chosen(context%blocks%leaf, work%width), max_leaf)
       pieces = 2
       if (threads > 1) pieces = 5*threads
-      order = work%order*min(max_tile/work%order, (longest - 1)/(pieces*work%order) + 1)
-      if (context%blocks%tile > 0) order = context%blocks%tile
-      work%order = min(longest, work%order + slack)
+      order = lanes*min(max_tile/(lanes*(1 + paired)), (maxval(blocks) - 1)/(pieces*lanes) + 1)
+      order = chosen(context%blocks%tile, order)
+      extents = min(blocks, order) + min(pairs, order)
       kept = 1
-      if (period <= cached_period) kept = min((longest - 1)/lanes + 1, kept_blocks)
-      allocate (panels(2_int64*padded(min(system%m, order + slack))*min(system%n, order + slack)*system%r*sides, &
-                       halves), &
-                work%packed(lanes + (period + 1_int64)*max(plane_length, slack*block_leaf_length(work%order, sides))), &
-                work%cycles(lanes*(1 + 9_int64*period)), work%scales(lanes, 5*slack*period), &
-                work%keys(2, kept, 2), &
-                work%coefficients(lanes + 2*packed_length(period)*kept), &
-                work%terms(lanes, 2, 2, 4 + sides, slack*period), &
-                work%store(block_workspace, slack*period), work%diagonals(16*work%order, slack*period), stat=info)
+      if (period <= cached_period) kept = min((max(system%m, system%n) - 1)/lanes + 1, kept_blocks)
+      allocate (panels(2_int64*padded(extents(1))*extents(2)*system%r*sides, halves), &
+                work%packed(lanes + max((period + 1_int64)*plane_length, paired* &
+                                        block_leaf_length(min(blocks(1), lanes), min(blocks(2), work%width), period, sides))), &
+                work%cycles(lanes*(1 + 9_int64*period)), work%scales(lanes, 5*paired*period), &
+                work%coupled(4*paired*period), work%keys(2, kept, 2), &
+                work%coefficients(lanes + 2*packed_length(period)*kept), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       work%keys = 0
@@ -169,14 +167,19 @@ contains
       if (rows > 32) padded = 8*ior((rows + 7)/8, 1)
    end function padded
 
-   !> The first of about `order` indices that end at `last`, without cutting a 2 x 2 block.
-   pure integer function tile_start(pair, last, order) result(first)
+   !> The first index of so many diagonal blocks that end at `last`, or 1 if there are fewer.
+   pure integer function tile_start(pair, last, blocks) result(first)
       logical, intent(in) :: pair(:)
-      integer, intent(in) :: last, order
-      first = max(1, last - order + 1)
-      if (first > 1) then
+      integer, intent(in) :: last, blocks
+      integer :: b
+
+      first = last + 1
+      do b = 1, blocks
+         first = first - 1
+         if (first == 1) exit
          if (pair(first - 1)) first = first - 1
-      end if
+         if (first == 1) exit
+      end do
    end function tile_start
 
    !> Solves one tile, or two mirror images.
@@ -186,29 +189,25 @@ contains
       type(tile), intent(in) :: tiles(:)
       type(leaf_workspace), intent(inout) :: work
       type(tile) :: early(2), late(2)
-      integer :: rows, columns, limit, cut, s
+      integer :: pairs(2), rows, columns, height, width, cut, s
       logical :: by_rows
 
       associate (own => tiles(1))
-         rows = own%bottom - own%top + 1
-         columns = own%right - own%left + 1
-         limit = work%order
-         if (max(rows, columns) <= limit) then
-            if (any(system%row_pair(own%top:own%bottom)) .or. any(system%column_pair(own%left:own%right))) then
-               if (.not. is_complex) call solve_block_leaf(system, x, tiles, work)
-               return
-            end if
-            limit = lanes
-            if (max(rows, columns) <= limit) then
-               call solve_leaf(system, x, tiles, work)
-               return
-            end if
+         pairs = [count(system%row_pair(own%top:own%bottom)), count(system%column_pair(own%left:own%right))]
+         rows = own%bottom - own%top + 1 - pairs(1)   ! of blocks
+         columns = own%right - own%left + 1 - pairs(2)
+         height = min(lanes, work%width)
+         width = merge(work%width, height, any(pairs > 0))
+         if (rows <= height .and. columns <= width) then
+            if (all(pairs == 0)) call solve_leaf(system, x, tiles, work)
+            if (any(pairs > 0) .and. .not. is_complex) call solve_block_leaf(system, x, tiles, work)
+            return
          end if
-         by_rows = rows >= columns
+         by_rows = rows > height .and. (rows >= columns .or. columns <= width)
          if (by_rows) then
-            cut = tile_start(system%row_pair, own%bottom, half(rows))
+            cut = tile_start(system%row_pair, own%bottom, half(rows, height))
          else
-            cut = tile_start(system%column_pair, own%right, half(columns))
+            cut = tile_start(system%column_pair, own%right, half(columns, width))
          end if
       end associate
       if (system%star /= star_none .and. size(tiles) == 1) then
@@ -230,12 +229,10 @@ contains
 
    contains
 
-      !> About half, in whole leaves, and short enough to leave something after a 2 x 2 block.
-      pure integer function half(length)
-         integer, intent(in) :: length
-         integer :: unit
-         unit = max(1, 2*(limit/2))
-         half = max(1, min(length - 2, unit*((length/2 + unit - 1)/unit)))
+      !> About half of so many blocks, in whole leaves.
+      pure integer function half(blocks, leaf)
+         integer, intent(in) :: blocks, leaf
+         half = leaf*((blocks/2 + leaf - 1)/leaf)
       end function half
 
    end subroutine solve_tiles

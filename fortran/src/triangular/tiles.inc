@@ -1,12 +1,13 @@
 !> What the recursive back substitution hands to its leaves.
 module starsylv_tiles
+   use, intrinsic :: iso_c_binding, only: c_bool
    use starsylv_base, only: dp
    implicit none (type, external)
    private
    public :: tile, leaf_workspace
 
-   !> The largest order of a leaf.
-   integer, parameter, public :: max_leaf = 33
+   !> The most columns of diagonal blocks in a leaf.
+   integer, parameter, public :: max_leaf = 32
 
    !> The entries (top:bottom, left:right) of every X_k, with their panels w(:, :, 1, k) = X_k B_k and
    !> w(:, :, 2, k) = X_{k+1} D_k, indexed like X.
@@ -19,8 +20,9 @@ module starsylv_tiles
    end type tile
 
    type :: leaf_workspace
-      integer :: order = 0
-      type(scalar), allocatable :: packed(:), cycles(:), terms(:, :, :, :, :), store(:, :), diagonals(:, :)
+      integer :: width = 0   !< the most columns of blocks in a leaf with 2 x 2 blocks
+      type(scalar), allocatable :: packed(:), cycles(:)
+      logical(c_bool), allocatable :: coupled(:)
       real(dp), allocatable :: scales(:, :)   !< for grade_cycles, with its workspace
       !> Packed diagonal blocks, kept for later leaves: keys(:, slot, side) is the first and last index of one.
       type(scalar), allocatable :: coefficients(:)
