@@ -46,20 +46,66 @@ INLINE span nonzero_span(int count, int width, const double *a, ptrdiff_t step, 
    registers. */
 enum { WIDTH = VECTOR_COUNT == 32 ? 4 : 2, BOUNDED = 2 * WIDTH };
 
-/* Four times the sum of the moduli of the terms. `moduli` are those of b. */
-INLINE void bound_sums(int columns, span inner, const strip *a, const double *moduli, ptrdiff_t ldb, strip bounds[][2])
+/* The sums of the moduli of every so many terms. `moduli` are those of b. */
+INLINE void sum_moduli(int columns, span inner, int every, const strip *a, const double *moduli, ptrdiff_t ldb,
+                       strip sums[][2])
 {
     ptrdiff_t start[BOUNDED];
     strip sum[BOUNDED][2] = {{{0}}};
     UNROLLED for (int j = 0; j < BOUNDED; j++)
         start[j] = j < columns ? j * ldb : 0;
-    for (int l = inner.from; l < inner.to; l++)
+    for (int l = inner.from; l < inner.to; l += every)
         UNROLLED for (int j = 0; j < BOUNDED; j++)
             UNROLLED for (int h = 0; h < 2; h++)
                 sum[j][h] += magnitude(a[2 * l + h]) * moduli[start[j] + l];
     UNROLLED for (int j = 0; j < BOUNDED; j++)
         UNROLLED for (int h = 0; h < 2; h++)
-            bounds[j][h] = 4 * sum[j][h];
+            sums[j][h] = sum[j][h];
+}
+
+/* Squares that underflow add up to less than this. */
+static const double lost_squares = 1e-290;
+
+/* Four times a bound on the sum of the moduli of the terms. The norms of a row and a column give one at no cost, but
+   with badly scaled data it is far too large. So it is taken only if a sample of the terms shows it to be close. */
+INLINE void bound_sums(int rows, int columns, span inner, const strip *a, const double *moduli, ptrdiff_t ldb,
+                       const strip row_norms[2], const double *column_norms, strip bounds[][2])
+{
+    enum { EVERY = 8, SLACK = 8 * EVERY };
+    bool is_close = inner.to - inner.from >= EVERY * EVERY;
+    if (is_close) {
+        mask is_far = {0};
+        sum_moduli(columns, inner, EVERY, a, moduli, ldb, bounds);
+        UNROLLED for (int j = 0; j < BOUNDED; j++) {
+            UNROLLED for (int h = 0; h < 2; h++) {
+                const strip by_norms = row_norms[h] * column_norms[j < columns ? j : 0];
+                is_far |= lanes_within(1, 0, rows - 1 - h * STRIP) & ~(mask)(by_norms < SLACK * bounds[j][h]);
+                bounds[j][h] = by_norms;
+            }
+        }
+        UNROLLED for (int l = 0; l < STRIP; l++)
+            is_close &= !is_far[l];
+    }
+    if (!is_close)
+        sum_moduli(columns, inner, 1, a, moduli, ldb, bounds);
+    UNROLLED for (int j = 0; j < BOUNDED; j++)
+        UNROLLED for (int h = 0; h < 2; h++)
+            bounds[j][h] *= 4;
+}
+
+/* Copies the moduli of a column, and returns its norm. */
+INLINE double take_moduli(int depth, const double *b, double *moduli)
+{
+    strip squares = {0};
+    double total = lost_squares;
+    for (int l = 0; l < depth; l += STRIP) {
+        const strip x = magnitude(load(depth - l, b + l));
+        store(depth - l, moduli + l, x);
+        squares += x * x;
+    }
+    UNROLLED for (int l = 0; l < STRIP; l++)
+        total += squares[l];
+    return __builtin_sqrt(total);
 }
 
 /* Each sum starts from its bound, and so stays within a factor of two of itself. Then what a step adds is known
@@ -101,23 +147,28 @@ void WITH_UNIT(ssv_extended_product, UNIT)(int rows, int columns, int depth, con
 {
     double *moduli = (double *)(packed + 2 * (ptrdiff_t)depth);
     span spans[(columns + BOUNDED - 1) / BOUNDED];
-    for (ptrdiff_t l = 0; l < columns * (ptrdiff_t)depth; l++)
-        moduli[l] = __builtin_fabs(b[l]);
+    double column_norms[columns];
+    for (ptrdiff_t j = 0; j < columns; j++)
+        column_norms[j] = take_moduli(depth, b + j * depth, moduli + j * depth);
     for (ptrdiff_t j = 0; j < columns; j += BOUNDED)
         spans[j / BOUNDED] =
             nonzero_span(depth, columns - j < BOUNDED ? columns - j : BOUNDED, b + j * depth, 1, depth);
     for (int i = 0; i < rows; i += 2 * STRIP) {
+        strip squares[2] = {spread(lost_squares), spread(lost_squares)};
         for (ptrdiff_t l = 0; l < depth; l++)
             UNROLLED for (int h = 0; h < 2; h++) {
                 const int length = rows - i - h * STRIP;
                 packed[2 * l + h] = length > 0 ? load(length, a + l * rows + i + h * STRIP) : (strip){0};
+                squares[h] += packed[2 * l + h] * packed[2 * l + h];
             }
+        const strip row_norms[2] = {root(squares[0]), root(squares[1])};
         const span own = nonzero_span(depth, 2 * STRIP, (const double *)packed, 2 * STRIP, 1);
         for (ptrdiff_t first = 0; first < columns; first += BOUNDED) {
             const span other = spans[first / BOUNDED];
             const span both = {own.from > other.from ? own.from : other.from, own.to < other.to ? own.to : other.to};
             strip bounds[BOUNDED][2];
-            bound_sums(columns - first, both, packed, moduli + first * depth, depth, bounds);
+            bound_sums(rows - i, columns - first, both, packed, moduli + first * depth, depth, row_norms,
+                       column_norms + first, bounds);
             for (ptrdiff_t j = first; j < columns && j < first + BOUNDED; j += WIDTH)
                 multiply_tile(rows - i, columns - j, both, packed, b + j * depth, depth, bounds + (j - first),
                               head + j * rows + i, tail + j * rows + i, rows);

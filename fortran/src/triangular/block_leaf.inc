@@ -237,21 +237,21 @@ contains
 
          is_coupled = couples(a, k)
          do j = 1, side%indices
+            first = j - side%within(j)   ! of the block of j
+            last = first + side%within(min(first + 1, side%indices))
             if (a%slot(k) == 0) then
                diagonals(by_row(j) + by_column(j)) = weight
-               cycle
-            end if
-            first = merge(1, j - side%within(j), is_coupled)
-            last = j + side%within(min(j + 1, side%indices))*(1 - side%within(j))
-            if (upper) then
+            else if (upper) then
+               if (is_coupled) first = 1
                !GCC$ novector
                do i = first, last
                   diagonals(by_row(i) + by_column(j)) = weight*a%v(side%offset + i, side%offset + j, a%slot(k))
                end do
             else
+               if (is_coupled) last = side%indices
                !GCC$ novector
                do i = first, last
-                  diagonals(by_row(i) + by_column(j)) = a%v(side%offset + j, side%offset + i, a%slot(k))
+                  diagonals(by_row(j) + by_column(i)) = a%v(side%offset + i, side%offset + j, a%slot(k))
                end do
             end if
          end do
