@@ -4,7 +4,7 @@ module starsylv_term_products
    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer
    use starsylv_base, only: dp, int64, star_conjugate, transposes, status_success, status_out_of_memory
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scalar, only: scale_by, starred_copy, zero, one
+   use starsylv_scalar, only: scale_by, starred_copy, zero
    use starsylv_norms, only: whole, upper
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_operators, only: no_size
@@ -68,8 +68,8 @@ contains
 
       kernels = select_kernels(context)
       y => x
-      call multiply_by(left, .true., [left%extents(1), size(x, 2)], half)
-      call multiply_by(right, .false., [size(total, 1), right%extents(2)], full)
+      call multiply_by(right, .false., [size(x, 1), right%extents(2)], half)
+      call multiply_by(left, .true., [left%extents(1), size(total, 2)], full)
       if (info == status_success) call add_multiple(factor, y, total)
 
    contains
@@ -80,6 +80,7 @@ contains
          logical, intent(in) :: on_left
          integer, intent(in) :: extents(2)
          type(scalar), allocatable, intent(out), target :: z(:, :, :)
+         type(scalar), pointer, contiguous :: tail(:, :)
          integer :: depth, i, j, l, part
 
          if (.not. allocated(a%v) .or. info /= status_success) return
@@ -107,23 +108,16 @@ contains
                end do
             end do
          else if (size(z, 3) == 2) then
-            if (on_left) call kernels%extended_product(a%v, y(:, :, 1), z(:, :, 1), z(:, :, 2), context, info)
-            if (.not. on_left) call kernels%extended_product(y(:, :, 1), a%v, z(:, :, 1), z(:, :, 2), context, info)
-            if (size(y, 3) == 2) call plain_product(a%v, on_left, y(:, :, 2), z(:, :, 2), add=one)
+            tail => null()
+            if (size(y, 3) == 2) tail => y(:, :, 2)
+            if (on_left) call kernels%extended_product(a%v, y(:, :, 1), z(:, :, 1), z(:, :, 2), context, info, b_tail=tail)
+            if (.not. on_left) call kernels%extended_product(y(:, :, 1), a%v, z(:, :, 1), z(:, :, 2), context, info, tail)
          else
-            call plain_product(a%v, on_left, y(:, :, 1), z(:, :, 1))
+            if (on_left) call kernels%multiply("N", "N", a%v, y(:, :, 1), z(:, :, 1), context)
+            if (.not. on_left) call kernels%multiply("N", "N", y(:, :, 1), a%v, z(:, :, 1), context)
          end if
          y => z
       end subroutine multiply_by
-
-      subroutine plain_product(a, on_left, u, v, add)
-         type(scalar), intent(in) :: a(:, :), u(:, :)
-         logical, intent(in) :: on_left
-         type(scalar), intent(inout) :: v(:, :)
-         type(scalar), intent(in), optional :: add
-         if (on_left) call kernels%multiply("N", "N", a, u, v, context, add=add)
-         if (.not. on_left) call kernels%multiply("N", "N", u, a, v, context, add=add)
-      end subroutine plain_product
 
       !> v <- v + alpha u
       subroutine add_multiple(alpha, u, v)

@@ -110,8 +110,9 @@ INLINE double take_moduli(int depth, const double *b, double *moduli)
 
 /* Each sum starts from its bound, and so stays within a factor of two of itself. Then what a step adds is known
    exactly, and so is what it loses. */
-INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, const double *b, ptrdiff_t ldb,
-                          strip bounds[][2], double *head, double *tail, ptrdiff_t ld)
+INLINE void multiply_tile(bool has_tail, int rows, int columns, span inner, const strip *a, const double *b,
+                          const double *b_tail, ptrdiff_t ldb, strip bounds[][2], double *head, double *tail,
+                          ptrdiff_t ld)
 {
     ptrdiff_t start[WIDTH];
     strip sum[WIDTH][2], lost[WIDTH][2] = {{{0}}};
@@ -125,6 +126,8 @@ INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, con
                 strip factor = spread(b[start[j] + l]), next = fused(a[2 * l + h], factor, sum[j][h]);
                 lost[j][h] += fused(a[2 * l + h], factor, sum[j][h] - next);
                 sum[j][h] = next;
+                if (has_tail)
+                    lost[j][h] = fused(a[2 * l + h], spread(b_tail[start[j] + l]), lost[j][h]);
             }
         }
     }
@@ -140,10 +143,10 @@ INLINE void multiply_tile(int rows, int columns, span inner, const strip *a, con
     }
 }
 
-/* head + tail = a b, with an error near eps^2 |a| |b| in every entry.
+/* head + tail = a (b + b_tail), with an error near eps^2 |a| |b| in every entry. b_tail may be null.
    `packed` holds (2 STRIP + columns) depth doubles. */
 void WITH_UNIT(ssv_extended_product, UNIT)(int rows, int columns, int depth, const double *a, const double *b,
-                                           double *head, double *tail, strip *packed)
+                                           const double *b_tail, double *head, double *tail, strip *packed)
 {
     double *moduli = (double *)(packed + 2 * (ptrdiff_t)depth);
     span spans[(columns + BOUNDED - 1) / BOUNDED];
@@ -169,9 +172,15 @@ void WITH_UNIT(ssv_extended_product, UNIT)(int rows, int columns, int depth, con
             strip bounds[BOUNDED][2];
             bound_sums(rows - i, columns - first, both, packed, moduli + first * depth, depth, row_norms,
                        column_norms + first, bounds);
-            for (ptrdiff_t j = first; j < columns && j < first + BOUNDED; j += WIDTH)
-                multiply_tile(rows - i, columns - j, both, packed, b + j * depth, depth, bounds + (j - first),
-                              head + j * rows + i, tail + j * rows + i, rows);
+            for (ptrdiff_t j = first; j < columns && j < first + BOUNDED; j += WIDTH) {
+                const ptrdiff_t from = j * depth, to = j * rows + i;
+                if (b_tail)
+                    multiply_tile(true, rows - i, columns - j, both, packed, b + from, b_tail + from, depth,
+                                  bounds + (j - first), head + to, tail + to, rows);
+                else
+                    multiply_tile(false, rows - i, columns - j, both, packed, b + from, NULL, depth,
+                                  bounds + (j - first), head + to, tail + to, rows);
+            }
         }
     }
 }

@@ -5,7 +5,8 @@ module starsylv_extended
    use starsylv_base, only: dp, int64, status_success, status_out_of_memory
    use starsylv_context, only: call_context, interrupted
    use starsylv_threads, only: my_place
-   use starsylv_scalar, only: aligned
+   use starsylv_scalar, only: aligned, one
+   use starsylv_products, only: multiply
    implicit none (type, external)
    private
    public :: extended_product, extended_add, extended_add_real, triple_add
@@ -14,12 +15,13 @@ module starsylv_extended
    integer, parameter :: panel_width = 64   !< columns of the right factor that stay in the cache
 
    interface   ! to extended.c; an array is given by its first entry, and the sizes count doubles
-      subroutine product_kernel(rows, columns, depth, a, b, head, tail, packed) &
+      subroutine product_kernel(rows, columns, depth, a, b, b_tail, head, tail, packed) &
          bind(c, name="ssv_extended_product"//UNIT_TEXT)
          import :: c_int
          implicit none (type, external)
          integer(c_int), value, intent(in) :: rows, columns, depth
          type(*), intent(in) :: a, b
+         type(*), intent(in), optional :: b_tail
          type(*), intent(inout) :: head, tail, packed
       end subroutine product_kernel
 
@@ -45,12 +47,14 @@ module starsylv_extended
 
 contains
 
-   !> head + tail = a b. A complex product is the real one of (a, i a) with the real and imaginary parts of b.
-   subroutine extended_product(a, b, head, tail, context, info)
+   !> head + tail = (a + a_tail) (b + b_tail). A complex product is the real one of (a, i a) with the real and imaginary
+   !> parts of b. The tail of b costs much less than that of a.
+   subroutine extended_product(a, b, head, tail, context, info, a_tail, b_tail)
       type(scalar), intent(in), contiguous, target :: a(:, :), b(:, :)
       type(scalar), intent(out), contiguous :: head(:, :), tail(:, :)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
+      type(scalar), intent(in), contiguous, optional, target :: a_tail(:, :), b_tail(:, :)
       type(scalar), allocatable, target :: doubled(:, :)
       type(scalar), pointer, contiguous :: left(:, :)
       type(scalar), allocatable :: packed(:, :)
@@ -69,23 +73,28 @@ contains
 #endif
       if (panels == 1) then
          call multiply_panel(1)
-         return
+      else
+         !$omp parallel do schedule(dynamic) num_threads(context%threads) if (context%threads > 1)
+         do panel = 1, panels
+            if (.not. interrupted(context)) call multiply_panel(panel)
+         end do
       end if
-      !$omp parallel do schedule(dynamic) num_threads(context%threads) if (context%threads > 1)
-      do panel = 1, panels
-         if (.not. interrupted(context)) call multiply_panel(panel)
-      end do
+      if (present(a_tail)) call multiply("N", "N", a_tail, b, tail, context, add=one)
 
    contains
 
       subroutine multiply_panel(panel)
          integer, intent(in) :: panel
+         type(scalar), pointer :: first_tail
          integer :: j, me, members
+
          me = 0
          if (panels > 1) call my_place(me, members)
          j = (panel - 1)*panel_width + 1
+         first_tail => null()
+         if (present(b_tail)) first_tail => b_tail(1, j)
          call product_kernel(parts*size(a, 1), min(panel_width, size(b, 2) - j + 1), parts*size(a, 2), left(1, 1), &
-                             b(1, j), head(1, j), tail(1, j), packed(aligned(packed(:, me + 1)), me + 1))
+                             b(1, j), first_tail, head(1, j), tail(1, j), packed(aligned(packed(:, me + 1)), me + 1))
       end subroutine multiply_panel
 
    end subroutine extended_product

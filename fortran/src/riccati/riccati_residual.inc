@@ -70,15 +70,13 @@ contains
       type(scalar), intent(in), contiguous :: a(:, :), b(:, :)
       type(wide), intent(out) :: c
       integer, intent(inout) :: info
-      type(scalar), intent(in), optional :: a_tail(:, :), b_tail(:, :)
+      type(scalar), intent(in), contiguous, optional :: a_tail(:, :), b_tail(:, :)
       type(kernel_table) :: kernels
 
       allocate (c%head(size(a, 1), size(b, 2)), c%tail(size(a, 1), size(b, 2)), source=zero)
       if (min(size(a), size(b)) == 0 .or. info /= status_success) return
       kernels = select_kernels(context)
-      call kernels%extended_product(a, b, c%head, c%tail, context, info)
-      if (present(a_tail)) call add_times(context, one, a_tail, b, c%tail)
-      if (present(b_tail)) call add_times(context, one, a, b_tail, c%tail)
+      call kernels%extended_product(a, b, c%head, c%tail, context, info, a_tail, b_tail)
    end subroutine multiply
 
    !> W of step j.
