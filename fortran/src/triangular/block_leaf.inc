@@ -268,9 +268,11 @@ contains
       type(scalar), intent(inout), contiguous :: x(:, :, :)
       type(scalar), intent(inout) :: planes(3_int64*vector*now%n*now%period + lanes, now%sides)
       type(tile) :: part
-      integer :: half, side, k, slice, apart(2)
+      integer :: halves, half, side, k, slice, apart(2)
 
-      do half = 1, merge(now%period/now%r, size(tiles), inward)
+      halves = size(tiles)
+      if (inward) halves = now%period/now%r   ! a tile on the diagonal is its own mirror image
+      do half = 1, halves
          part = tiles(min(half, size(tiles)))
          apart = [1, 2*lanes]
          if (half == 2) apart = [2*lanes, 1]
