@@ -19,7 +19,7 @@ from .leaf import Leaf
 from .ordering import Indices, NotSquareError, order_blocks
 from .sparse_kronecker import SparseKroneckerBlock
 from .sparse_side import SparseSideBlock
-from .units import Units, nudged, random_units
+from .units import OTHER_GRID, Units, nudged, random_units
 
 KRONECKER_LIMIT = 4096  # scalar unknowns; a real LU of this order takes about a second and 130 MB
 
@@ -79,7 +79,8 @@ def second_opinion(part: Part) -> Solver:
 
     def solve(e: Vector, adjoint: bool) -> Vector:
         units, chain = prepare()
-        return units.leave(chain.solve(units.enter(e, adjoint), adjoint)[0], adjoint)
+        found = chain.solve_plainly(units.enter(e, adjoint), adjoint)
+        return units.leave([OTHER_GRID**3 * x for x in found], adjoint)
 
     return solve
 

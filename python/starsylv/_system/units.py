@@ -16,6 +16,7 @@ Scales = list[tuple[Array, Array]]  # of the rows and of the columns of each mat
 _MAX_SWEEPS, _SETTLED = 200, 0.02  # balancing ends when no scale moves by more than this many bits
 _MAX_BITS = 200
 _WORTHWHILE = 4  # it is used only if it shrinks some coefficient by this factor
+OTHER_GRID = 0.7548776662466927  # a cubic irrational, so that no small power of it is near a simple fraction
 
 
 class Units(NamedTuple):
@@ -62,16 +63,22 @@ def random_units(system: LinearSystem) -> Units:
 
 
 def nudged(system: LinearSystem) -> LinearSystem:
-    """With every scalar and every entry of a coefficient moved by a random relative eps."""
+    """OTHER_GRID**3 times the system, with every scalar and every entry of a coefficient moved by a random relative eps.
+
+    A pivot that cancels is a few units in the last place of its terms. If those kept their sizes, two opinions could
+    find the same pivot in a singular system. So each coefficient takes one of the factors, and the scalar the others.
+    """
     rng = np.random.default_rng(1)
 
     def move(a: Array | None) -> Array | None:
-        return (
-            None if a is None else with_entries(a, entries_of(a) * (1 + rng.choice([-EPS, EPS], entries_of(a).shape)))
-        )
+        if a is None:
+            return None
+        return with_entries(a, entries_of(a) * (OTHER_GRID * (1 + rng.choice([-EPS, EPS], entries_of(a).shape))))
 
     def move_term(place: int, term: Summand) -> Summand:
-        scalar = term.scalar * (1 + (1, -1, 2, -2)[place % 4] * EPS)  # neighbours, which may cancel, move differently
+        identities = (term.left is None) + (term.right is None)
+        nudge = (1, -1, 2, -2)[place % 4] * EPS  # neighbours, which may cancel, move differently
+        scalar = term.scalar * (OTHER_GRID ** (1 + identities) * (1 + nudge))
         return term._replace(scalar=scalar, left=move(term.left), right=move(term.right))
 
     return system._replace(terms=[tuple(starmap(move_term, enumerate(terms))) for terms in system.terms])
