@@ -3,12 +3,12 @@
 !> The basis D_k acts as Z_k does: F_k becomes D_k^-1 F_k D_{k+1} for sign +1, and D_{k+1}^-1 F_k D_k for sign -1.
 !> Each D_k touches the two factors beside it, in their rows or in their columns.
 module starsylv_balancing
-   use starsylv_base, only: dp, power_of_two, status_success, status_out_of_memory
+   use starsylv_base, only: dp, int64, power_of_two, row_basis, column_basis, status_success, status_out_of_memory
    use starsylv_scalar, only: abs1, abs2
    use starsylv_isolation, only: is_triangular
    implicit none (type, external)
    private
-   public :: even_out_rows, balance
+   public :: even_out_rows, balance, balance_logarithms
 
    !> Scales that differ by fewer bits are left alone, since balancing changes the norm in which a solve is stable.
    integer, parameter :: harmful_spread = 3
@@ -118,6 +118,78 @@ contains
       end subroutine scale_line
 
    end subroutine balance
+
+   !> Brings the nonzero entries of each factor to one size, by least squares on their logarithms (Ward). Unlike that of
+   !> `balance`, the result does not depend on the given units. But one stray tiny entry can spoil it.
+   subroutine balance_logarithms(t, signs, d, info)
+      type(scalar), intent(inout), contiguous :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      real(dp), allocatable, intent(inout) :: d(:, :)
+      integer, intent(out) :: info
+      integer, parameter :: max_steps = 500, max_power = 200
+      real(dp), allocatable, dimension(:, :) :: bits, sums, counts, direction, image   ! row 0 is for a factor's own size
+      real(dp) :: squares, before, length
+      integer :: n, step, j, k
+
+      n = size(t, 1)
+      call start_diagonals(t, d, info)
+      if (info == status_success) allocate (bits(0:n, size(signs)), source=0.0_dp, stat=info)
+      if (info == status_success) allocate (sums, counts, direction, image, source=bits, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      call add_misfits(bits, sums, counts)
+      squares = 1
+      do step = 1, max_steps   ! conjugate gradients on the normal equations
+         before = squares
+         squares = sum(sums**2/max(counts, 1.0_dp))
+         if (squares < 1.0e-6_dp) exit
+         direction(:, :) = (squares/before)*direction - sums/max(counts, 1.0_dp)
+         call add_misfits(direction, image)
+         length = squares/sum(direction*image)
+         bits(:, :) = bits + length*direction
+         sums(:, :) = sums + length*image
+      end do
+      do k = 1, size(signs)
+         bits(1:, k) = power_of_two(max(-max_power, min(max_power, nint(bits(1:, k) - sum(bits(1:, k))/n))))
+      end do
+      do concurrent(j=1:n, k=1:size(signs))
+         t(:, j, k) = t(:, j, k)*(bits(j, column_basis(signs, k))/bits(1:, row_basis(signs, k)))
+      end do
+      d = d*bits(1:, :)
+
+   contains
+
+      !> Half the gradient of the squares at x. Only with `counts`, of the entries that each scale has, does it take in
+      !> their logarithms.
+      pure subroutine add_misfits(x, gradient, counts)
+         real(dp), intent(in) :: x(0:, :)
+         real(dp), intent(out) :: gradient(0:, :)
+         real(dp), intent(inout), optional :: counts(0:, :)
+         real(dp) :: misfit
+         integer :: i, j, k, rows, columns
+
+         gradient = 0
+         do k = 1, size(signs)
+            rows = row_basis(signs, k)
+            columns = column_basis(signs, k)
+            do j = 1, n
+               do i = 1, n
+                  if (t(i, j, k) == 0) cycle
+                  misfit = x(0, k) + x(j, columns) - x(i, rows)
+                  if (present(counts)) misfit = misfit + exponent(abs1(t(i, j, k)))
+                  gradient(0, k) = gradient(0, k) + misfit
+                  gradient(j, columns) = gradient(j, columns) + misfit
+                  gradient(i, rows) = gradient(i, rows) - misfit
+                  if (.not. present(counts)) cycle
+                  counts(0, k) = counts(0, k) + 1
+                  counts(j, columns) = counts(j, columns) + 1
+                  counts(i, rows) = counts(i, rows) + 1
+               end do
+            end do
+         end do
+      end subroutine add_misfits
+
+   end subroutine balance_logarithms
 
    !> Whether the first sweep would take some basis far from a multiple of the identity. It reads each factor once.
    !> A triangular product needs no Schur form, so its scaling does no harm.

@@ -9,13 +9,14 @@ module starsylv_alternatives
    use starsylv_operators, only: inverse, alternatives
    use starsylv_equilibration, only: scale_unknowns
    use starsylv_problem, only: problem, schur_engine, dense
+   use starsylv_triangularization, only: by_logarithms, as_given
    use starsylv_schur_system, only: reduce_system
    use starsylv_schur_inverse, only: schur_inverse
    implicit none (type, external)
    private
    public :: periodic_alternatives, alternatives_for
 
-   integer, parameter :: second_opinion = 0, scaled_unknowns = 1, sorted = 2, unbalanced = 3
+   integer, parameter :: second_opinion = 0, scaled_unknowns = 1, sorted = 2, unbalanced = 3, unit_free = 4
 
    type, extends(alternatives) :: periodic_alternatives
       type(problem) :: given
@@ -34,7 +35,7 @@ contains
    !> A long product splits within a few sweeps, so that its Schur form costs no more than a few solves.
    type(periodic_alternatives) function alternatives_for(given) result(others)
       type(problem), intent(in) :: given
-      others%count = unbalanced
+      others%count = unit_free
       others%opinion_is_cheap = given%r >= long_period
       others%given = given
       nullify (others%given%engine)
@@ -74,9 +75,12 @@ contains
             sorting%context = context
             given%engine => sorting
             if (applies) call reduce_system(other%form, given, context, info)
+         case (unbalanced)
+            applies = first%form%chains%balanced
+            if (applies) call reduce_system(other%form, given, context, info, balancing=as_given)
          case default
             applies = first%form%chains%balanced
-            if (applies) call reduce_system(other%form, given, context, info, unbalanced=.true.)
+            if (applies) call reduce_system(other%form, given, context, info, balancing=by_logarithms)
          end select
       end select
       other%form%graded = .true.
@@ -100,6 +104,7 @@ contains
 
    !> With X_k = U Y_k U for a random diagonal U, the system for the Y_k has the coefficients U^-1 A U and U B U^-1, and
    !> the same determinant. Rounding alone would not do: it leaves an undamped oscillator undamped, errors and all.
+   !> Nor may its Schur forms take tiny diagonal entries for zeros, since the first opinion has made the same error.
    subroutine reduce_afresh(given, opinion, context, info)
       type(problem), intent(in) :: given
       type(schur_inverse), intent(inout) :: opinion
@@ -107,6 +112,7 @@ contains
       integer, intent(out) :: info
       type(scalar), allocatable, target :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), random(:)
       type(problem) :: moved
+      type(call_context) :: inner
 
       allocate (random(max(given%m, given%n)), opinion%units(max(given%m, given%n)), stat=info)
       if (info /= 0) info = status_out_of_memory
@@ -118,7 +124,9 @@ contains
       call move(moved%b, b, .false.)
       call move(moved%c, c, .true.)
       call move(moved%d, d, .false.)
-      if (info == status_success) call reduce_system(opinion%form, moved, context, info)
+      inner = context
+      inner%negligible = eps**2
+      if (info == status_success) call reduce_system(opinion%form, moved, inner, info)
 
    contains
 

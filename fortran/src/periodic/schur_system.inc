@@ -12,7 +12,7 @@ module starsylv_schur_system
    use starsylv_spectra, only: find_spectra
    use starsylv_problem, only: problem, dense
    use starsylv_coefficients, only: chains, gather_chains, working_star
-   use starsylv_triangularization, only: relation, balance_chains, triangularize_chains
+   use starsylv_triangularization, only: relation, balance_chains, triangularize_chains, by_norms
    use starsylv_tall, only: tall_form, is_tall, reduce_tall
    implicit none (type, external)
    private
@@ -31,20 +31,22 @@ contains
 
    !> Takes the system to triangular form, without judging it. For a single solve, which is no adjoint, `once` allows
    !> a cheaper form. `forms` are the Schur forms that exchange_forms saved for the same coefficients.
-   subroutine reduce_system(self, given, context, info, once, unbalanced, forms)
+   subroutine reduce_system(self, given, context, info, once, balancing, forms)
       type(schur_system), intent(out) :: self
       type(problem), intent(in) :: given
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      logical, intent(in), optional :: once, unbalanced
+      logical, intent(in), optional :: once
+      integer, intent(in), optional :: balancing   !< by_norms, unless it is given
       type(scalar), intent(inout), optional :: forms(*)
       type(relation) :: link
+      integer :: manner
 
       self%twin = given%twin
       call gather_chains(self%chains, given, info)
-      if (info == status_success .and. given%form == dense) then
-         call balance_chains(self%chains, .not. is_set(unbalanced), link, info)
-      end if
+      manner = by_norms
+      if (present(balancing)) manner = balancing
+      if (info == status_success .and. given%form == dense) call balance_chains(self%chains, manner, link, info)
       if (info /= status_success) return
       if (present(forms)) then
          call exchange_forms(self, forms, saving=.false.)

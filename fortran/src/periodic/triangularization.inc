@@ -6,12 +6,15 @@ module starsylv_triangularization
    use starsylv_threads, only: team_size, my_place, announce, has_reached
    use starsylv_scalar, only: is_hermitian
    use starsylv_decomposition, only: decompose
-   use starsylv_balancing, only: even_out_rows, balance
+   use starsylv_balancing, only: even_out_rows, balance, balance_logarithms
    use starsylv_problem, only: schur_engine
    use starsylv_coefficients, only: chains, formal_product
    implicit none (type, external)
    private
    public :: relation, balance_chains, triangularize_chains
+
+   !> How the rows and columns of the unknowns are scaled.
+   integer, parameter, public :: by_norms = 0, by_logarithms = 1, as_given = 2
 
    !> Factor k of one product is factor shift + direction * k of another, cyclically. Direction 0: unrelated.
    type :: relation
@@ -20,11 +23,11 @@ module starsylv_triangularization
 
 contains
 
-   !> Scales the rows of the equations, and `fully`, those of the unknowns too. If the right product follows from the
+   !> Scales the rows of the equations, and then all in one of those ways. If the right product follows from the
    !> left one by `link`, only its scales are set.
-   subroutine balance_chains(self, fully, link, info)
+   subroutine balance_chains(self, manner, link, info)
       type(chains), intent(inout) :: self
-      logical, intent(in) :: fully
+      integer, intent(in) :: manner
       type(relation), intent(out) :: link
       integer, intent(out) :: info
       integer :: sides, side, k
@@ -40,13 +43,13 @@ contains
             end do
          end associate
       end do
-      if (fully) then
-         do side = 1, sides
-            associate (p => self%products(side))
-               if (info == status_success) call balance(p%t, p%signs, p%d, self%balanced, info)
-            end associate
-         end do
-      end if
+      do side = 1, sides
+         associate (p => self%products(side))
+            if (info /= status_success .or. size(p%signs) == 0) cycle
+            if (manner == by_norms) call balance(p%t, p%signs, p%d, self%balanced, info)
+            if (manner == by_logarithms) call balance_logarithms(p%t, p%signs, p%d, info)
+         end associate
+      end do
       if (sides == 2 .or. info /= status_success .or. .not. allocated(self%products(1)%d)) return
       allocate (self%products(2)%d, mold=self%products(1)%d, stat=info)
       if (info /= 0) info = status_out_of_memory

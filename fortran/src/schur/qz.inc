@@ -61,7 +61,7 @@ contains
          if (interrupted(context, done)) return
          ! A block that stalls gets the normwise criterion, which is as stable but ignores grading.
          floor = 1.0e-290_dp
-         if (stalls >= 2*patience) floor = negligible(1)
+         if (stalls >= 2*patience) floor = max(negligible(1), eps/2)
          first = block_start(t(:, :, 1), ilo, last, floor)
          stalls = stalls + 1
          if (any(active /= [first, last])) stalls = 0

@@ -1,7 +1,7 @@
 !> The stages from a product in standard form to its periodic Schur form: triangular factors, a Hessenberg factor,
 !> and the QZ iteration.
 module starsylv_stages
-   use starsylv_base, only: dp, eps, status_success, status_out_of_memory
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_tuning, only: chosen, householder_order, formed_basis_order
    use starsylv_context, only: call_context, with_team, part_of
    use starsylv_scalar, only: abs1, zero
@@ -39,7 +39,7 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
-         negligible(k) = eps*norm_of(t(:, :, k))
+         negligible(k) = context%negligible*norm_of(t(:, :, k))
          if (has_zero_line(t(:, :, k))) negligible(k) = 4*n*negligible(k)   ! it is singular, whatever rounding does
       end do
       if (goal == to_eigenvalues .and. size(signs) > 1 .and. n > unblocked_order) then

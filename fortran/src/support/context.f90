@@ -1,6 +1,6 @@
 !> What travels down a call beside its data: who watches it, how far it has come, and the threads that it may use.
 module starsylv_context
-   use starsylv_base, only: dp
+   use starsylv_base, only: dp, eps
    use starsylv_observer, only: observer, phase_schur, phase_substitution
    use starsylv_tuning, only: tuning, chosen, least_team_order, shared_work
    use starsylv_threads, only: team_size
@@ -15,6 +15,7 @@ module starsylv_context
       integer :: phase = phase_schur
       real(dp) :: span(2) = [0.0_dp, 1.0_dp]   !< the part of that phase that this call stands for
       logical :: is_member = .false.           !< of a batch, whose members all report in the batch's phase
+      real(dp) :: negligible = eps             !< beside its factor, a diagonal entry of a Schur form that counts as 0
    end type call_context
 
 contains

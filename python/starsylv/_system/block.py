@@ -59,7 +59,6 @@ class Block(ABC):
         self.part = part
         self.verdict: Verdict = FINE  # whatever the right-hand side
         self.rcond = 1.0  # after equilibration
-        self.spread = 1.0  # by how much that can have improved it
         self.growth = 1.0  # for the screen: how much a solve may magnify rounding errors
         self.judged: Judge | None = None
 

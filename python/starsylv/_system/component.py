@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from .._equations import collect
 from .._errors import ILL_CONDITIONED, SINGULAR
 from .._native import Judge, Operator
 from .._options import Options
 from .._periodic.words import FINE, SKIPPING_OR_LSTSQ, Verdict, certain_digits, describe, listing, name_equations, worst
+from .._scaled import into_range, ldexp
 from .._terms import LinearSystem, Vector, entries
 from .._validation import MAX_ORDER
 from .block import Block, Part
 from .chain import Chain
 from .choice import factor_blocks, second_opinion
 from .cycle import CycleBlock
+from .kronecker import equation_powers
 from .leaf import Leaf
 from .ordering import NotSquareError, order_blocks
+from .sized import sized
 
 
 class Component:
@@ -56,17 +62,40 @@ class Component:
     def _judge_whole(self, options: Options, is_as_typed: bool) -> None:
         """The blocks settle whether the solution is unique, unless terms were collected: forming A + B for A X + B X
         can lose digits."""
-        growth = max((block.growth * (1 if is_as_typed else block.spread) for block in self.blocks), default=0.0)
+        growth = max((block.growth for block in self.blocks), default=0.0)
         for typed, collected in zip(self.part.linear.terms, self._collected.terms, strict=True):
             if len(collected) < len(typed):
                 before, after = (max(term.log_gain() for term in terms) for terms in (typed, collected))
                 self._cancellation = max(self._cancellation, 2.0 ** min(np.nan_to_num(before - after), 100))
         if options.check and self.verdict.status < SINGULAR:
             judged = self._judged
-            judged.judge_system(growth * self._cancellation, options, is_as_typed, self.verdict.error)
+            if not is_as_typed:
+                growth = max(growth * self._cancellation, self._probe())
+            judged.judge_system(growth, options, is_as_typed, self.verdict.error)
             if judged.status > self.verdict.status:
                 rcond = self.rcond / self._cancellation
                 self.verdict = describe(judged.status, judged, rcond, str(self.part), SKIPPING_OR_LSTSQ)
+
+    def _probe(self) -> float:
+        """How far the terms as typed outgrow a random right-hand side. The blocks cannot tell: they balance what is left
+        where terms cancel, though it may be nothing but rounding errors."""
+        system, rng = self.part.linear, np.random.default_rng(0)
+        powers = equation_powers(system)
+        shift = into_range(max(powers))
+        e = [rng.standard_normal(shape) for shape in system.equation_shapes]
+        if system.conjugates:
+            e = [a + 1j * rng.standard_normal(a.shape) for a in e]
+        try:
+            x = self.solve_plainly([ldexp(a, power - shift) for a, power in zip(e, powers, strict=True)])
+        except LinAlgError:
+            return math.inf
+        sizes = [sized(a).power + shift for a in x]
+        bits = max(
+            term.log_gain() + sizes[term.unknown] - power
+            for terms, power in zip(system.terms, powers, strict=True)
+            for term in terms
+        )
+        return float(2.0 ** min(bits, 1000))
 
     def solve_plainly(self, e: Vector, adjoint: bool = False) -> Vector:
         return self._chain.solve_plainly(e, adjoint)

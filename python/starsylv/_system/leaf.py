@@ -41,7 +41,6 @@ class Leaf(Block):
         for inverse in filter(None, (self._left, self._right)):
             self._power += inverse.power
             self.rcond *= inverse.rcond
-            self.spread *= inverse.spread(False) * inverse.spread(True)
             self.growth = max(self.growth, 1 / max(inverse.rcond, TINY))
 
     def judge(self, opinion: Callable[[Part], Solver], options: Options) -> None:

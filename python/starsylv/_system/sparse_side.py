@@ -162,7 +162,7 @@ class SparseSideBlock(Block):
         pencil = _Pencil(large, None if options.check else part)
         self._substitution = _Substitution(pencil, _schur_form(small, small.dtype), hear)
         self._norm = sum(abs(a).sum(axis=0).max() * np.linalg.norm(b, 2) for a, b in zip(large, small, strict=True))
-        self.spread = float(self._units.max() / self._units.min())
+        self._spread = float(self._units.max() / self._units.min())
         self._amplification = 1 / EPS
 
     def judge(self, opinion: Callable[[Part], _native.Solver], options: Options) -> None:
@@ -187,5 +187,5 @@ class SparseSideBlock(Block):
         units = self._units[:, None] ** (-1 if adjoint else 1)
         with np.errstate(all="ignore"):
             x = self._substitute(given * units, adjoint) / units
-        bound = min(1.0, EPS * self._amplification * self.spread)
+        bound = min(1.0, EPS * self._amplification * self._spread)
         return [restored(starred(x, after ^ T), power - self._power)], bound
