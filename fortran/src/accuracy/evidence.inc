@@ -17,6 +17,7 @@ module starsylv_evidence
    !> An estimate below this is so far from every threshold that one random sample will do.
    real(dp), parameter, public :: harmless = 1.0e-9_dp
    integer, parameter :: samples = 3
+   real(dp), parameter :: roughly = 0.01_dp   !< the relative error that an estimate can bear
 
 contains
 
@@ -201,7 +202,6 @@ contains
       type(scalar), allocatable :: d(:), most(:), tail(:)
       type(scaled_vector), target :: r
       type(call_context) :: inner
-      type(convergence) :: found
       integer :: sample
 
       sensitivity = unbounded
@@ -213,13 +213,14 @@ contains
          inner = part_of(context, real(sample - 1, dp)/samples, real(sample, dp)/samples)
          if (info == status_success) call system%rounding_effect(x, sample, r, inner, info, e, x_tail, tail)
          if (info == status_success) call solver%apply(r, d, system%is_adjoint, inner, info)
-         if (present(x_tail) .and. info == status_success) then
+         if (present(x_tail) .and. info == status_success) then   ! the effects of the two parts may cancel
+            call confirm(system, solver, r, d, 1.0e-12_dp, inner, info)
             r%v(:) = tail
-            call solver%apply(r, tail, system%is_adjoint, inner, info)
+            if (info == status_success) call solver%apply(r, tail, system%is_adjoint, inner, info)
+            call confirm(system, solver, r, tail, 1.0e-12_dp, inner, info)
             d(:) = d + tail
-         else if (system%is_linear .and. info == status_success) then   ! an alarming d may be only the solver's error
-            if (relative_size(system, e, x, d) > harmless) call refine(system, solver, r, d, 0.01_dp, 1.0_dp, inner, &
-                                                                       found, info)
+         else if (info == status_success) then
+            if (relative_size(system, e, x, d) > harmless) call confirm(system, solver, r, d, roughly, inner, info)
          end if
          if (info /= status_success) exit
          call system%symmetrize(e%v, d)
@@ -230,6 +231,20 @@ contains
       if (info /= status_success) sensitivity = unbounded
       if (info == status_overflow) info = status_success
    end function sensitivity_of
+
+   !> Refines the solution d for r. An inverse that can refine may still be far off in one solve, so that an alarming d is
+   !> only its own error.
+   subroutine confirm(system, solver, r, d, goal, context, info)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scaled_vector), intent(in) :: r
+      type(scalar), intent(inout), contiguous :: d(:)
+      real(dp), intent(in) :: goal
+      type(call_context), intent(in) :: context
+      integer, intent(inout) :: info
+      type(convergence) :: found
+      if (system%is_linear .and. info == status_success) call refine(system, solver, r, d, goal, 1.0_dp, context, found, info)
+   end subroutine confirm
 
    !> The largest over the unknowns of |d| / |x|.
    real(dp) function relative_size(system, e, x, d)
@@ -259,7 +274,7 @@ contains
       real(dp), intent(out) :: sensitivity, radius
       integer, intent(out) :: info
       real(dp), parameter :: small = 1.0e-6_dp
-      type(scalar), allocatable :: y(:)
+      type(scalar), allocatable :: y(:), own(:)
       real(dp), allocatable :: norms(:)
       type(scaled_vector), target :: r
       real(dp) :: before, after, total
@@ -269,20 +284,23 @@ contains
       radius = 0
       total = 0
       before = 0
-      allocate (norms(size(system%unknowns%rows)), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info == status_success) call solve_generic(system, solver, r, y, context, info)
+      call solve_generic(system, solver, r, y, context, info)
+      if (info == status_success) then
+         allocate (own(size(y, kind=int64)), norms(size(system%unknowns%rows)), stat=info)
+         if (info /= 0) info = status_out_of_memory
+      end if
       do step = 0, 3*samples
          if (info /= status_success) exit
-         r%v(:) = y
-         call solver%to_own_units(r%v)
-         call log_norms(system%unknowns, r%v, norms)
-         after = maxval(norms)
+         after = log_size()
+         if (step > 0 .and. largest_ratio([after], [before]) > small) then
+            call confirm(system, solver, r, y, roughly, context, info)
+            after = log_size()
+         end if
          if (step == 1) sensitivity = largest_ratio([after], [before])
          if (step > 1) total = total + (after - before)
          if (step > 1) radius = largest_ratio([total/(step - 1)], [0.0_dp])
          if (after == no_size .or. (step >= samples .and. radius < small)) exit
-         call system%rounding_effect(y, samples + step + 1, r, context, info)
+         if (info == status_success) call system%rounding_effect(y, samples + step + 1, r, context, info)
          r%powers = r%powers - nint(after)
          before = after - nint(after)
          if (info == status_success) call solver%apply(r, y, system%is_adjoint, context, info)
@@ -291,6 +309,16 @@ contains
       sensitivity = unbounded
       radius = unbounded
       info = status_success
+
+   contains
+
+      real(dp) function log_size()
+         own(:) = y
+         call solver%to_own_units(own)
+         call log_norms(system%unknowns, own, norms)
+         log_size = maxval(norms)
+      end function log_size
+
    end subroutine estimate_radius
 
 end module starsylv_evidence

@@ -16,6 +16,9 @@ module starsylv_coefficients
    private
    public :: formal_product, chains, gather_chains, working_star, set_scalars, apply_scalar
 
+   !> In a factor of even size, few entries are below this share of the largest, and no row or column.
+   real(dp), parameter, public :: usual = 2.0_dp**(-10)
+
    type :: formal_product
       type(scalar), allocatable :: t(:, :, :), z(:, :, :)
       integer, allocatable :: signs(:)
@@ -154,7 +157,6 @@ contains
    !> A cheap sign that t, whose largest entry is near 1, is dense: its top right and bottom left corners are not small.
    pure logical function has_full_corners(t)
       type(scalar), intent(in) :: t(:, :)
-      real(dp), parameter :: usual = 2.0_dp**(-10)
       integer :: n, width
 
       n = size(t, 1)

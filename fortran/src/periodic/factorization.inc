@@ -193,8 +193,9 @@ contains
       type(schur_inverse), intent(in) :: solver
       type(error_spread), intent(in) :: spread
       real(dp), parameter :: small_order = 8, dense_margin = 8, like_the_probe = 0.01_dp
-      !> The eigenvalues of a tiny matrix are off by a few ulps, which an LU of its Kronecker matrix would avoid.
-      real(dp), parameter :: tiny_order = 10, few_ulps = 4
+      !> The eigenvalues of a tiny matrix are off by some ulps, which an LU of its Kronecker matrix would avoid. And the
+      !> probe can miss the one mode that matters, so the solution serves as a second sample.
+      real(dp), parameter :: tiny_order = 10, some_ulps = 16
       !> If balancing magnifies the errors more than this, refinement must restore the backward stability.
       real(dp), parameter :: tolerated_units = 8
       real(dp) :: excess
@@ -206,7 +207,7 @@ contains
          if (c%balanced) then
             if (spread%units > tolerated_units) bound%likely = 1
          else if (max(c%given%m, c%given%n) < tiny_order) then
-            bound%likely = min(few_ulps*bound%worst, 1.0_dp)
+            bound%likely = min(some_ulps*max(bound%worst, eps*spread%growth), 1.0_dp)
          else if (c%is_full .and. c%given%r == 1 .and. c%given%star == star_none) then
             bound%likely = bound%worst/excess**1.5_dp
          else if (c%is_full .and. spread%growth > like_the_probe*solver%amplification) then

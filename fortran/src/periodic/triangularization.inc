@@ -8,7 +8,7 @@ module starsylv_triangularization
    use starsylv_decomposition, only: decompose
    use starsylv_balancing, only: even_out_rows, balance, balance_logarithms
    use starsylv_problem, only: schur_engine
-   use starsylv_coefficients, only: chains, formal_product
+   use starsylv_coefficients, only: chains, formal_product, usual
    implicit none (type, external)
    private
    public :: relation, balance_chains, triangularize_chains
@@ -48,6 +48,7 @@ contains
             if (info /= status_success .or. size(p%signs) == 0) cycle
             if (manner == by_norms) call balance(p%t, p%signs, p%d, self%balanced, info)
             if (manner == by_logarithms) call balance_logarithms(p%t, p%signs, p%d, info)
+            if (allocated(p%d)) self%is_full = self%is_full .and. all(usual*maxval(p%d, 1) < minval(p%d, 1))
          end associate
       end do
       if (sides == 2 .or. info /= status_success .or. .not. allocated(self%products(1)%d)) return
