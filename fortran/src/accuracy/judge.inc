@@ -78,11 +78,12 @@ contains
       if (info /= status_success) return
       if (allocated(known%opinion)) known%error = min(known%error, opinion_safety*distance)
       if (known%error > warning_error) known%outcome = status_ill_conditioned
-      if (is_unique .or. allocated(known%opinion)) return
+      if (is_unique .or. known%error <= warning_error) return
 
-      known%outcome = status_singular
-      known%has_witness = known%can_refine   ! then the power method has found one
-      if (.not. known%has_witness) known%has_witness = finds_witness(system, first, context, info)
+      ! Opinions on a singular system agree loosely now and then, by chance. So a witness overrules them.
+      known%has_witness = known%can_refine .and. .not. allocated(known%opinion)   ! the power method has found one
+      if (.not. known%can_refine) known%has_witness = finds_witness(system, first, context, info)
+      if (known%has_witness .or. .not. allocated(known%opinion)) known%outcome = status_singular
    end subroutine judge_system
 
    !> x comes in as the first inverse's solution, with its `bound`, and a better inverse finds it anew unless it
@@ -280,7 +281,7 @@ contains
 
    !> Refines x by a good inverse, and lowers `error` to what that and the sensitivity of x allow. `bound` is a normwise
    !> one for a plain solve. Refinement that ends further from converging than `distance` is thrown away.
-   !> The result is false if the inverse turns out to be blind to errors in this solution.
+   !> The result is false if another inverse should be tried: this one stalls, or is blind to errors in this solution.
    logical function certified(system, solver, e, x, bound, distance, wanted, context, error, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
@@ -323,6 +324,7 @@ contains
                                       tail)
       end if
       error = min(error, max(safety*max(found%error, sensitivity), 2*eps))
+      certified = found%error <= max(doubtful_error, sensitivity)
    end function certified
 
 end module starsylv_judge
