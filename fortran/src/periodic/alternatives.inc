@@ -79,7 +79,7 @@ contains
             applies = first%form%chains%balanced
             if (applies) call reduce_system(other%form, given, context, info, balancing=as_given)
          case default
-            applies = first%form%chains%balanced
+            applies = given%form == dense .and. .not. first%form%chains%is_full
             if (applies) call reduce_system(other%form, given, context, info, balancing=by_logarithms)
          end select
       end select
