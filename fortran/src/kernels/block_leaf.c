@@ -1,7 +1,7 @@
 /* The vector loops of block_leaf.inc, which describes the layout. */
 #include "vectors.h"
 
-enum { LANES = 8, BLOCK = 4 * LANES };
+enum { LANES = 8, BLOCK = 4 * LANES, MAX_SIDES = 2 };
 
 /* As in block_leaf.inc: the anti-diagonal d of m x n blocks, which are in the lanes low..high. */
 typedef struct {
@@ -63,18 +63,23 @@ INLINE block add_own_product(bool on_left, coefficient a, block x, block sum)
     return sum;
 }
 
-/* The products of the other diagonals with the blocks below those of vector `here`, or else with those on their right. */
-INLINE block sum_known(bool on_left, coefficient a, const double *square, int here, int n)
+/* The products of the other diagonals with the blocks below those of vector `here`, or else with those on their right.
+   The squares of two sides are `stack` apart. A single side takes two sums, so as not to wait for one. */
+INLINE void sum_known(int sides, bool on_left, coefficient a, const double *square, ptrdiff_t stack, int here, int n,
+                      block sums[MAX_SIDES])
 {
-    block sum[2] = {{{{0}}}};
+    sums[0] = sums[1] = (block){{{0}}};
     for (int t = 1; t <= a.reach; t++) {
         here = here + 1 < n ? here + 1 : 0;
         const block u = load_block(a.v + 4 * a.count * t, a.count);
-        const block x = load_block(square + here * BLOCK + on_left * t, LANES);
-        UNROLLED for (int l = 0; l < 2; l++)
-            add_half(on_left, l, u, x, sum + l);
+        UNROLLED for (int side = 0; side < sides; side++) {
+            const block x = load_block(square + side * stack + here * BLOCK + on_left * t, LANES);
+            UNROLLED for (int l = 0; l < 2; l++)
+                add_half(on_left, l, u, x, sums + (sides == 1 ? l : side));
+        }
     }
-    return sum_of(sum[0], sum[1]);
+    if (sides == 1)
+        sums[0] = sum_of(sums[0], sums[1]);
 }
 
 /* Those for the rows and for the columns of the strip from lane i on. `term` counts through the planes. */
@@ -87,41 +92,43 @@ INLINE void find_coefficients(step s, int i, ptrdiff_t term, const double *fixed
 }
 
 /* The panel of a term takes the product on the right first, but in a mirror image that on the left. */
-INLINE void form_equations(bool mirrored, step s, int i, int from, int to, const double *fixed, const double *sliding,
+INLINE void form_equations(int sides, bool mirrored, step s, int i, const double *fixed, const double *sliding,
                            const bool (*couples)[2], double *planes, double *terms)
 {
     const mask inside = lanes_within(1, s.low - i, s.high - i);
     const block zero = {{{0}}};
     const int here = s.d % s.n;
     const ptrdiff_t square = s.n * BLOCK, stack = 3 * square * s.period + LANES;
-    for (ptrdiff_t k = from; k < to; k++) {
-        double *equation = terms + k * (4 + s.sides) * BLOCK + i;
-        coefficient rows[2], columns[2];
+    for (ptrdiff_t k = mirrored ? s.r : 0; k < (mirrored ? s.period : s.r); k++) {
+        double *equation = terms + k * (4 + sides) * BLOCK + i, *plane = planes + 3 * square * k + i;
+        const double *next = k + 1 < s.period ? plane + 3 * square : planes + i;
+        block e[MAX_SIDES], in_panel[MAX_SIDES], in_term[MAX_SIDES];
+        UNROLLED for (int side = 0; side < sides; side++)
+            e[side] = load_block(plane + side * stack + here * BLOCK, LANES);
         UNROLLED for (int term = 0; term < 2; term++) {
-            find_coefficients(s, i, 2 * k + term, fixed, sliding, rows + term, columns + term);
-            rows[term].reach *= couples[2 * k + term][0];
-            columns[term].reach *= couples[2 * k + term][1];
-            store_block(equation + 2 * term * BLOCK, choose_block(inside, load_block(rows[term].v, s.m), zero));
+            coefficient rows, columns;
+            find_coefficients(s, i, 2 * k + term, fixed, sliding, &rows, &columns);
+            rows.reach *= couples[2 * k + term][0];
+            columns.reach *= couples[2 * k + term][1];
+            store_block(equation + 2 * term * BLOCK, choose_block(inside, load_block(rows.v, s.m), zero));
             store_block(equation + (2 * term + 1) * BLOCK,
-                        choose_block(inside, transposed(load_block(columns[term].v, s.n)), zero));
-        }
-        for (int side = 0; side < s.sides; side++) {
-            double *first = planes + side * stack + i, *plane = first + 3 * square * k;
-            const double *next = k + 1 < s.period ? plane + 3 * square : first;
-            block e = load_block(plane + here * BLOCK, LANES);
-            UNROLLED for (int term = 0; term < 2; term++) {
-                const coefficient inner = mirrored ? rows[term] : columns[term];
-                const coefficient outer = mirrored ? columns[term] : rows[term];
-                double *panel = plane + (1 + term) * square;
-                const block known = sum_known(mirrored, inner, term ? next : plane, here, s.n);
-                const block own = sum_of(load_block(panel + here * BLOCK, LANES), choose_block(inside, known, zero));
-                const block all = add_own_product(!mirrored, outer, own, sum_known(!mirrored, outer, panel, here, s.n));
-                store_block(panel + here * BLOCK, own);
+                        choose_block(inside, transposed(load_block(columns.v, s.n)), zero));
+
+            const coefficient inner = mirrored ? rows : columns, outer = mirrored ? columns : rows;
+            double *panel = plane + (1 + term) * square;
+            sum_known(sides, mirrored, inner, term ? next : plane, stack, here, s.n, in_panel);
+            sum_known(sides, !mirrored, outer, panel, stack, here, s.n, in_term);
+            UNROLLED for (int side = 0; side < sides; side++) {
+                double *place = panel + side * stack + here * BLOCK;
+                const block own = sum_of(load_block(place, LANES), choose_block(inside, in_panel[side], zero));
+                const block all = add_own_product(!mirrored, outer, own, in_term[side]);
+                store_block(place, own);
                 UNROLLED for (int c = 0; c < 4; c++)
-                    e.at[c] = term ? e.at[c] + all.at[c] : e.at[c] - all.at[c];
+                    e[side].at[c] += term ? all.at[c] : -all.at[c];
             }
-            store_block(equation + (4 + side) * BLOCK, choose_block(inside, e, zero));
         }
+        UNROLLED for (int side = 0; side < sides; side++)
+            store_block(equation + (4 + side) * BLOCK, choose_block(inside, e[side], zero));
     }
 }
 
@@ -135,17 +142,21 @@ void WITH_UNIT(ssv_form_blocks, UNIT)(const step *given, const double *fixed, co
         const strip second_row = load(STRIP, tall + i), second_column = load(STRIP, wide + (s.n - 1 - s.d + i));
         const block absent = {{{0}, 1 - second_row, 1 - second_column, 1 - second_row * second_column}};
         store_block(padding + i, choose_block(inside, absent, (block){{spread(1), spread(1), spread(1), spread(1)}}));
-        form_equations(false, s, i, 0, s.r, fixed, sliding, couples, planes, terms);
-        form_equations(true, s, i, s.r, s.period, fixed, sliding, couples, planes, terms);
+        UNROLLED for (int mirrored = 0; mirrored < 2; mirrored++) {
+            if (s.sides == 1)
+                form_equations(1, mirrored, s, i, fixed, sliding, couples, planes, terms);
+            else
+                form_equations(2, mirrored, s, i, fixed, sliding, couples, planes, terms);
+        }
     }
 }
 
-INLINE void complete_planes(bool mirrored, step s, int i, int from, int to, const double *fixed, const double *sliding,
-                            double *planes, const double *solutions)
+INLINE void complete_planes(bool mirrored, step s, int i, const double *fixed, const double *sliding, double *planes,
+                            const double *solutions)
 {
     const mask inside = lanes_within(1, s.low - i, s.high - i);
     const ptrdiff_t square = s.n * BLOCK, length = (4 + s.sides) * BLOCK;
-    for (ptrdiff_t k = from; k < to; k++) {
+    for (ptrdiff_t k = mirrored ? s.r : 0; k < (mirrored ? s.period : s.r); k++) {
         double *here = planes + 3 * square * k + s.d % s.n * BLOCK + i;
         const block x[2] = {load_block(solutions + k * length + i, LANES),
                             load_block(solutions + (k + 1 < s.period ? k + 1 : 0) * length + i, LANES)};
@@ -155,7 +166,8 @@ INLINE void complete_planes(bool mirrored, step s, int i, int from, int to, cons
             find_coefficients(s, i, 2 * k + term, fixed, sliding, &rows, &columns);
             double *panel = here + (1 + term) * square;
             const block own = load_block(panel, LANES);
-            store_block(panel, choose_block(inside, add_own_product(mirrored, mirrored ? rows : columns, x[term], own), own));
+            const block completed = add_own_product(mirrored, mirrored ? rows : columns, x[term], own);
+            store_block(panel, choose_block(inside, completed, own));
         }
     }
 }
@@ -168,8 +180,8 @@ void WITH_UNIT(ssv_complete_blocks, UNIT)(const step *given, const double *fixed
     for (int side = 0; side < s.sides; side++) {
         const double *solutions = terms + (4 + side) * BLOCK;
         for (int i = s.low - s.low % STRIP; i <= s.high; i += STRIP) {
-            complete_planes(false, s, i, 0, s.r, fixed, sliding, planes + side * stack, solutions);
-            complete_planes(true, s, i, s.r, s.period, fixed, sliding, planes + side * stack, solutions);
+            complete_planes(false, s, i, fixed, sliding, planes + side * stack, solutions);
+            complete_planes(true, s, i, fixed, sliding, planes + side * stack, solutions);
         }
     }
 }
