@@ -110,15 +110,14 @@ HARD_SEEDS = {
     "a first correction that is too small": [185340],
     "a stable mode on the wrong side by rounding": [152119],
     "two opinions that round a pivot alike": [602951],
-    "a sensitivity that is only the solver's error": [155889, 601284, 608694],
-    "a tiny matrix with an eigenvalue near 1": [608156, 609371],
+    "a sensitivity that is only the solver's error": [102135, 155889, 601284, 608694],
+    "a tiny matrix with an eigenvalue near 1": [608156, 609371, 612491, 616136, 7001306, 7100171],
 }
 
 
 @pytest.mark.parametrize("kind", HARD_SEEDS)
 def test_rare_kinds_in_the_sweep(kind):
-    faults = {fault for seed in HARD_SEEDS[kind] for fault in regular_case(seed)[1]}
-    assert faults <= {"and not far above"}  # an error bound may be pessimistic
+    assert [(seed, faults) for seed in HARD_SEEDS[kind] if (faults := regular_case(seed)[1])] == []
 
 
 @pytest.mark.parametrize("seed", range(2))

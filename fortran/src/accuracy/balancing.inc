@@ -127,7 +127,7 @@ contains
       real(dp), allocatable, intent(inout) :: d(:, :)
       integer, intent(out) :: info
       integer, parameter :: max_steps = 500, max_power = 200
-      real(dp), allocatable, dimension(:, :) :: bits, sums, counts, direction, image   ! row 0 is for a factor's own size
+      real(dp), allocatable, dimension(:, :) :: bits, sums, counts, direction, image   ! row 0 is for the whole factor
       real(dp) :: squares, before, length
       integer :: n, step, j, k
 

@@ -232,8 +232,8 @@ contains
       if (info == status_overflow) info = status_success
    end function sensitivity_of
 
-   !> Refines the solution d for r. An inverse that can refine may still be far off in one solve, so that an alarming d is
-   !> only its own error.
+   !> Refines the solution d for r. An inverse that can refine may still be far off in one solve, so that an alarming d
+   !> is only its own error.
    subroutine confirm(system, solver, r, d, goal, context, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
@@ -243,7 +243,8 @@ contains
       type(call_context), intent(in) :: context
       integer, intent(inout) :: info
       type(convergence) :: found
-      if (system%is_linear .and. info == status_success) call refine(system, solver, r, d, goal, 1.0_dp, context, found, info)
+      if (info /= status_success) return
+      if (system%is_linear) call refine(system, solver, r, d, goal, 1.0_dp, context, found, info)
    end subroutine confirm
 
    !> The largest over the unknowns of |d| / |x|.

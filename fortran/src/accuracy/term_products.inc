@@ -110,8 +110,10 @@ contains
          else if (size(z, 3) == 2) then
             tail => null()
             if (size(y, 3) == 2) tail => y(:, :, 2)
-            if (on_left) call kernels%extended_product(a%v, y(:, :, 1), z(:, :, 1), z(:, :, 2), context, info, b_tail=tail)
-            if (.not. on_left) call kernels%extended_product(y(:, :, 1), a%v, z(:, :, 1), z(:, :, 2), context, info, tail)
+            associate (head => y(:, :, 1), z1 => z(:, :, 1), z2 => z(:, :, 2))
+               if (on_left) call kernels%extended_product(a%v, head, z1, z2, context, info, b_tail=tail)
+               if (.not. on_left) call kernels%extended_product(head, a%v, z1, z2, context, info, a_tail=tail)
+            end associate
          else
             if (on_left) call kernels%multiply("N", "N", a%v, y(:, :, 1), z(:, :, 1), context)
             if (.not. on_left) call kernels%multiply("N", "N", y(:, :, 1), a%v, z(:, :, 1), context)

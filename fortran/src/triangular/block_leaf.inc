@@ -1,8 +1,8 @@
 !> Solves a real tile with 2 x 2 diagonal blocks, of up to `lanes` rows of blocks; for T, with its mirror image.
 !>
-!> It is leaf.inc with blocks for entries, where one of order 1 is padded with zeros. Block (i, j), counted from 0, is in
-!> lane i of vector mod(i + j, n) of a square, and such a vector has four parts, one for each entry. As there, a plane
-!> holds the squares of X_k and of its two panels, and the mirror image is packed transposed, as the planes r + 1..2r.
+!> It is leaf.inc with blocks for entries, where one of order 1 is padded with zeros. Block (i, j), counted from 0, is
+!> in lane i of vector mod(i + j, n) of a square, and such a vector has four parts, one for each entry. As there, a
+!> plane holds the squares of X_k and of its two panels, and the mirror image is packed transposed, as planes r + 1..2r.
 module starsylv_block_leaf
    use, intrinsic :: iso_c_binding, only: c_bool, c_int
    use starsylv_base, only: dp, int64, star_none
@@ -197,9 +197,9 @@ contains
       end do
    end subroutine find_places
 
-   !> The coefficients whose index is j, if `sliding`, or else i. They are B and D, or else A and C; in the mirror image,
-   !> the other way round. B and D are transposed, so that all are upper triangular. Block (b, b + t) is in diagonal t,
-   !> at place b, or if `sliding`, at that place from the end. `packed` comes in as zeros.
+   !> The coefficients whose index is j, if `sliding`, or else i. They are B and D, or else A and C; in the mirror
+   !> image, the other way round. B and D are transposed, so that all are upper triangular. Block (b, b + t) is in
+   !> diagonal t, at place b, or if `sliding`, at that place from the end. `packed` comes in as zeros.
    pure subroutine pack_coefficients(system, period, sliding, side, packed, coupled)
       type(triangular_system), intent(in) :: system
       integer, intent(in) :: period

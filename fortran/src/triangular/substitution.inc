@@ -122,7 +122,7 @@ contains
    end subroutine solve_rows
 
    !> Chooses the order of the outer tiles and of the leaves, in diagonal blocks. Tiles of about half the order keep the
-   !> panels near m n r numbers, and threads need smaller ones. A long period takes smaller leaves, to stay near the cache.
+   !> panels near m n r numbers, and threads need smaller ones. A long period takes smaller leaves, for the cache.
    subroutine allocate_workspace(system, sides, context, threads, order, work, panels, info)
       type(triangular_system), intent(in) :: system
       integer, intent(in) :: sides, threads
@@ -131,6 +131,7 @@ contains
       type(leaf_workspace), intent(out) :: work
       type(scalar), allocatable, intent(out) :: panels(:, :)
       integer :: pairs(2), blocks(2), extents(2), halves, period, pieces, kept, paired
+      integer(int64) :: block_leaf
 
       pairs = [count(system%row_pair), count(system%column_pair)]
       blocks = [system%m, system%n] - pairs
@@ -145,11 +146,11 @@ contains
       order = lanes*min(max_tile/(lanes*(1 + paired)), (maxval(blocks) - 1)/(pieces*lanes) + 1)
       order = chosen(context%blocks%tile, order)
       extents = min(blocks, order) + min(pairs, order)
+      block_leaf = paired*block_leaf_length(min(blocks(1), lanes), min(blocks(2), work%width), period, sides)
       kept = 1
       if (period <= cached_period) kept = min((max(system%m, system%n) - 1)/lanes + 1, kept_blocks)
       allocate (panels(2_int64*padded(extents(1))*extents(2)*system%r*sides, halves), &
-                work%packed(lanes + max((period + 1_int64)*plane_length, paired* &
-                                        block_leaf_length(min(blocks(1), lanes), min(blocks(2), work%width), period, sides))), &
+                work%packed(lanes + max((period + 1_int64)*plane_length, block_leaf)), &
                 work%cycles(lanes*(1 + 9_int64*period)), work%scales(lanes, 5*paired*period), &
                 work%coupled(4*paired*period), work%keys(2, kept, 2), &
                 work%coefficients(lanes + 2*packed_length(period)*kept), stat=info)

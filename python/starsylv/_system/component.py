@@ -77,8 +77,8 @@ class Component:
                 self.verdict = describe(judged.status, judged, rcond, str(self.part), SKIPPING_OR_LSTSQ)
 
     def _probe(self) -> float:
-        """How far the terms as typed outgrow a random right-hand side. The blocks cannot tell: they balance what is left
-        where terms cancel, though it may be nothing but rounding errors."""
+        """How far the terms as typed outgrow a random right-hand side. The blocks cannot tell: they balance what is
+        left where terms cancel, though it may be nothing but rounding errors."""
         system, rng = self.part.linear, np.random.default_rng(0)
         powers = equation_powers(system)
         shift = into_range(max(powers))

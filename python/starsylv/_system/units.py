@@ -63,7 +63,7 @@ def random_units(system: LinearSystem) -> Units:
 
 
 def nudged(system: LinearSystem) -> LinearSystem:
-    """OTHER_GRID**3 times the system, with every scalar and every entry of a coefficient moved by a random relative eps.
+    """OTHER_GRID**3 times the system, with each scalar and each entry of a coefficient moved by a random relative eps.
 
     A pivot that cancels is a few units in the last place of its terms. If those kept their sizes, two opinions could
     find the same pivot in a singular system. So each coefficient takes one of the factors, and the scalar the others.
