@@ -104,36 +104,43 @@ contains
 
    !> With X_k = U Y_k U for a random diagonal U, the system for the Y_k has the coefficients U^-1 A U and U B U^-1, and
    !> the same determinant. Rounding alone would not do: it leaves an undamped oscillator undamped, errors and all.
-   !> Nor may its Schur forms take tiny diagonal entries for zeros, since the first opinion has made the same error.
+   !>
+   !> The two opinions must share no error. What cancels is left as a few units in the last place, so each coefficient is
+   !> taken to another grid, by a factor that its scalar undoes. And tiny diagonal entries are not taken for zeros.
    subroutine reduce_afresh(given, opinion, context, info)
       type(problem), intent(in) :: given
       type(schur_inverse), intent(inout) :: opinion
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar), allocatable, target :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), random(:)
+      type(scalar), allocatable, target :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :), random(:)
       type(problem) :: moved
       type(call_context) :: inner
 
-      allocate (random(max(given%m, given%n)), opinion%units(max(given%m, given%n)), stat=info)
+      allocate (random(max(given%m, given%n)), opinion%units(max(given%m, given%n)), scalars(2, given%r), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call fill_random(random, size(random, kind=int64), 1)
       opinion%units(:) = 2*fraction(abs1(random))
+      scalars(:, :) = 1
+      if (associated(given%scalars)) scalars(:, :) = given%scalars
       moved = given
-      call move(moved%a, a, .true.)
-      call move(moved%b, b, .false.)
-      call move(moved%c, c, .true.)
-      call move(moved%d, d, .false.)
+      moved%scalars => scalars
+      call move(moved%a, a, 1, .true.)
+      call move(moved%b, b, 1, .false.)
+      call move(moved%c, c, 2, .true.)
+      call move(moved%d, d, 2, .false.)
       inner = context
       inner%negligible = eps**2
       if (info == status_success) call reduce_system(opinion%form, moved, inner, info)
 
    contains
 
-      subroutine move(stack, copy, on_left)
+      subroutine move(stack, copy, term, on_left)
          type(scalar), intent(inout), pointer, contiguous :: stack(:, :, :)
          type(scalar), allocatable, intent(out), target :: copy(:, :, :)
+         integer, intent(in) :: term
          logical, intent(in) :: on_left
+         real(dp) :: grid
          integer :: j, k
 
          if (.not. associated(stack) .or. info /= status_success) return
@@ -148,7 +155,9 @@ contains
                      if (.not. on_left) copy(:, j, k) = copy(:, j, k)*(u/u(j))
                   end do
                end if
-               copy(:, :, k) = nudged(copy(:, :, k))
+               grid = (1 + modulo(k*0.5097553324933854_dp, 1.0_dp))/2   ! far from simple fractions
+               copy(:, :, k) = nudged(grid*copy(:, :, k))
+               scalars(term, k) = scalars(term, k)/grid
             end do
          end associate
          stack => copy
