@@ -21,7 +21,7 @@ module starsylv_refinement
    !> One that is so many times the best starts afresh. A solver that ignores weak couplings finds what they cause only
    !> step by step, and that may dwarf all before it.
    real(dp), parameter :: surge = 10
-   !> An unknown that vanishes is refined to this many bits below the terms that cancel.
+   !> An unknown that vanishes is right once its error is this many bits further below the terms that cancel.
    real(dp), parameter :: cancelled_bits = 26
 
 contains
@@ -80,7 +80,16 @@ contains
                x = head + (tail + d)
                if (present(x_tail)) x_tail = (head - x) + (tail + d)
                found%error = change*contraction
-               return
+               ! An unknown that seems to vanish may only be buried in errors. So it is followed while they shrink.
+               if (largest_ratio(now, own)*contraction <= goal) return
+               setbacks = max(setbacks, 0) + 1
+               if (step == 1) then
+                  setbacks = 0
+               else if (largest_ratio(now, own) < progress_ratio*largest_ratio(best, own)) then
+                  setbacks = 0
+               end if
+               if (setbacks == 0) best = now
+               if (setbacks >= max_setbacks) return
             else if (step == 1) then
                best = now
             else if (change > surge*largest_ratio(best, sizes)) then
