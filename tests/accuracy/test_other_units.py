@@ -29,6 +29,9 @@ HARD_SEEDS = {
     "the same, too large for an LU in extra precision": (other_units.typed_faults, [898, 12256]),
     "factors that are dense but uneven": (other_units.periodic_faults, [6476, 10908]),
     "a radius that is only the solver's error": (other_units.periodic_faults, [3634]),
+    "a large Kronecker matrix": (other_units.typed_faults, [116423, 116556, 119907]),
+    "an unknown that only seems to vanish": (other_units.typed_faults, [103034, 106062]),
+    "opinions that split a double eigenvalue alike": (other_units.singular_forms, [106126, 107848]),
     "refinement that stalls": (other_units.periodic_faults, [47766]),
 }
 

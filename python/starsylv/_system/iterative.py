@@ -69,10 +69,7 @@ class IterativeBlock(Block):
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
         if self._failure:
             raise SingularSystemError(self._failure)
-        if not self._units:
-            return self._solve_balanced(e, adjoint)
-        y, bound = self._solve_balanced([restored(a, 0) for a in self._units.enter(e, adjoint)], adjoint)
-        return [restored(a, 0) for a in self._units.leave(y, adjoint)], min(1.0, bound * self._units.spread)
+        return self._units.solve(self._solve_balanced, e, adjoint) if self._units else self._solve_balanced(e, adjoint)
 
     def _solve_balanced(self, e: Vector, adjoint: bool) -> tuple[Vector, float]:
         _, unknown_shapes, equation_shapes = self.part.linear

@@ -15,6 +15,9 @@ from .._terms import LinearSystem, Vector, entries, flatten, unflatten
 from .block import EPS, TINY, Block, Part
 from .lu import Inverse, MatrixInverse
 from .sized import NOTHING, Sized, restored, sized, split_scalar
+from .units import balanced_units
+
+_BALANCED_SIZE = 512  # scalar unknowns; for fewer, balancing costs more than the LU, and the verdict has a last resort
 
 
 def equation_powers(system: LinearSystem) -> list[int]:
@@ -61,10 +64,13 @@ class KroneckerBlock(Block):
     def __init__(self, part: Part, options: Options, inverses: Sequence[MatrixInverse] | None = None) -> None:
         """The `inverses` are those of the Kronecker matrices, if they have been found in another way."""
         super().__init__(part)
-        powers = equation_powers(part.linear)
+        is_large = entries(part.linear.unknown_shapes) > _BALANCED_SIZE
+        self._units = balanced_units(part.linear) if is_large and not inverses else None
+        system = self._units.convert(part.linear) if self._units else part.linear
+        powers = equation_powers(system)
         self._powers = np.repeat(powers, [m * n for m, n in part.linear.equation_shapes])
         name = None if options.check else part
-        self._inverses = inverses or [Inverse(matrix, name) for matrix in kronecker_matrices(part.linear, powers)]
+        self._inverses = inverses or [Inverse(matrix, name) for matrix in kronecker_matrices(system, powers)]
         self._is_doubled = part.linear.conjugates and len(self._inverses) == 1
         self.rcond = min(inverse.rcond for inverse in self._inverses)
         # Equilibration hides what cancels between the terms, which are of size 1.
@@ -75,6 +81,9 @@ class KroneckerBlock(Block):
         self.growth = 1 / max(worst, TINY)
 
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
+        return self._units.solve(self._solve_balanced, e, adjoint) if self._units else self._solve_balanced(e, adjoint)
+
+    def _solve_balanced(self, e: Vector, adjoint: bool) -> tuple[Vector, float]:
         _, unknown_shapes, equation_shapes = self.part.linear
         given, size = flatten(e), entries(unknown_shapes)
         before, after = (0, -self._powers) if adjoint else (-self._powers, 0)

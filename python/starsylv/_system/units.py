@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import starmap
 from typing import NamedTuple
 
@@ -11,8 +12,10 @@ from .._sparse import entries_of, scaled, with_entries
 from .._stars import Array, T
 from .._terms import LinearSystem, Summand, Vector
 from .block import EPS
+from .sized import restored
 
 Scales = list[tuple[Array, Array]]  # of the rows and of the columns of each matrix
+Bounded = tuple[Vector, float]  # a solution, and a bound on its error
 _MAX_SWEEPS, _SETTLED = 200, 0.02  # balancing ends when no scale moves by more than this many bits
 _MAX_BITS = 200
 _WORTHWHILE = 4  # it is used only if it shrinks some coefficient by this factor
@@ -44,10 +47,11 @@ class Units(NamedTuple):
     def leave(self, y: Vector, adjoint: bool) -> Vector:
         return _scaled(y, self.equations, -1) if adjoint else _scaled(y, self.unknowns, 1)
 
-    @property
-    def spread(self) -> float:
-        """By how much a small error in these units can be larger in the given ones."""
-        return max(float(a.max() / a.min() * b.max() / b.min()) for a, b in self.unknowns + self.equations)
+    def solve(self, solver: Callable[[Vector, bool], Bounded], e: Vector, adjoint: bool) -> Bounded:
+        """By a solver of the converted system. A small error in its units can be larger in the given ones."""
+        y, bound = solver([restored(a, 0) for a in self.enter(e, adjoint)], adjoint)
+        spread = max(float(a.max() / a.min() * b.max() / b.min()) for a, b in self.unknowns + self.equations)
+        return [restored(a, 0) for a in self.leave(y, adjoint)], min(1.0, bound * spread)
 
 
 def _scaled(matrices: Vector, scales: Scales, power: int) -> Vector:
