@@ -111,7 +111,7 @@ HARD_SEEDS = {
     "a stable mode on the wrong side by rounding": [152119],
     "two opinions that round a pivot alike": [602951],
     "a sensitivity that is only the solver's error": [102135, 155889, 601284, 608694],
-    "a tiny matrix with an eigenvalue near 1": [608156, 609371, 612491, 616136, 7001306, 7100171],
+    "a tiny matrix with an eigenvalue near 1": [608156, 609371, 612491, 616136, 7001306, 7100171, 7400411, 7403171],
 }
 
 

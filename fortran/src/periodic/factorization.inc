@@ -204,13 +204,15 @@ contains
       bound%likely = bound%worst
       associate (c => solver%form%chains)
          excess = max(1.0_dp, max(c%given%m, c%given%n)/small_order)
-         if (c%balanced) then
-            if (spread%units > tolerated_units) bound%likely = 1
+         if (c%balanced .and. spread%units > tolerated_units) then
+            bound%likely = 1
          else if (max(c%given%m, c%given%n) < tiny_order) then
             bound%likely = min(some_ulps*max(bound%worst, eps*spread%growth), 1.0_dp)
-         else if (c%is_full .and. c%given%r == 1 .and. c%given%star == star_none) then
+         else if (c%balanced .or. .not. c%is_full) then
+            return
+         else if (c%given%r == 1 .and. c%given%star == star_none) then
             bound%likely = bound%worst/excess**1.5_dp
-         else if (c%is_full .and. spread%growth > like_the_probe*solver%amplification) then
+         else if (spread%growth > like_the_probe*solver%amplification) then
             bound%likely = bound%worst/min(excess, dense_margin)
          end if
       end associate
