@@ -3,7 +3,7 @@
 !> The basis D_k acts as Z_k does: F_k becomes D_k^-1 F_k D_{k+1} for sign +1, and D_{k+1}^-1 F_k D_k for sign -1.
 !> Each D_k touches the two factors beside it, in their rows or in their columns.
 module starsylv_balancing
-   use starsylv_base, only: dp, int64, power_of_two, row_basis, column_basis, status_success, status_out_of_memory
+   use starsylv_base, only: dp, power_of_two, row_basis, column_basis, status_success, status_out_of_memory
    use starsylv_scalar, only: abs1, abs2
    use starsylv_isolation, only: is_triangular
    implicit none (type, external)

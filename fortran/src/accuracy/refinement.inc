@@ -21,7 +21,7 @@ module starsylv_refinement
    !> One that is so many times the best starts afresh. A solver that ignores weak couplings finds what they cause only
    !> step by step, and that may dwarf all before it.
    real(dp), parameter :: surge = 10
-   !> An unknown that vanishes is right once its error is this many bits further below the terms that cancel.
+   !> The error of an unknown that vanishes is measured against a size so many bits below the terms that cancel.
    real(dp), parameter :: cancelled_bits = 26
 
 contains

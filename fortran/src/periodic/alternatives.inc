@@ -105,8 +105,8 @@ contains
    !> With X_k = U Y_k U for a random diagonal U, the system for the Y_k has the coefficients U^-1 A U and U B U^-1, and
    !> the same determinant. Rounding alone would not do: it leaves an undamped oscillator undamped, errors and all.
    !>
-   !> The two opinions must share no error. What cancels is left as a few units in the last place, so each coefficient is
-   !> taken to another grid, by a factor that its scalar undoes. And tiny diagonal entries are not taken for zeros.
+   !> The two opinions must share no error. What cancels is left as a few units in the last place, so each coefficient
+   !> is moved to another grid, by a factor that its scalar undoes. And tiny diagonal entries are not taken for zeros.
    subroutine reduce_afresh(given, opinion, context, info)
       type(problem), intent(in) :: given
       type(schur_inverse), intent(inout) :: opinion

@@ -23,8 +23,8 @@ module starsylv_triangularization
 
 contains
 
-   !> Scales the rows of the equations, and then all in one of those ways. If the right product follows from the
-   !> left one by `link`, only its scales are set.
+   !> Scales the rows of the equations, and then all rows and columns in the given `manner`. If the right product
+   !> follows from the left one by `link`, only its scales are set.
    subroutine balance_chains(self, manner, link, info)
       type(chains), intent(inout) :: self
       integer, intent(in) :: manner
