@@ -77,7 +77,9 @@ def nudged(system: LinearSystem) -> LinearSystem:
     def move(a: Array | None) -> Array | None:
         if a is None:
             return None
-        return with_entries(a, entries_of(a) * (OTHER_GRID * (1 + rng.choice([-EPS, EPS], entries_of(a).shape))))
+        factors = OTHER_GRID * (1 + rng.choice([-EPS, EPS], entries_of(a).shape))
+        moved: Array = with_entries(a, entries_of(a) * factors)
+        return moved
 
     def move_term(place: int, term: Summand) -> Summand:
         identities = (term.left is None) + (term.right is None)
