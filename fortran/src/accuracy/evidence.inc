@@ -17,7 +17,8 @@ module starsylv_evidence
    !> An estimate below this is so far from every threshold that one random sample will do.
    real(dp), parameter, public :: harmless = 1.0e-9_dp
    integer, parameter :: samples = 3
-   real(dp), parameter :: roughly = 0.01_dp   !< the relative error that an estimate can bear
+   !> The relative error that an estimate can bear, and that each of two parts can, if they may cancel.
+   real(dp), parameter :: roughly = 0.01_dp, finely = 1.0e-12_dp
 
 contains
 
@@ -213,11 +214,11 @@ contains
          inner = part_of(context, real(sample - 1, dp)/samples, real(sample, dp)/samples)
          if (info == status_success) call system%rounding_effect(x, sample, r, inner, info, e, x_tail, tail)
          if (info == status_success) call solver%apply(r, d, system%is_adjoint, inner, info)
-         if (present(x_tail) .and. info == status_success) then   ! the effects of the two parts may cancel
-            call confirm(system, solver, r, d, 1.0e-12_dp, inner, info)
+         if (present(x_tail) .and. info == status_success) then
+            call confirm(system, solver, r, d, finely, inner, info)
             r%v(:) = tail
             if (info == status_success) call solver%apply(r, tail, system%is_adjoint, inner, info)
-            call confirm(system, solver, r, tail, 1.0e-12_dp, inner, info)
+            call confirm(system, solver, r, tail, finely, inner, info)
             d(:) = d + tail
          else if (info == status_success) then
             if (relative_size(system, e, x, d) > harmless) call confirm(system, solver, r, d, roughly, inner, info)

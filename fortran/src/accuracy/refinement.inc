@@ -47,7 +47,7 @@ contains
       type(call_context) :: inner
       real(dp) :: change
       integer :: step, setbacks
-      logical :: triple
+      logical :: triple, has_shrunk
 
       kernels = select_kernels(context)
       allocate (head, source=x, stat=info)
@@ -82,13 +82,10 @@ contains
                found%error = change*contraction
                ! An unknown that seems to vanish may only be buried in errors. So it is followed while they shrink.
                if (largest_ratio(now, own)*contraction <= goal) return
-               setbacks = max(setbacks, 0) + 1
-               if (step == 1) then
-                  setbacks = 0
-               else if (largest_ratio(now, own) < progress_ratio*largest_ratio(best, own)) then
-                  setbacks = 0
-               end if
-               if (setbacks == 0) best = now
+               has_shrunk = step == 1
+               if (step > 1) has_shrunk = largest_ratio(now, own) < progress_ratio*largest_ratio(best, own)
+               if (has_shrunk) best = now
+               setbacks = merge(0, max(setbacks, 0) + 1, has_shrunk)
                if (setbacks >= max_setbacks) return
             else if (step == 1) then
                best = now

@@ -80,7 +80,7 @@ contains
       type(step) :: now
       real(dp) :: padding(lanes, 4), tall(0:lanes - 1), wide(-lanes:max_leaf + lanes)
       integer :: places(2*lanes, 2*max_leaf), d, i
-      integer(int64) :: at(6), room(6)
+      integer(int64) :: at(6), room(6)   ! of the six parts that `lengths` lists
 
       rows = find_blocks(system%row_pair, tiles(1)%top, tiles(1)%bottom)
       columns = find_blocks(system%column_pair, tiles(1)%left, tiles(1)%right)
@@ -97,8 +97,7 @@ contains
       do i = 1, columns%indices
          wide(now%n - 1 - columns%block(i)) = columns%within(i)
       end do
-      associate (p => work%packed, planes => at(1), fixed => at(2), sliding => at(3), terms => at(4), spare => at(5), &
-                 store => at(6))
+      associate (p => work%packed, planes => at(1), fixed => at(2), sliding => at(3), terms => at(4), spare => at(5))
          p(planes:terms - 1) = zero
          call pack_coefficients(system, now%period, .false., rows, p(fixed), work%coupled)
          call pack_coefficients(system, now%period, .true., columns, p(sliding), work%coupled)
