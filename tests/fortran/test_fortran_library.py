@@ -67,6 +67,10 @@ def test_header_from_c_and_from_cpp(build_and_run):
     assert build_and_run(ROOT / "tests/fortran/library.cpp") == "passed\n"
 
 
+def test_c_client_of_an_earlier_release(build_and_run):
+    assert build_and_run(ROOT / "tests/promises/version_3/client.c") == "passed\n"
+
+
 def test_cmake_package_for_c_and_for_fortran(prefix, tmp_path):
     (tmp_path / "CMakeLists.txt").write_text(
         "cmake_minimum_required(VERSION 3.15)\nproject(user Fortran)\nfind_package(starsylv REQUIRED)\n"
@@ -90,7 +94,7 @@ def test_any_other_build_with_fast_math_stops(compiler, source, flag, tmp_path):
 def test_module(build_and_run, field):
     options = [f"-Dscalar={field}(dp)", f"-Dfactorization={field}_factorization"]
     assert build_and_run(ROOT / "tests/fortran/library.F90", options=options) == "passed\n"
-    for release in ("version_1", "version_2"):
+    for release in ("version_1", "version_2", "version_3"):
         assert build_and_run(ROOT / "tests/promises" / release / "client.F90", options=options) == "passed\n"
 
 

@@ -2,8 +2,8 @@
 
     python tests/promises/record.py FOLDER
 
-Run it with the release installed, and with JAX and PyTorch. version_1 was recorded from commit 9daf370 and version_2
-from 64cb052. Neither must ever be recorded again.
+Run it with the release installed, and with JAX and PyTorch. version_1 was recorded from commit 9daf370, version_2
+from 64cb052, and version_3 from 904c70c. None must ever be recorded again.
 """
 
 import importlib
@@ -66,6 +66,10 @@ def stored_objects():
         "equations": [expression == x @ b + a, (y.T + a).H @ b - 7 * y == 0, x == y],
         "solution": ss.solve([a @ x + 2 * x.T == np.eye(2), y @ a - x.H == 1j * a], refine=True),
         "periodic_schur": form,
+        "riccati": [
+            ss.solve_continuous_are(a, b, np.eye(2), np.eye(2), full_output=True),
+            ss.solve_periodic_are([np.ones((1, 2)), np.ones((2, 1))], None, None, None, full_output=True),
+        ],
         "report": ss.analyze([np.diag([2.0, 0.5]) @ x - x.T == 0, y == a @ x]),
     }
 

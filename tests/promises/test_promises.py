@@ -1,4 +1,4 @@
-"""Programs and pickles of earlier releases keep working. The Fortran client is run by tests/fortran."""
+"""Programs and pickles of earlier releases keep working. The Fortran and C clients are run by tests/fortran."""
 
 import json
 import pickle
@@ -12,7 +12,8 @@ from record import assert_calls_fit, interface, stored_objects
 import starsylv as ss
 
 HERE = Path(__file__).parent
-releases = pytest.mark.parametrize("release", ["version_1", "version_2"])
+releases = pytest.mark.parametrize("release", ["version_1", "version_2", "version_3"])
+later_releases = pytest.mark.parametrize("release", ["version_2", "version_3"])
 
 
 def load(release, name):
@@ -56,8 +57,9 @@ def test_stored_report(release):
     assert old.plot().axes
 
 
-def test_stored_equations():
-    old, new = load("version_2", "equations"), stored_objects()["equations"]
+@later_releases
+def test_stored_equations(release):
+    old, new = load(release, "equations"), stored_objects()["equations"]
     assert list(map(repr, old)) == list(map(repr, new))
     assert not old[2]
     expected = ss.solve(new[:2])
@@ -66,12 +68,22 @@ def test_stored_equations():
         assert all(np.array_equal(solution[name], expected[name]) for name in "XY")
 
 
-def test_stored_expression():
+@later_releases
+def test_stored_expression(release):
     old, new = (
         ss.solve([expression.T == 3 * x, y == np.eye(2)])[x]
-        for expression, x, y in (load("version_2", "expression"), stored_objects()["expression"])
+        for expression, x, y in (load(release, "expression"), stored_objects()["expression"])
     )
     assert np.array_equal(old, new)
+
+
+def test_stored_riccati_solutions():
+    for old, new in zip(load("version_3", "riccati"), stored_objects()["riccati"], strict=True):
+        assert isinstance(old, ss.RiccatiSolution)
+        x, gain, poles, forward_error = old
+        assert all(np.allclose(mine, theirs) for mine, theirs in zip([*x, *gain], [*new.X, *new.gain], strict=True))
+        assert np.allclose(np.sort(abs(poles)), np.sort(abs(new.poles)))
+        assert 0 < forward_error < 1e-12
 
 
 def test_installed_programs_need_no_recompiling():
