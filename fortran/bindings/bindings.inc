@@ -112,7 +112,7 @@ end subroutine field_solve_again
 subroutine field_spectra(handle, values, report, info)
    use starsylv_buffers, only: dp, int64, scaled, verdict, numbers, to_report
    use starsylv_handles_field, only: holder, held
-   use starsylv_driver_field, only: read_spectra
+   use starsylv_driver_field, only: read_spectra, outline_of
    implicit none (type, external)
    integer(int64), intent(in) :: handle
    real(dp), intent(inout), target :: values(*)
@@ -124,7 +124,7 @@ subroutine field_spectra(handle, values, report, info)
 
    self => held(handle)
    finding = self%factors%finding
-   associate (given => self%factors%parts(1)%first%form%chains%given)
+   associate (given => outline_of(self%factors))
       both => numbers(values(1), given%m + given%n)
       call read_spectra(self%factors, finding, info, both(:given%m), both(given%m + 1:))
    end associate
@@ -134,14 +134,14 @@ end subroutine field_spectra
 subroutine field_save_forms(handle, forms)
    use starsylv_buffers, only: dp, int64
    use starsylv_handles_field, only: holder, held
-   use starsylv_driver_field, only: exchange_forms
+   use starsylv_driver_field, only: save_forms
    implicit none (type, external)
    integer(int64), intent(in) :: handle
    type(scalar), intent(inout) :: forms(*)
    type(holder), pointer :: self
 
    self => held(handle)
-   call exchange_forms(self%factors%parts(1)%first%form, forms, saving=.true.)
+   call save_forms(self%factors, forms)
 end subroutine field_save_forms
 
 subroutine field_release(handle)
@@ -195,7 +195,7 @@ subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x,
    real(dp), intent(inout) :: values(2)
    integer, intent(out) :: info
    type(python_observer), target :: observer
-   type(linear_system) :: systems(2)
+   type(linear_system), target :: systems(2)
    type(call_context) :: context
    integer :: used
 
@@ -203,8 +203,26 @@ subroutine field_examine_terms(task, counts, shapes, table, factors, pool, e, x,
    context = to_context([0, 0, 0, 0, 0, 0, context%blocks%isa, 0, 0, 0], watch, observer)
    call to_linear_system(counts, shapes, table, factors, pool, systems(1), info)
    if (info == 0 .and. used == 2) call adjoint_system(systems(1), systems(2), info)
-   if (info == 0) call run_task(task, systems(used), links, e, x, flags, context, values, info)
+   if (info == 0) call run_task(task, systems(used), systems(1), links, e, x, flags, context, values, info)
 end subroutine field_examine_terms
+
+! Overwrites the scalars and the coefficients of a general system with those for a second opinion.
+subroutine field_move_afresh(counts, shapes, table, factors, pool, info)
+   use starsylv_buffers, only: dp, int64
+   use starsylv_callbacks_field, only: to_linear_system
+   use starsylv_driver_field, only: linear_system, move_afresh
+   implicit none (type, external)
+   integer, intent(in) :: counts(3), shapes(*)
+   integer(int64), intent(in) :: table(*)
+   type(scalar), intent(inout), target :: factors(*), pool(*)
+   integer, intent(out) :: info
+   type(linear_system) :: system
+
+   call to_linear_system(counts, shapes, table, factors, pool, system, info)
+   if (info /= 0) return
+   call move_afresh(system)
+   factors(:counts(3)) = system%terms%factor
+end subroutine field_move_afresh
 
 ! The goal 0 is the Hessenberg form, and 1 the Schur form.
 subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)

@@ -3,7 +3,7 @@ module starsylv_callbacks_field
    use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_buffers, only: dp, int64, call_context, stack, pairs, call_python, address
    use starsylv_driver_field, only: problem, schur_engine, inverse, alternatives, scaled_vector, linear_system, &
-      term, coefficient, allocate_linear_system, measure_terms
+      term, coefficient, allocate_linear_system, measure_terms, make_opinion, other_grid
    implicit none (type, external)
    private
    public :: python_engine, python_inverse, python_alternatives, to_problem, to_linear_system
@@ -20,9 +20,10 @@ module starsylv_callbacks_field
       procedure :: apply
    end type python_inverse
 
-   !> A second opinion, if its function is not 0.
+   !> A second opinion, if its function is not 0. That solves what `move_afresh` makes of the system.
    type, extends(alternatives) :: python_alternatives
       integer(int64) :: function
+      type(linear_system), pointer :: system => null()
    contains
       procedure :: prepare
    end type python_alternatives
@@ -59,7 +60,9 @@ contains
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       info = 0
-      if (self%function /= 0) solver = python_inverse(function=self%function)
+      if (self%function == 0) return
+      solver = python_inverse(function=self%function)
+      call make_opinion(self%system, other_grid, solver)
    end subroutine prepare
 
    !> `sizes` holds m, n, r, the star, the form, and a mask whose bits say which of a, b, c, d, scalars are present.
@@ -165,9 +168,10 @@ contains
    !>    judge_one_solution    in: a normwise bound. out: the bound on the error.
    !>    any other: a verdict  in: the growth, and a bound on the error that is known already. out: that bound, and 1
    !>                          for a witness. It sets links(3), which Python must release.
-   subroutine run_task(task, system, links, e, x, flags, given_context, values, info)
+   subroutine run_task(task, system, forward, links, e, x, flags, given_context, values, info)
       integer, intent(in) :: task, flags
       type(linear_system), intent(in) :: system
+      type(linear_system), intent(in), target :: forward   !< the same, unless that is an adjoint
       integer(int64), intent(inout) :: links(3)
       type(scalar), intent(inout), target :: e(system%equations%start(size(system%equations%start)))
       type(scalar), intent(inout) :: x(system%unknowns%start(size(system%unknowns%start)))
@@ -182,7 +186,7 @@ contains
       real(dp) :: given
 
       context = with_team(given_context, maxval([1, system%unknowns%rows, system%unknowns%columns]))
-      others = python_alternatives(is_unique=btest(flags, unique_bit), function=links(2))
+      others = python_alternatives(is_unique=btest(flags, unique_bit), function=links(2), system=forward)
       given = values(1)
       call load_vector(system%equations, vector, info, e)
       if (info /= status_success) return

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._disjoint import DisjointSets
 from ._errors import warn
 from ._stars import Array
 
@@ -36,23 +37,12 @@ def labels_of(value: Any) -> tuple[Labels, Labels] | None:
     return rows, columns
 
 
-class Axes:
+class Axes(DisjointSets[Hashable]):
     """The axes of a problem, each under any key. Those that meet have one key, or are joined."""
 
     def __init__(self) -> None:
-        self._parents: dict[Hashable, Hashable] = {}
+        super().__init__()
         self._labelled: list[tuple[Hashable, str, tuple[Hashable, ...]]] = []
-
-    def root(self, key: Hashable) -> Hashable:
-        while key in self._parents:
-            parent = self._parents[key]
-            self._parents[key] = self._parents.get(parent, parent)
-            key = self._parents[key]
-        return key
-
-    def join(self, first: Hashable, second: Hashable) -> None:
-        if self.root(first) != self.root(second):
-            self._parents[self.root(first)] = self.root(second)
 
     def add(self, name: str, value: Any, keys: Sequence[Hashable]) -> None:
         """The rows and the columns of a matrix. None is the identity, and a list may be a batch."""

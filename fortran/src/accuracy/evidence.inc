@@ -1,23 +1,21 @@
-!> The experiments behind a verdict. The first four do not assume that an inverse is good. The others do, and are
-!> made only with one that has passed `reaches_generic`. An experiment that overflows has a negative result.
+!> The experiments behind a verdict. Those up to `seek_witness` do not assume that an inverse is good. The others are
+!> made only with one that has passed `test_reach`. An experiment that overflows has a negative result.
 module starsylv_evidence
    use starsylv_base, only: dp, int64, eps, status_success, status_overflow, status_out_of_memory
    use starsylv_context, only: call_context, part_of
+   use starsylv_verdict, only: unbounded, harmless
    use starsylv_scalar, only: abs1, fill_random, zero, one
    use starsylv_dispatch, only: kernel_table, select_kernels
-   use starsylv_operators, only: matrix_operator, scaled_vector, inverse, load_vector, to_powers, log_norms, &
+   use starsylv_operators, only: matrix_operator, scaled_vector, inverse, pivots, load_vector, to_powers, log_norms, &
       largest_ratio, no_size
    use starsylv_refinement, only: refine, convergence
    implicit none (type, external)
    private
-   public :: solve_generic, reaches_generic, distance_from_opinion, finds_witness, sees_errors
-   public :: sensitivity_of, estimate_radius
+   public :: solve_generic, test_reach, compare_pivots, compare_with_opinion, seek_witness
+   public :: test_sight, estimate_sensitivity, estimate_radius
 
-   real(dp), parameter, public :: unbounded = huge(eps)/1024
-   !> An estimate below this is so far from every threshold that one random sample will do.
-   real(dp), parameter, public :: harmless = 1.0e-9_dp
    integer, parameter :: samples = 3
-   !> The relative error that an estimate can bear, and that each of two parts can, if they may cancel.
+   !> The relative error that is allowed in an estimate, and in each of two parts of one if they may cancel.
    real(dp), parameter :: roughly = 0.01_dp, finely = 1.0e-12_dp
 
 contains
@@ -43,10 +41,11 @@ contains
    !> Whether refinement brings every entry of M y within 1e-6 of that entry of a random g. If M is singular, part of g
    !> lies outside its range, so that this happens only by a chance of that size. And bad factors cannot get there.
    !> The corrections are never summed, since y could need any number of digits. Their images M d are.
-   logical function reaches_generic(system, solver, context, info) result(reaches)
+   subroutine test_reach(system, solver, context, reaches, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(call_context), intent(in) :: context
+      logical, intent(out) :: reaches
       integer, intent(out) :: info
       real(dp), parameter :: goal = 1.0e-6_dp
       integer, parameter :: max_steps = 60, max_setbacks = 2   ! steps in a row that do not halve the residual
@@ -97,16 +96,32 @@ contains
          call kernels%extended_add(size(d, kind=int64), one, r%v, head, tail, r_tail)
       end subroutine subtract_image
 
-   end function reaches_generic
+   end subroutine test_reach
+
+   !> The relative distance of two determinants, up to a power of two. The opinion learns its resolution from that.
+   subroutine compare_pivots(own, opinion, distance)
+      type(pivots), intent(in) :: own
+      class(inverse), intent(inout) :: opinion
+      real(dp), intent(out) :: distance
+      type(pivots) :: other
+      real(dp) :: ratio
+
+      other = opinion%determinant()
+      opinion%resolution = other%step
+      ratio = other%modulus/own%modulus
+      distance = unbounded
+      if (ratio > 0) distance = max(other%step, min(2*fraction(ratio) - 1, 1 - fraction(ratio)))
+   end subroutine compare_pivots
 
    !> The largest relative distance of an unknown in x from the solution that a second opinion finds for e. It measures
    !> the sensitivity and the errors of both solvers together.
-   real(dp) function distance_from_opinion(system, opinion, e, x, context, info) result(distance)
+   subroutine compare_with_opinion(system, opinion, e, x, context, distance, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: opinion
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous :: x(:)
       type(call_context), intent(in) :: context
+      real(dp), intent(out) :: distance
       integer, intent(out) :: info
       type(scalar), allocatable :: y(:)
 
@@ -120,14 +135,15 @@ contains
          distance = max(relative_size(system, e, x, y), opinion%resolution)
       end if
       if (info == status_overflow) info = status_success
-   end function distance_from_opinion
+   end subroutine compare_with_opinion
 
    !> Whether M annihilates the solution y for a random right-hand side, to rounding and entry by entry. It is tried
    !> again without the entries of y that are noise, since those of a null vector may vanish.
-   logical function finds_witness(system, solver, context, info) result(found)
+   subroutine seek_witness(system, solver, context, found, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(call_context), intent(in) :: context
+      logical, intent(out) :: found
       integer, intent(out) :: info
       real(dp), parameter :: rounding = 1000*eps
       type(scalar), allocatable :: y(:)
@@ -148,17 +164,18 @@ contains
          where (abs1(terms%v) < rounding*maxval(abs1(terms%v))) y = zero
       end do
       if (info == status_overflow) info = status_success
-   end function finds_witness
+   end subroutine seek_witness
 
-   !> Whether refinement could have seen an error in x. It cannot where rounding errors in the large equations drown the
-   !> residuals of the small ones. So unless each scalar equation holds beside its own terms, x is disturbed, and
+   !> Whether refinement could have seen an error in x. It cannot where rounding errors in the large equations exceed
+   !> the residuals of the small ones. So unless each scalar equation holds beside its own terms, x is disturbed, and
    !> refinement must find it again.
-   logical function sees_errors(system, solver, e, x, context, info) result(sees)
+   subroutine test_sight(system, solver, e, x, context, sees, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
       type(scalar), intent(in), contiguous :: x(:)
       type(call_context), intent(in) :: context
+      logical, intent(out) :: sees
       integer, intent(out) :: info
       real(dp), parameter :: holds = 1.0e-13_dp, disturbance = 2.0_dp**(-33), recovered = disturbance/100
       type(scalar), allocatable :: y(:)
@@ -185,13 +202,14 @@ contains
       call system%symmetrize(e%v, y)
       y(:) = x + y
       call refine(system, solver, e, y, recovered/10, 1.0_dp, context, found, info)
-      if (info == status_success) sees = relative_size(system, e, x, y - x) <= recovered
-   end function sees_errors
+      y(:) = y - x
+      if (info == status_success) sees = relative_size(system, e, x, y) <= recovered
+   end subroutine test_sight
 
    !> The largest relative change of an unknown over a few random roundings of the data. Unless `closely`, one will do
    !> if it is harmless. A system in doubt can amplify even the rounding errors of this experiment: with the tail of
    !> x, it is made in extra precision.
-   real(dp) function sensitivity_of(system, solver, e, x, closely, context, info, x_tail) result(sensitivity)
+   subroutine estimate_sensitivity(system, solver, e, x, closely, context, sensitivity, info, x_tail)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
       type(scaled_vector), intent(in) :: e
@@ -199,14 +217,15 @@ contains
       logical, intent(in) :: closely
       type(scalar), intent(in), contiguous, optional :: x_tail(:)
       type(call_context), intent(in) :: context
+      real(dp), intent(out) :: sensitivity
       integer, intent(out) :: info
-      type(scalar), allocatable :: d(:), most(:), tail(:)
+      type(scalar), allocatable :: d(:), largest_change(:), tail(:)
       type(scaled_vector), target :: r
       type(call_context) :: inner
       integer :: sample
 
       sensitivity = unbounded
-      allocate (d(size(x, kind=int64)), most(size(x, kind=int64)), source=zero, stat=info)
+      allocate (d(size(x, kind=int64)), largest_change(size(x, kind=int64)), source=zero, stat=info)
       if (present(x_tail) .and. info == 0) allocate (tail, mold=d, stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
@@ -225,16 +244,16 @@ contains
          end if
          if (info /= status_success) exit
          call system%symmetrize(e%v, d)
-         where (abs1(d) > abs1(most)) most = d
-         sensitivity = relative_size(system, e, x, most)
+         where (abs1(d) > abs1(largest_change)) largest_change = d
+         sensitivity = relative_size(system, e, x, largest_change)
          if (sensitivity < harmless .and. .not. closely) exit
       end do
       if (info /= status_success) sensitivity = unbounded
       if (info == status_overflow) info = status_success
-   end function sensitivity_of
+   end subroutine estimate_sensitivity
 
-   !> Refines the solution d for r. An inverse that can refine may still be far off in one solve, so that an alarming d
-   !> is only its own error.
+   !> Refines the solution d for r. An inverse that can refine may still be far off in one solve, so a large d may be
+   !> no more than the error of that solve.
    subroutine confirm(system, solver, r, d, goal, context, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver
@@ -267,8 +286,8 @@ contains
    end function relative_size
 
    !> The spectral radius of M^-1 dM for random roundings dM of the data, by the power method. At 1, such a rounding
-   !> makes M singular. The first step gives the sensitivity of a generic solution, and the radius is the mean growth of
-   !> the others. There are more of those unless it is small.
+   !> makes M singular. The first step gives the sensitivity of a generic solution, and the radius is the mean growth in
+   !> the later steps. A small radius ends the iteration early.
    subroutine estimate_radius(system, solver, context, sensitivity, radius, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: solver

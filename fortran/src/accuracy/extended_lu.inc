@@ -49,6 +49,7 @@ contains
       integer, allocatable :: powers(:, :)
       type(scaled_vector), target :: r
       integer :: n, i, j
+      logical :: is_complete
 
       info = status_success
       if (allocated(solver) .and. .not. by_solution) deallocate (solver)
@@ -88,18 +89,20 @@ contains
          self%lu(i, :, 1) = scale(self%lu(i, :, 1), powers(i, :) - self%row_powers(i))
          self%lu(i, :, 2) = scale(self%lu(i, :, 2), powers(i, :) - self%row_powers(i))
       end do
-      if (eliminated(self, select_kernels(context), context)) call move_alloc(self, solver)
+      call eliminate(self, select_kernels(context), context, is_complete)
+      if (is_complete) call move_alloc(self, solver)
    end subroutine prepare_extended_lu
 
-   !> False if a pivot vanishes.
-   logical function eliminated(self, kernels, context)
+   !> It stops short if a pivot vanishes.
+   subroutine eliminate(self, kernels, context, is_complete)
       type(extended_lu), intent(inout) :: self
       type(kernel_table), intent(in) :: kernels
       type(call_context), intent(in) :: context
+      logical, intent(out) :: is_complete
       real(dp) :: column(max_size, 2), defect(1, 2), held(2)
       integer :: n, j, k
 
-      eliminated = .false.
+      is_complete = .false.
       n = size(self%pivots)
       associate (lu => self%lu)
          do k = 1, n
@@ -123,8 +126,8 @@ contains
             end do
          end do
       end associate
-      eliminated = .true.
-   end function eliminated
+      is_complete = .true.
+   end subroutine eliminate
 
    !> y <- y + alpha x, where the second column is the tail.
    subroutine add_multiple(kernels, alpha, x, y)

@@ -5,11 +5,20 @@ module starsylv_operators
    use starsylv_scalar, only: abs2, peak, scale_by, fill_random
    implicit none (type, external)
    private
-   public :: layout, scaled_vector, matrix_operator, inverse, alternatives
+   public :: layout, scaled_vector, matrix_operator, inverse, pivots, alternatives
    public :: find_starts, member, load_vector, to_powers, euclidean_norm, log_norms, largest_ratio
 
    !> The power of two of a zero.
    integer, parameter, public :: no_size = -100000
+
+   !> The number of the alternative that is a second opinion.
+   integer, parameter, public :: second_opinion = 0
+
+   !> What the pivots of an inverse say of the determinant of M.
+   type :: pivots
+      real(dp) :: modulus = 1   !< up to a power of two; 0 if rounding errors could account for a pivot, 1 if unknown
+      real(dp) :: step = 0      !< the least relative change that the coarsest pivot can make
+   end type pivots
 
    !> Matrices that follow each other in a vector: number k fills start(k) + 1 to start(k + 1).
    type :: layout
@@ -42,14 +51,15 @@ module starsylv_operators
       real(dp) :: growth = 0   !< for the screen
       !> For a second opinion: the least distance that means anything. Closer ones may have rounded a pivot alike.
       real(dp) :: resolution = 0
-      logical :: is_dense = .false.   !< whether the data are, so that rounding them does as much as its errors do
+      !> True for dense coefficients, where the solver's error is like that of rounding the data.
+      logical :: is_dense = .false.
    contains
       procedure(application), deferred :: apply
       procedure :: draw_generic, to_own_units, determinant
    end type inverse
 
-   !> What else may be tried if the first inverse is in doubt. Number 0 is a second opinion: an inverse of the data
-   !> rounded afresh and in other units. Numbers 1 to `count` are other methods.
+   !> What else may be tried if the first inverse is in doubt. Number 0 is a second opinion, as in opinion.inc.
+   !> Numbers 1 to `count` are other methods.
    type, abstract :: alternatives
       integer :: count = 0
       logical :: opinion_is_cheap = .false.   !< beside refinement. It needs inverses that know their determinants.
@@ -254,13 +264,9 @@ contains
       type(scalar), intent(inout), contiguous, target :: x(:)
    end subroutine to_own_units
 
-   !> The modulus of the determinant of M, up to a power of two. It is 0 if rounding errors could account for a pivot,
-   !> and 1 if the solver does not know. `step` is the least relative change that its coarsest pivot can make.
-   real(dp) function determinant(self, step)
+   type(pivots) function determinant(self)
       class(inverse), intent(in), target :: self
-      real(dp), intent(out) :: step
-      step = 0
-      determinant = 1
+      determinant = pivots()
    end function determinant
 
 end module starsylv_operators

@@ -15,13 +15,14 @@ module starsylv_refinement
       real(dp) :: first = huge(eps)/1024, error = huge(eps)/1024
    end type convergence
 
-   !> A correction counts as progress if it is below this share of the best so far. So many may fail in a row.
+   !> A correction counts as progress if it is below this share of the smallest so far. Refinement ends after
+   !> `max_setbacks` corrections in a row that are not.
    real(dp), parameter :: progress_ratio = 0.9_dp
    integer, parameter :: max_setbacks = 3, max_steps = 160
-   !> One that is so many times the best starts afresh. A solver that ignores weak couplings finds what they cause only
-   !> step by step, and that may dwarf all before it.
+   !> A correction this many times the smallest starts the count afresh. A solver that ignores weak couplings finds their
+   !> effect only step by step, and it may dwarf all earlier corrections.
    real(dp), parameter :: surge = 10
-   !> The error of an unknown that vanishes is measured against a size so many bits below the terms that cancel.
+   !> The error of an unknown that vanishes is measured against a size this many bits below the terms that cancel.
    real(dp), parameter :: cancelled_bits = 26
 
 contains
@@ -46,8 +47,8 @@ contains
       type(kernel_table) :: kernels
       type(call_context) :: inner
       real(dp) :: change
-      integer :: step, setbacks
-      logical :: triple, has_shrunk
+      integer :: step, setbacks, allowed
+      logical :: is_triple, has_shrunk
 
       kernels = select_kernels(context)
       allocate (head, source=x, stat=info)
@@ -57,59 +58,69 @@ contains
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
       tail(:) = zero
-      triple = goal <= eps .and. eps*solver%growth > 1   ! rounding in the residual could hide the last digit
+      is_triple = goal <= eps .and. eps*solver%growth > 1   ! rounding in the residual could hide the last digit
       setbacks = 0
-      associate (own => logs(:, 1), sizes => logs(:, 2), now => logs(:, 3), first => logs(:, 4), best => logs(:, 5), &
-                 last => logs(:, 6))
+      allowed = max_setbacks
+      ! For each unknown, log2 of its norm, of the size that its error is measured against, and of four corrections.
+      associate (own => logs(:, 1), sizes => logs(:, 2), latest => logs(:, 3), first => logs(:, 4), &
+                 smallest => logs(:, 5), previous => logs(:, 6))
          do step = 1, max_steps
             inner = part_of(context, 1 - 0.5_dp**(step - 1), 1 - 0.5_dp**step)
-            if (step == 1) call system%residual(head, r, d, inner, info, e)
-            if (step > 1) call system%residual(head, r, d, inner, info, e, tail, triple)
+            if (step == 1) then
+               call system%residual(head, r, d, inner, info, e)
+            else
+               call system%residual(head, r, d, inner, info, e, tail, is_triple)
+            end if
             if (info == status_success) call solver%apply(r, d, system%is_adjoint, inner, info)
             if (interrupted(inner, 1.0_dp)) info = status_cancelled
             if (info /= status_success) exit
             call system%symmetrize(e%v, d)
             call log_norms(system%unknowns, head, own)
-            call log_norms(system%unknowns, d, now)
-            if (step == 1) first = now
+            call log_norms(system%unknowns, d, latest)
+            if (step == 1) first = latest
             call system%reference_sizes(e, own, first, sizes)
             sizes = max(own, sizes - cancelled_bits)
-            change = largest_ratio(now, sizes)
+            change = largest_ratio(latest, sizes)
             if (step == 1) found = convergence(change, change)
             if (change*contraction <= goal .and. (step > 1 .or. goal > eps)) then
                x = head + (tail + d)
                if (present(x_tail)) x_tail = (head - x) + (tail + d)
                found%error = change*contraction
                ! An unknown that seems to vanish may only be buried in errors. So it is followed while they shrink.
-               if (largest_ratio(now, own)*contraction <= goal) return
+               if (largest_ratio(latest, own)*contraction <= goal) return
                has_shrunk = step == 1
-               if (step > 1) has_shrunk = largest_ratio(now, own) < progress_ratio*largest_ratio(best, own)
-               if (has_shrunk) best = now
-               setbacks = merge(0, max(setbacks, 0) + 1, has_shrunk)
+               if (step > 1) has_shrunk = largest_ratio(latest, own) < progress_ratio*largest_ratio(smallest, own)
+               if (has_shrunk) smallest = latest
+               setbacks = merge(0, setbacks + 1, has_shrunk)
+               allowed = max_setbacks
                if (setbacks >= max_setbacks) return
             else if (step == 1) then
-               best = now
-            else if (change > surge*largest_ratio(best, sizes)) then
+               smallest = latest
+            else if (change > surge*largest_ratio(smallest, sizes)) then
                found = convergence(max(found%first, change), max(found%error, change))
-               first = now
-               best = now
-            else if (change < progress_ratio*largest_ratio(best, sizes)) then
-               best = now
+               first = latest
+               smallest = latest
+            else if (change < progress_ratio*largest_ratio(smallest, sizes)) then
+               smallest = latest
                setbacks = 0
+               allowed = max_setbacks
                if (change < largest_ratio(first, sizes)/10) then
                   x = head
-                  found%error = change/(1 - min(change/largest_ratio(last, sizes), progress_ratio))
+                  found%error = change/(1 - min(change/largest_ratio(previous, sizes), progress_ratio))
                end if
             else
                setbacks = setbacks + 1
-               if (setbacks == max_setbacks .or. found%error < eps) exit
-               if (.not. triple) setbacks = -1   ! the first may be the residual's own rounding
-               triple = .true.
+               if (setbacks == allowed .or. found%error < eps) exit
+               if (.not. is_triple) then   ! the residual's own rounding may be the cause, so count afresh
+                  is_triple = .true.
+                  setbacks = 0
+                  allowed = max_setbacks + 1
+               end if
             end if
             if (present(most_steps)) then
                if (step == most_steps) exit
             end if
-            last = now
+            previous = latest
             call kernels%extended_add(size(x, kind=int64), one, d, head, tail)
          end do
       end associate

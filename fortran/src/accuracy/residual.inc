@@ -3,12 +3,13 @@
 module starsylv_residual
    use starsylv_base, only: dp, int64, eps, transposes, is_set, status_success, status_out_of_memory
    use starsylv_context, only: call_context
-   use starsylv_scalar, only: is_complex, abs2, scale_by, starred_copy, is_hermitian, fill_random, zero, one
+   use starsylv_scalar, only: abs2, scale_by, starred_copy, fill_random, zero, one
    use starsylv_dense, only: norm_of
    use starsylv_operators, only: layout, scaled_vector, member, load_vector, log_norms, no_size
    use starsylv_terms, only: term, term_list, log_sizes, log_gain
    use starsylv_term_products, only: operand, load_operand, add_term
-   use starsylv_symmetry, only: partner, is_self_adjoint, make_hermitian
+   use starsylv_symmetry, only: symmetry, narrow_symmetry, impose_symmetry, partner
+   use starsylv_rounding, only: seed_of, to_rounding_errors
    implicit none (type, external)
    private
    public :: linear_system, relative_residual
@@ -68,7 +69,7 @@ contains
       r%powers = r%powers + exponent(eps) - 1
    end subroutine rounding_effect
 
-   !> r + r_tail = e + sign M (x + x_tail), in so many times the working precision. Each equation is divided by the
+   !> r + r_tail = e + sign M (x + x_tail), in `parts` times the working precision. Each equation is divided by the
    !> power of two of its largest term.
    subroutine add_up(system, what, sign, parts, x, r, context, info, e, x_tail, r_tail, sample)
       class(linear_system), intent(in) :: system
@@ -107,7 +108,9 @@ contains
             matrix(1:system%equations%rows(k), 1:system%equations%columns(k), 1:parts) => total
             if (present(e)) total(:, 1) = e%v(from:to)
             if (present(e)) call scale_by(matrix(:, :, 1), e%powers(k) - power)
-            if (present(e) .and. what == roundings) call perturb(matrix(:, :, 1), seed(k, 0, sample), .false., info)
+            if (present(e) .and. what == roundings) then
+               call to_rounding_errors(matrix(:, :, 1), seed_of(k, 0, sample), .false., info)
+            end if
             do t = 1, size(terms)
                if (min(log_gain(terms(t)), sizes(terms(t)%unknown)) < no_size/2) cycle
                call load_term(system%unknowns, terms(t), x, sizes(terms(t)%unknown), power, p, info, x_tail)
@@ -164,8 +167,8 @@ contains
       if (allocated(p%right%v)) p%right%v(:, :) = abs(p%right%v)
    end subroutine take_moduli
 
-   !> For term t of an equation, after so many `earlier` terms of others. Identities and powers of two are exact. A term
-   !> and its adjoint move together, as a and a^H do in a Lyapunov equation.
+   !> For term t of an equation, which follows `earlier` terms of other equations. Identities and powers of two are
+   !> exact. A term and its adjoint move together, as a and a^H do in a Lyapunov equation.
    subroutine add_roundings(terms, t, earlier, sample, p, total, context, info)
       type(term), intent(in) :: terms(:)
       integer, intent(in) :: t, earlier, sample
@@ -179,17 +182,20 @@ contains
 
       mate = partner(terms, t)
       if (allocated(p%left%v)) then
-         call move(p%left, seed(earlier + t, 1, sample), .false.)
+         call move(p%left, seed_of(earlier + t, 1, sample), .false.)
          call add_term(p%factor, moved, p%x, p%right, total, context, info)
       end if
       if (allocated(p%right%v)) then
-         if (mate > 0) call move(p%right, seed(earlier + mate, 1, sample), .true.)
-         if (mate == 0) call move(p%right, seed(earlier + t, 2, sample), .true.)
+         if (mate > 0) then
+            call move(p%right, seed_of(earlier + mate, 1, sample), .true.)
+         else
+            call move(p%right, seed_of(earlier + t, 2, sample), .true.)
+         end if
          call add_term(p%factor, p%left, p%x, moved, total, context, info)
       end if
       if (fraction(abs(terms(t)%factor)) == 0.5_dp .and. p%factor**4 == abs2(p%factor)**2) return
       if (mate == 0) mate = t
-      call fill_random(noise, 1_int64, seed(earlier + min(t, mate), 3, sample))
+      call fill_random(noise, 1_int64, seed_of(earlier + min(t, mate), 3, sample))
       call add_term(p%factor*real(noise(1), dp), p%left, p%x, p%right, total, context, info)
 
    contains
@@ -201,32 +207,10 @@ contains
          moved = operand(places=a%places, extents=a%extents)
          if (info == status_success) allocate (moved%v, source=a%v, stat=info)
          if (info /= status_success) info = status_out_of_memory
-         if (info == status_success) call perturb(moved%v, seed, mirrored, info)
+         if (info == status_success) call to_rounding_errors(moved%v, seed, mirrored, info)
       end subroutine move
 
    end subroutine add_roundings
-
-   pure integer function seed(index, kind, sample)
-      integer, intent(in) :: index, kind, sample
-      seed = 64*mod(index, 2**24) + 4*sample + kind
-   end function seed
-
-   !> Multiplies each entry by a random number. With `mirrored`, they are those that a^H would get.
-   subroutine perturb(a, seed, mirrored, info)
-      type(scalar), intent(inout) :: a(:, :)
-      integer, intent(in) :: seed
-      logical, intent(in) :: mirrored
-      integer, intent(inout) :: info
-      type(scalar), allocatable :: random(:, :)
-
-      if (info /= status_success) return
-      allocate (random(size(a, merge(2, 1, mirrored)), size(a, merge(1, 2, mirrored))), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      call fill_random(random, size(a, kind=int64), seed)
-      if (mirrored) a = a*real(transpose(random), dp)*sqrt(real(REALS_PER_SCALAR, dp))
-      if (.not. mirrored) a = a*real(random, dp)*sqrt(real(REALS_PER_SCALAR, dp))
-   end subroutine perturb
 
    !> The largest over the equations of |R| / (the sum over the terms of |factor| |left| |right| max_j |X_j| + |E|),
    !> in Frobenius norms, with 1 for an identity.
@@ -277,28 +261,23 @@ contains
 
    end subroutine relative_residual
 
-   !> If the equations are of Lyapunov's kind and e is Hermitian, so is the solution. A real e may also be skew, as the
-   !> imaginary part of a Hermitian matrix is.
    subroutine symmetrize(system, e, x)
       class(linear_system), intent(in) :: system
       type(scalar), intent(in), contiguous, target :: e(:)
       type(scalar), intent(inout), contiguous, target :: x(:)
       type(scalar), pointer, contiguous :: unknown(:, :)
-      integer :: sign, k
+      type(symmetry) :: found
+      integer :: k
 
       if (any(system%unknowns%rows /= system%unknowns%columns)) return
-      do sign = 1, -1, -2
-         if (sign < 0 .and. is_complex) return
-         do k = 1, size(system%equations%rows)
-            if (.not. is_hermitian(member(system%equations, e, k), sign)) exit
-            if (.not. is_self_adjoint(system%terms(system%first(k):system%first(k + 1) - 1))) return
-         end do
-         if (k <= size(system%equations%rows)) cycle
-         do k = 1, size(system%unknowns%rows)
-            unknown => member(system%unknowns, x, k)
-            call make_hermitian(unknown, sign)
-         end do
-         return
+      do k = 1, size(system%equations%rows)
+         call narrow_symmetry(found, system%terms(system%first(k):system%first(k + 1) - 1), &
+                              member(system%equations, e, k))
+         if (.not. found%exists()) return
+      end do
+      do k = 1, size(system%unknowns%rows)
+         unknown => member(system%unknowns, x, k)
+         call impose_symmetry(found, unknown)
       end do
    end subroutine symmetrize
 

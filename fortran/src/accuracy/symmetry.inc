@@ -3,14 +3,45 @@
 module starsylv_symmetry
    use, intrinsic :: iso_c_binding, only: c_associated
    use starsylv_base, only: dp, eps
-   use starsylv_scalar, only: conj, abs1, zero, one
+   use starsylv_scalar, only: is_complex, conj, abs1, is_hermitian, zero, one
    use starsylv_norms, only: whole, upper, is_scalar_matrix
    use starsylv_terms, only: coefficient, term, matrix_of
    implicit none (type, external)
    private
-   public :: partner, is_self_adjoint, make_hermitian
+   public :: symmetry, narrow_symmetry, impose_symmetry, partner, make_hermitian
+
+   !> The symmetries that a solution may still have. A real one may be skew, as the imaginary part of a Hermitian matrix
+   !> is.
+   type :: symmetry
+      logical :: is_hermitian = .true., is_skew = .not. is_complex
+   contains
+      procedure :: exists
+   end type symmetry
 
 contains
+
+   pure logical function exists(self)
+      class(symmetry), intent(in) :: self
+      exists = self%is_hermitian .or. self%is_skew
+   end function exists
+
+   !> Keeps the symmetries that one more equation allows, with these terms and the right-hand side e.
+   subroutine narrow_symmetry(found, terms, e)
+      type(symmetry), intent(inout) :: found
+      type(term), intent(in) :: terms(:)
+      type(scalar), intent(in) :: e(:, :)
+      if (found%is_hermitian) found%is_hermitian = is_hermitian(e, 1)
+      if (found%is_skew) found%is_skew = is_hermitian(e, -1)
+      if (.not. found%exists()) return
+      if (.not. is_self_adjoint(terms)) found = symmetry(.false., .false.)
+   end subroutine narrow_symmetry
+
+   !> Removes from an unknown the rounding errors that break the symmetry of the true solution.
+   pure subroutine impose_symmetry(found, x)
+      type(symmetry), intent(in) :: found
+      type(scalar), intent(inout) :: x(:, :)
+      if (found%exists()) call make_hermitian(x, merge(1, -1, found%is_hermitian))
+   end subroutine impose_symmetry
 
    !> The term of an equation that is the adjoint of its term i, or 0.
    integer function partner(terms, i)

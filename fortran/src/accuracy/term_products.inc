@@ -1,12 +1,13 @@
-!> The product of one term, whose coefficients may be dense, sparse or absent. A matrix is the sum of its parts, along
-!> the last index: with two or three, it has so many times the working precision.
+!> The product of one term, whose coefficients may be dense, sparse or absent. The unknown has parts, as in
+!> precise.inc.
 module starsylv_term_products
    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer
-   use starsylv_base, only: dp, int64, star_conjugate, transposes, status_success, status_out_of_memory
-   use starsylv_context, only: call_context, interrupted
+   use starsylv_base, only: dp, star_conjugate, transposes, status_success, status_out_of_memory
+   use starsylv_context, only: call_context
    use starsylv_scalar, only: scale_by, starred_copy, zero
    use starsylv_norms, only: whole, upper
    use starsylv_dispatch, only: kernel_table, select_kernels
+   use starsylv_precise, only: multiply_parts, add_parts
    use starsylv_operators, only: no_size
    use starsylv_terms, only: coefficient, matrix_of
    implicit none (type, external)
@@ -70,7 +71,7 @@ contains
       y => x
       call multiply_by(right, .false., [size(x, 1), right%extents(2)], half)
       call multiply_by(left, .true., [left%extents(1), size(total, 2)], full)
-      if (info == status_success) call add_multiple(factor, y, total)
+      if (info == status_success) call add_parts(factor, y, total, kernels)
 
    contains
 
@@ -80,8 +81,7 @@ contains
          logical, intent(in) :: on_left
          integer, intent(in) :: extents(2)
          type(scalar), allocatable, intent(out), target :: z(:, :, :)
-         type(scalar), pointer, contiguous :: tail(:, :)
-         integer :: depth, i, j, l, part
+         integer :: i, j, l
 
          if (.not. allocated(a%v) .or. info /= status_success) return
          allocate (z(extents(1), extents(2), size(total, 3)), stat=info)
@@ -92,61 +92,17 @@ contains
             do l = 1, size(a%v, 1)
                i = a%places(l, 1)
                j = a%places(l, 2)
-               if (on_left) call add_multiple(a%v(l, 1), y(j:j, :, :), z(i:i, :, :))
-               if (.not. on_left) call add_multiple(a%v(l, 1), y(:, i:i, :), z(:, j:j, :))
+               if (on_left) then
+                  call add_parts(a%v(l, 1), y(j:j, :, :), z(i:i, :, :), kernels)
+               else
+                  call add_parts(a%v(l, 1), y(:, i:i, :), z(:, j:j, :), kernels)
+               end if
             end do
-         else if (size(z, 3) == 3) then   ! some ten times slower than with two parts
-            z = zero
-            depth = size(a%v, merge(2, 1, on_left))
-            do j = 1, size(z, 2)
-               if (interrupted(context)) exit
-               do l = 1, depth
-                  do part = 1, size(y, 3)
-                     if (on_left) call add_triple(y(l, j, part), a%v(:, l), z(:, j, :))
-                     if (.not. on_left) call add_triple(a%v(l, j), y(:, l, part), z(:, j, :))
-                  end do
-               end do
-            end do
-         else if (size(z, 3) == 2) then
-            tail => null()
-            if (size(y, 3) == 2) tail => y(:, :, 2)
-            associate (head => y(:, :, 1), z1 => z(:, :, 1), z2 => z(:, :, 2))
-               if (on_left) call kernels%extended_product(a%v, head, z1, z2, context, info, b_tail=tail)
-               if (.not. on_left) call kernels%extended_product(head, a%v, z1, z2, context, info, a_tail=tail)
-            end associate
          else
-            if (on_left) call kernels%multiply("N", "N", a%v, y(:, :, 1), z(:, :, 1), context)
-            if (.not. on_left) call kernels%multiply("N", "N", y(:, :, 1), a%v, z(:, :, 1), context)
+            call multiply_parts(a%v, y, on_left, z, context, info)
          end if
          y => z
       end subroutine multiply_by
-
-      !> v <- v + alpha u
-      subroutine add_multiple(alpha, u, v)
-         type(scalar), intent(in) :: alpha, u(:, :, :)
-         type(scalar), intent(inout) :: v(:, :, :)
-         integer :: part
-
-         associate (count => size(v(:, :, 1), kind=int64))
-            if (size(v, 3) == 1) then
-               v = v + alpha*u
-            else if (size(v, 3) == 3) then
-               do part = 1, size(u, 3)
-                  call kernels%triple_add(count, alpha, u(:, :, part), v(:, :, 1), v(:, :, 2), v(:, :, 3))
-               end do
-            else if (size(u, 3) == 2) then
-               call kernels%extended_add(count, alpha, u(:, :, 1), v(:, :, 1), v(:, :, 2), u(:, :, 2))
-            else
-               call kernels%extended_add(count, alpha, u(:, :, 1), v(:, :, 1), v(:, :, 2))
-            end if
-         end associate
-      end subroutine add_multiple
-
-      subroutine add_triple(alpha, u, v)
-         type(scalar), intent(in) :: alpha, u(:)
-         type(scalar), intent(inout) :: v(:, :)
-         call kernels%triple_add(size(u, kind=int64), alpha, u, v(:, 1), v(:, 2), v(:, 3))
-      end subroutine add_triple
 
    end subroutine add_term
 

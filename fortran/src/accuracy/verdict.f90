@@ -1,10 +1,10 @@
-!> What a verdict finds, and the thresholds behind it. judge.inc gives the verdicts.
+!> What a verdict finds, and the screen that most solves pass. decision.f90 judges the others.
 module starsylv_verdict
    use starsylv_base, only: dp, eps
    use starsylv_scaled, only: scaled
    implicit none (type, external)
    private
-   public :: verdict, demands, error_bound, is_clear, needs_judging, certain_digits
+   public :: verdict, demands, error_bound, screening, passes_screen, is_clear, needs_judging, certain_digits
 
    !> An error bound above this is reported: fewer than four digits are certain.
    real(dp), parameter, public :: warning_error = 1.0e-4_dp
@@ -14,6 +14,10 @@ module starsylv_verdict
    real(dp), parameter, public :: doubtful_error = 5.0e-12_dp
    !> A zero pivot is replaced by 1e-150. Growth past this shows that one may have met a nonzero right-hand side.
    real(dp), parameter, public :: zero_pivot_growth = 1.0e75_dp
+   !> An estimate below this is so far from every threshold that one random sample will do.
+   real(dp), parameter, public :: harmless = 1.0e-9_dp
+   !> The bound on an error that nothing limits. It can still be multiplied by a margin.
+   real(dp), parameter, public :: unbounded = huge(eps)/1024
 
    type :: demands
       logical :: check = .true.      !< give a verdict, and refine a solution that is in doubt
@@ -25,6 +29,12 @@ module starsylv_verdict
    type :: error_bound
       real(dp) :: worst = 1, likely = 1
    end type error_bound
+
+   !> What a way to solve hands to the screen beside its solution.
+   type :: screening
+      real(dp) :: growth = unbounded   !< as `is_clear` takes it, or an estimate from above
+      type(error_bound) :: bound
+   end type screening
 
    type :: verdict
       real(dp) :: rcond = 1   !< of the equilibrated system in the 2-norm; a rough value if it is large
@@ -42,12 +52,21 @@ module starsylv_verdict
 
 contains
 
-   !> The screen. `growth` is the norm of M^-1 g for an equilibrated M and a random g. A singular M gives about 1 / eps.
+   !> The screen: whether a solution can be returned as it is.
+   pure logical function passes_screen(found, wanted)
+      type(screening), intent(in) :: found
+      type(demands), intent(in) :: wanted
+      passes_screen = is_clear(found%growth) .and. .not. needs_judging(wanted, found%bound)
+   end function passes_screen
+
+   !> Its half for the system. `growth` is the norm of M^-1 g for an equilibrated M and a random g. A singular M gives
+   !> about 1 / eps.
    elemental logical function is_clear(growth)
       real(dp), intent(in) :: growth
       is_clear = growth < 5.0e9_dp
    end function is_clear
 
+   !> Its half for the solution.
    pure logical function needs_judging(wanted, bound)
       type(demands), intent(in) :: wanted
       type(error_bound), intent(in) :: bound

@@ -172,7 +172,7 @@ contains
       if (present(mu)) call check_shape(status, "mu", shape(mu), [size(b, 1)])
       call prepare(.true., a, b, c, d, factors, context, status, star, triangular)
       if (present(rcond)) rcond = merge(1, 0, status%code <= status_singular)
-      if (status%code <= status_singular .and. allocated(factors%core%parts)) then   ! an empty system has none
+      if (status%code <= status_singular .and. size(a) > 0 .and. size(b) > 0) then
          if (present(rcond)) rcond = factors%core%finding%rcond
          info = status_success
          if (present(lambda) .or. present(mu)) call read_spectra(factors%core, finding, info, lambda, mu)

@@ -1,17 +1,14 @@
 /* The elimination of block_cyclic.inc, which describes its arguments. Each lane of a strip has a system of its own.
    The unknowns of an equation are the four entries of a 2 x 2 matrix, by columns. */
+#include "../units/leaves.h"
 #include "vectors.h"
 
-enum { LANES = 8, BLOCK = 4 * LANES, MAX_SIDES = 2 };
 enum { TOGETHER = VECTOR_COUNT == 32 ? 2 : 1 }; /* columns whose eight rows fit the registers beside a reflection */
-
-/* As in cyclic.inc: it stands in for a pivot that vanishes. */
-static const double negligible = 1e-150;
 
 /* An equation after elimination, by columns: own x_k + next x_{k+1} + last x_p = rhs. `own` is triangular, and has the
    reciprocals of the pivots on its diagonal. */
 typedef struct {
-    strip own[4][4], next[4][4], last[4][4], rhs[MAX_SIDES][4];
+    strip own[4][4], next[4][4], last[4][4], rhs[LEAF_SIDES][4];
 } equation;
 
 /* Reflection j is I - weight[j] v[j] v[j]^T, where v[j] starts at row j. */
@@ -23,19 +20,19 @@ typedef struct {
 INLINE void kronecker_column(const double *term, int column, strip found[4])
 {
     UNROLLED for (int row = 0; row < 4; row++)
-        found[row] = load(STRIP, term + (row % 2 + 2 * (column % 2)) * LANES) *
-                     load(STRIP, term + BLOCK + (column / 2 + 2 * (row / 2)) * LANES);
+        found[row] = load(STRIP, term + (row % 2 + 2 * (column % 2)) * LEAF_LANES) *
+                     load(STRIP, term + LEAF_BLOCK + (column / 2 + 2 * (row / 2)) * LEAF_LANES);
 }
 
 INLINE void own_column(const double *terms, const double *padding, int column, strip found[4])
 {
     kronecker_column(terms, column, found);
-    found[column] += load(STRIP, padding + column * LANES);
+    found[column] += load(STRIP, padding + column * LEAF_LANES);
 }
 
 INLINE void next_column(const double *terms, int column, strip found[4])
 {
-    kronecker_column(terms + 2 * BLOCK, column, found);
+    kronecker_column(terms + 2 * LEAF_BLOCK, column, found);
     UNROLLED for (int row = 0; row < 4; row++)
         found[row] = -found[row];
 }
@@ -67,7 +64,7 @@ INLINE void factorize(int rows, reflections *q, strip triangle[4][4])
 {
     UNROLLED for (int j = 0; j < 4; j++) {
         strip *v = q->v[j];
-        v[j] += choose((mask)(magnitude(v[j]) < spread(negligible / 2)), spread(negligible), (strip){0});
+        v[j] += choose((mask)(magnitude(v[j]) < spread(ZERO_PIVOT / 2)), spread(ZERO_PIVOT), (strip){0});
         if (j == rows - 1) {
             triangle[j][j] = 1 / v[j];
             break;
@@ -120,7 +117,7 @@ INLINE void eliminate_unknown(int sides, const double *terms, const double *padd
     for (int side = 0; side < sides; side++) {
         strip column[1][8];
         UNROLLED for (int row = 0; row < 4; row++)
-            column[0][row] = load(STRIP, terms + (4 + side) * BLOCK + row * LANES);
+            column[0][row] = load(STRIP, terms + (4 + side) * LEAF_BLOCK + row * LEAF_LANES);
         copy_column(last->rhs[side], column[0] + 4);
         eliminate(1, &q, column, done->rhs + side, last->rhs + side);
     }
@@ -146,7 +143,7 @@ INLINE void substitute(const strip triangle[4][4], strip x[4], double *solution)
 {
     UNROLLED for (int c = 3; c >= 0; c--) {
         x[c] *= triangle[c][c];
-        store(STRIP, solution + c * LANES, x[c]);
+        store(STRIP, solution + c * LEAF_LANES, x[c]);
         UNROLLED for (int row = 0; row < c; row++)
             x[row] -= triangle[c][row] * x[c];
     }
@@ -154,7 +151,7 @@ INLINE void substitute(const strip triangle[4][4], strip x[4], double *solution)
 
 static void solve_strip(int period, int sides, double *terms, const double *padding, bool transposed, equation *kept)
 {
-    const ptrdiff_t length = (4 + sides) * BLOCK;
+    const ptrdiff_t length = (4 + sides) * LEAF_BLOCK;
     double *const final = terms + (period - 1) * length;
     equation last; /* as the elimination leaves it; `next` belongs to the unknown that goes next */
     reflections q;
@@ -165,7 +162,7 @@ static void solve_strip(int period, int sides, double *terms, const double *padd
     }
     for (int side = 0; side < sides; side++)
         UNROLLED for (int row = 0; row < 4; row++)
-            last.rhs[side][row] = load(STRIP, final + (4 + side) * BLOCK + row * LANES);
+            last.rhs[side][row] = load(STRIP, final + (4 + side) * LEAF_BLOCK + row * LEAF_LANES);
     for (ptrdiff_t k = 0; k < period - 1; k++) {
         eliminate_unknown(sides, terms + k * length, padding, &last, kept + k);
         if (k % 16 == 15) {
@@ -183,13 +180,13 @@ static void solve_strip(int period, int sides, double *terms, const double *padd
         copy_column(last.rhs[side], x_last);
         UNROLLED for (int j = 0; j < 3; j++)
             reflect(4, j, &q, x_last);
-        substitute(last.own, x_last, final + (4 + side) * BLOCK);
+        substitute(last.own, x_last, final + (4 + side) * LEAF_BLOCK);
         copy_column(x_last, x_next);
         for (ptrdiff_t k = period - 2; k >= 0; k--) {
             copy_column(kept[k].rhs[side], x);
             subtract(kept[k].last, x_last, x);
             subtract(kept[k].next, x_next, x);
-            substitute(kept[k].own, x, terms + k * length + (4 + side) * BLOCK);
+            substitute(kept[k].own, x, terms + k * length + (4 + side) * LEAF_BLOCK);
             copy_column(x, x_next);
         }
     }

@@ -1,7 +1,6 @@
 /* The vector loops of block_leaf.inc, which describes the layout. */
+#include "../units/leaves.h"
 #include "vectors.h"
-
-enum { LANES = 8, BLOCK = 4 * LANES, MAX_SIDES = 2 };
 
 /* As in block_leaf.inc: the anti-diagonal d of m x n blocks, which are in the lanes low..high. */
 typedef struct {
@@ -28,7 +27,7 @@ INLINE block load_block(const double *a, ptrdiff_t apart)
 INLINE void store_block(double *a, block x)
 {
     UNROLLED for (int c = 0; c < 4; c++)
-        store(STRIP, a + c * LANES, x.at[c]);
+        store(STRIP, a + c * LEAF_LANES, x.at[c]);
 }
 
 INLINE block choose_block(mask first, block x, block y)
@@ -66,14 +65,14 @@ INLINE block add_own_product(bool on_left, coefficient a, block x, block sum)
 /* The products of the other diagonals with the blocks below those of vector `here`, or else with those on their right.
    The squares of two sides are `stack` apart. A single side takes two sums, so as not to wait for one. */
 INLINE void sum_known(int sides, bool on_left, coefficient a, const double *square, ptrdiff_t stack, int here, int n,
-                      block sums[MAX_SIDES])
+                      block sums[LEAF_SIDES])
 {
     sums[0] = sums[1] = (block){{{0}}};
     for (int t = 1; t <= a.reach; t++) {
         here = here + 1 < n ? here + 1 : 0;
         const block u = load_block(a.v + 4 * a.count * t, a.count);
         UNROLLED for (int side = 0; side < sides; side++) {
-            const block x = load_block(square + side * stack + here * BLOCK + on_left * t, LANES);
+            const block x = load_block(square + side * stack + here * LEAF_BLOCK + on_left * t, LEAF_LANES);
             UNROLLED for (int l = 0; l < 2; l++)
                 add_half(on_left, l, u, x, sums + (sides == 1 ? l : side));
         }
@@ -98,20 +97,20 @@ INLINE void form_equations(int sides, bool mirrored, step s, int i, const double
     const mask inside = lanes_within(1, s.low - i, s.high - i);
     const block zero = {{{0}}};
     const int here = s.d % s.n;
-    const ptrdiff_t square = s.n * BLOCK, stack = 3 * square * s.period + LANES;
+    const ptrdiff_t square = s.n * LEAF_BLOCK, stack = 3 * square * s.period + LEAF_LANES;
     for (ptrdiff_t k = mirrored ? s.r : 0; k < (mirrored ? s.period : s.r); k++) {
-        double *equation = terms + k * (4 + sides) * BLOCK + i, *plane = planes + 3 * square * k + i;
+        double *equation = terms + k * (4 + sides) * LEAF_BLOCK + i, *plane = planes + 3 * square * k + i;
         const double *next = k + 1 < s.period ? plane + 3 * square : planes + i;
-        block e[MAX_SIDES], in_panel[MAX_SIDES], in_term[MAX_SIDES];
+        block e[LEAF_SIDES], in_panel[LEAF_SIDES], in_term[LEAF_SIDES];
         UNROLLED for (int side = 0; side < sides; side++)
-            e[side] = load_block(plane + side * stack + here * BLOCK, LANES);
+            e[side] = load_block(plane + side * stack + here * LEAF_BLOCK, LEAF_LANES);
         UNROLLED for (int term = 0; term < 2; term++) {
             coefficient rows, columns;
             find_coefficients(s, i, 2 * k + term, fixed, sliding, &rows, &columns);
             rows.reach *= couples[2 * k + term][0];
             columns.reach *= couples[2 * k + term][1];
-            store_block(equation + 2 * term * BLOCK, choose_block(inside, load_block(rows.v, s.m), zero));
-            store_block(equation + (2 * term + 1) * BLOCK,
+            store_block(equation + 2 * term * LEAF_BLOCK, choose_block(inside, load_block(rows.v, s.m), zero));
+            store_block(equation + (2 * term + 1) * LEAF_BLOCK,
                         choose_block(inside, transposed(load_block(columns.v, s.n)), zero));
 
             const coefficient inner = mirrored ? rows : columns, outer = mirrored ? columns : rows;
@@ -119,8 +118,8 @@ INLINE void form_equations(int sides, bool mirrored, step s, int i, const double
             sum_known(sides, mirrored, inner, term ? next : plane, stack, here, s.n, in_panel);
             sum_known(sides, !mirrored, outer, panel, stack, here, s.n, in_term);
             UNROLLED for (int side = 0; side < sides; side++) {
-                double *place = panel + side * stack + here * BLOCK;
-                const block own = sum_of(load_block(place, LANES), choose_block(inside, in_panel[side], zero));
+                double *place = panel + side * stack + here * LEAF_BLOCK;
+                const block own = sum_of(load_block(place, LEAF_LANES), choose_block(inside, in_panel[side], zero));
                 const block all = add_own_product(!mirrored, outer, own, in_term[side]);
                 store_block(place, own);
                 UNROLLED for (int c = 0; c < 4; c++)
@@ -128,7 +127,7 @@ INLINE void form_equations(int sides, bool mirrored, step s, int i, const double
             }
         }
         UNROLLED for (int side = 0; side < sides; side++)
-            store_block(equation + (4 + side) * BLOCK, choose_block(inside, e[side], zero));
+            store_block(equation + (4 + side) * LEAF_BLOCK, choose_block(inside, e[side], zero));
     }
 }
 
@@ -155,17 +154,17 @@ INLINE void complete_planes(bool mirrored, step s, int i, const double *fixed, c
                             const double *solutions)
 {
     const mask inside = lanes_within(1, s.low - i, s.high - i);
-    const ptrdiff_t square = s.n * BLOCK, length = (4 + s.sides) * BLOCK;
+    const ptrdiff_t square = s.n * LEAF_BLOCK, length = (4 + s.sides) * LEAF_BLOCK;
     for (ptrdiff_t k = mirrored ? s.r : 0; k < (mirrored ? s.period : s.r); k++) {
-        double *here = planes + 3 * square * k + s.d % s.n * BLOCK + i;
-        const block x[2] = {load_block(solutions + k * length + i, LANES),
-                            load_block(solutions + (k + 1 < s.period ? k + 1 : 0) * length + i, LANES)};
-        store_block(here, choose_block(inside, x[0], load_block(here, LANES)));
+        double *here = planes + 3 * square * k + s.d % s.n * LEAF_BLOCK + i;
+        const block x[2] = {load_block(solutions + k * length + i, LEAF_LANES),
+                            load_block(solutions + (k + 1 < s.period ? k + 1 : 0) * length + i, LEAF_LANES)};
+        store_block(here, choose_block(inside, x[0], load_block(here, LEAF_LANES)));
         UNROLLED for (int term = 0; term < 2; term++) {
             coefficient rows, columns;
             find_coefficients(s, i, 2 * k + term, fixed, sliding, &rows, &columns);
             double *panel = here + (1 + term) * square;
-            const block own = load_block(panel, LANES);
+            const block own = load_block(panel, LEAF_LANES);
             const block completed = add_own_product(mirrored, mirrored ? rows : columns, x[term], own);
             store_block(panel, choose_block(inside, completed, own));
         }
@@ -176,9 +175,9 @@ void WITH_UNIT(ssv_complete_blocks, UNIT)(const step *given, const double *fixed
                                           const double *terms)
 {
     const step s = *given;
-    const ptrdiff_t stack = 3 * s.n * BLOCK * (ptrdiff_t)s.period + LANES;
+    const ptrdiff_t stack = 3 * s.n * LEAF_BLOCK * (ptrdiff_t)s.period + LEAF_LANES;
     for (int side = 0; side < s.sides; side++) {
-        const double *solutions = terms + (4 + side) * BLOCK;
+        const double *solutions = terms + (4 + side) * LEAF_BLOCK;
         for (int i = s.low - s.low % STRIP; i <= s.high; i += STRIP) {
             complete_planes(false, s, i, fixed, sliding, planes + side * stack, solutions);
             complete_planes(true, s, i, fixed, sliding, planes + side * stack, solutions);

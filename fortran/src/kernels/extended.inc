@@ -13,6 +13,7 @@ module starsylv_extended
 
    integer, parameter :: parts = REALS_PER_SCALAR
    integer, parameter :: panel_width = 64   !< columns of the right factor that stay in the cache
+   integer(int64), parameter :: piece = 128   !< entries that are multiplied by i at a time, on the stack
 
    interface   ! to extended.c; an array is given by its first entry, and the sizes count doubles
       subroutine product_kernel(rows, columns, depth, a, b, b_tail, head, tail, packed) &
@@ -105,26 +106,27 @@ contains
       type(scalar), intent(in) :: alpha, x_head(count)
       type(scalar), intent(inout) :: y_head(count), y_tail(count)
       type(scalar), intent(in), optional :: x_tail(count)
-
-      if (count == 0) return
-      call add_real_multiple(real(alpha, dp), x_head, x_tail)
 #if REALS_PER_SCALAR == 2
-      if (alpha%im == 0) return
-      if (present(x_tail)) call add_real_multiple(alpha%im, times_i(x_head), times_i(x_tail))
-      if (.not. present(x_tail)) call add_real_multiple(alpha%im, times_i(x_head))
+      type(scalar) :: head(piece), tail(piece)
+      integer(int64) :: i, length
 #endif
 
-   contains
-
-      subroutine add_real_multiple(factor, head, tail)
-         real(dp), intent(in) :: factor
-         type(scalar), intent(in) :: head(count)
-         type(scalar), intent(in), optional :: tail(count)
-         if (present(tail)) call add_kernel(parts*count, [factor, 0.0_dp], head(1), tail(1), y_head(1), y_tail(1))
-         if (present(tail)) return
-         call add_kernel(parts*count, [factor, 0.0_dp], head(1), y_head=y_head(1), y_tail=y_tail(1))
-      end subroutine add_real_multiple
-
+      if (count == 0) return
+      if (present(x_tail)) then
+         call add_kernel(parts*count, [real(alpha, dp), 0.0_dp], x_head(1), x_tail(1), y_head(1), y_tail(1))
+      else
+         call add_kernel(parts*count, [real(alpha, dp), 0.0_dp], x_head(1), y_head=y_head(1), y_tail=y_tail(1))
+      end if
+#if REALS_PER_SCALAR == 2
+      if (alpha%im == 0) return
+      do i = 1, count, piece
+         length = min(piece, count - i + 1)
+         head(:length) = times_i(x_head(i:i + length - 1))
+         tail(:length) = 0
+         if (present(x_tail)) tail(:length) = times_i(x_tail(i:i + length - 1))
+         call add_kernel(parts*length, [alpha%im, 0.0_dp], head(1), tail(1), y_head(i), y_tail(i))
+      end do
+#endif
    end subroutine extended_add
 
    !> The same for real vectors, and an alpha with a tail.
@@ -142,11 +144,15 @@ contains
       type(scalar), intent(in) :: alpha, x(count)
       type(scalar), intent(inout) :: y1(count), y2(count), y3(count)
 #if REALS_PER_SCALAR == 2
-      type(scalar), allocatable :: turned(:)
-      if (alpha%im /= 0) then
-         turned = times_i(x)
-         call triple_kernel(parts*count, alpha%im, turned(1), y1(1), y2(1), y3(1))
-      end if
+      type(scalar) :: rotated(piece)
+      integer(int64) :: i, length
+
+      do i = 1, count, piece
+         if (alpha%im == 0) exit
+         length = min(piece, count - i + 1)
+         rotated(:length) = times_i(x(i:i + length - 1))
+         call triple_kernel(parts*length, alpha%im, rotated(1), y1(i), y2(i), y3(i))
+      end do
 #endif
       if (real(alpha, dp) /= 0) call triple_kernel(parts*count, real(alpha, dp), x(1), y1(1), y2(1), y3(1))
    end subroutine triple_add

@@ -1,7 +1,8 @@
 /* The vector loops of leaf.inc, which describes the layout. Indices count numbers, of so many `parts`. */
+#include "../units/leaves.h"
 #include "vectors.h"
 
-enum { ORDER = 8, SQUARE = ORDER * ORDER, X = 0, XB = SQUARE, XD = 2 * SQUARE, PLANE = 3 * SQUARE };
+enum { ORDER = LEAF_LANES, SQUARE = ORDER * ORDER, X = 0, XB = SQUARE, XD = 2 * SQUARE, PLANE = 3 * SQUARE };
 
 /* Moves lane l of each strip on by l * direction strips, cyclically. */
 INLINE void rotate_lanes(int parts, int direction, strip v[ORDER])

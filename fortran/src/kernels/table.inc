@@ -2,6 +2,7 @@
 module starsylv_table
    use starsylv_products, only: multiply
    use starsylv_extended, only: extended_product, extended_add, extended_add_real, triple_add
+   use starsylv_lu, only: factor_lu, divide_by_lu
    use starsylv_householder, only: factor_qr, factor_r, factor_hessenberg, expand_reflections
    use starsylv_triangles, only: triangularize, triangularize_alone
    use starsylv_hessenberg, only: reduce_to_hessenberg
@@ -36,6 +37,8 @@ module starsylv_table
       procedure(back_substitute), pointer, nopass :: substitute
       procedure(solve_shifted), pointer, nopass :: solve_shifted
       procedure(solve_small_systems), pointer, nopass :: solve_small_systems
+      procedure(factor_lu), pointer, nopass :: factor_lu
+      procedure(divide_by_lu), pointer, nopass :: divide_by_lu
    end type kernel_table
 #endif
 
@@ -46,7 +49,7 @@ contains
       kernels = kernel_table(multiply, extended_product, extended_add, extended_add_real, triple_add, factor_qr, &
                              factor_r, factor_hessenberg, expand_reflections, triangularize, triangularize_alone, &
                              reduce_to_hessenberg, periodic_qz, reorder_form, back_substitute, solve_shifted, &
-                             solve_small_systems)
+                             solve_small_systems, factor_lu, divide_by_lu)
    end subroutine fill_table
 
 end module starsylv_table

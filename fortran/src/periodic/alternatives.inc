@@ -1,22 +1,23 @@
 !> What a periodic system offers a verdict that doubts its Schur forms: a second opinion, and other Schur forms.
 module starsylv_alternatives
-   use starsylv_base, only: dp, int64, eps, status_success, status_invalid_argument, status_out_of_memory
+   use starsylv_base, only: dp, eps, status_success, status_invalid_argument, status_out_of_memory
    use starsylv_tuning, only: long_period
    use starsylv_context, only: call_context
-   use starsylv_scalar, only: abs1, fill_random
-   use starsylv_norms, only: whole, is_scalar_matrix
    use starsylv_grading, only: is_graded, decompose_sorted
-   use starsylv_operators, only: inverse, alternatives
+   use starsylv_operators, only: inverse, alternatives, second_opinion
+   use starsylv_opinion, only: move_afresh, make_opinion, other_grid
+   use starsylv_residual, only: linear_system
    use starsylv_equilibration, only: scale_unknowns
-   use starsylv_problem, only: problem, schur_engine, dense
+   use starsylv_problem, only: problem, schur_engine, dense, as_linear_system
    use starsylv_triangularization, only: by_logarithms, as_given
-   use starsylv_schur_system, only: reduce_system
+   use starsylv_periodic_inverse, only: periodic_inverse
+   use starsylv_schur_system, only: schur_system, reduce_system, copy_form
    use starsylv_schur_inverse, only: schur_inverse
    implicit none (type, external)
    private
-   public :: periodic_alternatives, alternatives_for
+   public :: alternatives_for, reduce_afresh
 
-   integer, parameter :: second_opinion = 0, scaled_unknowns = 1, sorted = 2, unbalanced = 3, unit_free = 4
+   integer, parameter :: scaled_unknowns = 1, sorted = 2, unbalanced = 3, unit_free = 4
 
    type, extends(alternatives) :: periodic_alternatives
       type(problem) :: given
@@ -51,6 +52,7 @@ contains
       type(schur_inverse), allocatable :: other
       type(sorting_engine), target :: sorting
       type(problem) :: given
+      type(linear_system) :: system
       logical :: applies
 
       allocate (other, stat=info)
@@ -59,32 +61,39 @@ contains
       given = self%given
       applies = .true.
       select type (first)
-      type is (schur_inverse)
+      class is (periodic_inverse)
          select case (way)
          case (second_opinion)
             call reduce_afresh(given, other, context, info)
             applies = info /= status_invalid_argument   ! an entry has overflowed
             if (.not. applies) info = status_success
          case (scaled_unknowns)
-            applies = given%r > 1
-            if (applies) other%form = first%form
-            if (applies) call scale_unknowns(other%form%chains%scaling, applies)
+            applies = .false.
+            select type (first)
+            class is (schur_system)
+               if (given%r > 1) call copy_form(first, other, info)
+               if (given%r > 1 .and. info == status_success) call scale_unknowns(other%chains%scaling, applies)
+            end select
          case (sorted)
             applies = given%form == dense .and. any([graded(given%a), graded(given%b), graded(given%c), &
                                                      graded(given%d)])
             sorting%context = context
             given%engine => sorting
-            if (applies) call reduce_system(other%form, given, context, info)
+            if (applies) call reduce_system(other, given, context, info)
          case (unbalanced)
-            applies = first%form%chains%balanced
-            if (applies) call reduce_system(other%form, given, context, info, balancing=as_given)
+            applies = first%chains%balanced
+            if (applies) call reduce_system(other, given, context, info, balancing=as_given)
          case default
-            applies = given%form == dense .and. .not. first%form%chains%is_full
-            if (applies) call reduce_system(other%form, given, context, info, balancing=by_logarithms)
+            applies = given%form == dense .and. .not. first%chains%is_full
+            if (applies) call reduce_system(other, given, context, info, balancing=by_logarithms)
          end select
       end select
-      other%form%graded = .true.
-      if (applies .and. info == status_success) call move_alloc(other, solver)
+      other%graded = .true.
+      if (.not. applies .or. info /= status_success) return
+      if (way == second_opinion) call as_linear_system(given, .false., system, info)
+      if (info /= status_success) return
+      call move_alloc(other, solver)
+      if (way == second_opinion) call make_opinion(system, 1.0_dp, solver)
    end subroutine prepare
 
    logical function graded(stack)
@@ -102,74 +111,50 @@ contains
       call decompose_sorted(t, z, signs, self%context, info)
    end subroutine decompose
 
-   !> With X_k = U Y_k U for a random diagonal U, the system for the Y_k has the coefficients U^-1 A U and U B U^-1, and
-   !> the same determinant. Rounding alone would not do: it leaves an undamped oscillator undamped, errors and all.
-   !>
-   !> The two opinions must share no error. What cancels is left as a few units in the last place, so each coefficient
-   !> is moved to another grid, by a factor that its scalar undoes. And tiny diagonal entries are not taken for zeros.
-   subroutine reduce_afresh(given, opinion, context, info)
+   !> The Schur forms of the moved system of opinion.inc. Tiny diagonal entries are not taken for zeros, since the two
+   !> opinions would then share that error.
+   subroutine reduce_afresh(given, form, context, info)
       type(problem), intent(in) :: given
-      type(schur_inverse), intent(inout) :: opinion
+      type(schur_inverse), intent(inout) :: form
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar), allocatable, target :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :), random(:)
+      type(scalar), allocatable, target :: a(:, :, :), b(:, :, :), c(:, :, :), d(:, :, :), scalars(:, :)
       type(problem) :: moved
       type(call_context) :: inner
 
-      allocate (random(max(given%m, given%n)), opinion%units(max(given%m, given%n)), scalars(2, given%r), stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      call fill_random(random, size(random, kind=int64), 1)
-      opinion%units(:) = 2*fraction(abs1(random))
-      scalars(:, :) = 1
-      if (associated(given%scalars)) scalars(:, :) = given%scalars
       moved = given
+      moved%twin = .false.
+      nullify (moved%engine)
+      allocate (scalars(2, given%r), stat=info)
+      call take_copy(moved%a, a)
+      call take_copy(moved%b, b)
+      call take_copy(moved%c, c)
+      call take_copy(moved%d, d)
+      if (info /= 0) info = status_out_of_memory
+      block
+         type(linear_system) :: system
+         if (info == status_success) call as_linear_system(moved, .false., system, info)
+         if (info /= status_success) return
+         call move_afresh(system)
+         scalars(1, :) = system%terms(1::2)%factor/other_grid   ! so that the determinant stays
+         scalars(2, :) = -system%terms(2::2)%factor/other_grid
+      end block
       moved%scalars => scalars
-      call move(moved%a, a, 1, .true.)
-      call move(moved%b, b, 1, .false.)
-      call move(moved%c, c, 2, .true.)
-      call move(moved%d, d, 2, .false.)
+      moved%twin = given%twin
       inner = context
       inner%negligible = eps**2
-      if (info == status_success) call reduce_system(opinion%form, moved, inner, info)
+      call reduce_system(form, moved, inner, info)
 
    contains
 
-      subroutine move(stack, copy, term, on_left)
+      subroutine take_copy(stack, copy)
          type(scalar), intent(inout), pointer, contiguous :: stack(:, :, :)
          type(scalar), allocatable, intent(out), target :: copy(:, :, :)
-         integer, intent(in) :: term
-         logical, intent(in) :: on_left
-         real(dp) :: grid
-         integer :: j, k
-
-         if (.not. associated(stack) .or. info /= status_success) return
+         if (.not. associated(stack) .or. info /= 0) return
          allocate (copy, source=stack, stat=info)
-         if (info /= 0) info = status_out_of_memory
-         if (info /= status_success) return
-         associate (u => opinion%units(:size(stack, 1)))
-            do k = 1, size(stack, 3)
-               if (.not. is_scalar_matrix(stack(:, :, k), whole)) then
-                  do j = 1, size(stack, 2)
-                     if (on_left) copy(:, j, k) = copy(:, j, k)*(u(j)/u)
-                     if (.not. on_left) copy(:, j, k) = copy(:, j, k)*(u/u(j))
-                  end do
-               end if
-               grid = (1 + modulo(k*0.5097553324933854_dp, 1.0_dp))/2   ! far from simple fractions
-               copy(:, :, k) = nudged(grid*copy(:, :, k))
-               scalars(term, k) = scalars(term, k)/grid
-            end do
-         end associate
-         stack => copy
-      end subroutine move
+         if (info == 0) stack => copy
+      end subroutine take_copy
 
    end subroutine reduce_afresh
-
-   !> x (1 +- eps). The sign is random, but follows from the modulus, so that A and A^H stay adjoints of each other.
-   elemental function nudged(x)
-      type(scalar), intent(in) :: x
-      type(scalar) :: nudged
-      nudged = x*(1 + merge(eps, -eps, btest(transfer(abs1(x)*0.7853981633974483_dp, 0_int64), 3)))
-   end function nudged
 
 end module starsylv_alternatives

@@ -6,12 +6,13 @@ module starsylv_batch
    use starsylv_tuning, only: small_entries
    use starsylv_context, only: call_context, in_phase, part_of, member_context, batch_threads, interrupted, &
       is_cancelled
-   use starsylv_verdict, only: verdict, demands, doubtful_error
+   use starsylv_verdict, only: verdict, demands, screening, error_bound, passes_screen
    use starsylv_scalar, only: abs1, fill_random, zero, one
    use starsylv_cyclic, only: lanes
    use starsylv_dispatch, only: kernel_table, select_kernels
    use starsylv_problem, only: problem, dense, restore_symmetry
    use starsylv_factorization, only: factorization, factorize, judge, solve_again
+   use starsylv_doubling, only: is_moderate
    use starsylv_solver, only: solve_system
    implicit none (type, external)
    private
@@ -119,7 +120,7 @@ contains
       if (interrupted(context, 1.0_dp)) outcomes = status_cancelled
    end subroutine solve_group
 
-   !> Solves the members that are well-conditioned and well within the floating-point range, and leaves the others.
+   !> Solves the members that pass the screen and are well within the floating-point range, and leaves the others.
    subroutine solve_small(given, which, e, x, context, outcomes, info)
       type(problem), intent(in) :: given
       integer, intent(in), contiguous :: which(:, :)
@@ -130,7 +131,7 @@ contains
       integer, intent(out) :: info
       type(scalar), allocatable :: left(:, :, :), right(:, :, :), w(:, :, :), random(:, :)
       type(scalar) :: scalars(2)
-      real(dp) :: norm(lanes), growth(lanes), extent(lanes)
+      real(dp) :: norm(lanes), growth(lanes), extent(lanes), error
       type(kernel_table) :: kernels
       integer :: members(lanes), entries, first, l
 
@@ -163,7 +164,9 @@ contains
          extent = lane_norms(w(:, :, entries + 1))
          growth = norm*max(lane_norms(w(:, :, entries + 2)), lane_norms(w(:, :, entries + 3)))
          do l = 1, min(lanes, size(outcomes) - first + 1)
-            if (.not. (eps*growth(l) < doubtful_error/2 .and. is_moderate(norm(l)) .and. is_moderate(extent(l)))) cycle
+            if (.not. (is_moderate(norm(l)) .and. is_moderate(extent(l)))) cycle
+            error = 2*eps*growth(l)
+            if (.not. passes_screen(screening(growth(l), error_bound(error, error)), demands())) cycle
             call copy_back(entries, w(l, :, entries + 1), x(:, :, 1, members(l)))
             outcomes(members(l)) = status_success
             if (given%m /= given%n) cycle
@@ -220,10 +223,5 @@ contains
       end do
       top = top + (total - total)
    end function lane_norms
-
-   elemental logical function is_moderate(x)
-      real(dp), intent(in) :: x
-      is_moderate = x > 1.0e-100_dp .and. x < 1.0e100_dp
-   end function is_moderate
 
 end module starsylv_batch

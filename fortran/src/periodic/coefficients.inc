@@ -9,12 +9,12 @@ module starsylv_coefficients
    use starsylv_scaled, only: scaled, to_scaled, conjugate, operator(*), operator(/)
    use starsylv_scalar, only: is_complex, conj, abs1, widen, peak, scale_by, adjoint_copy, prefer_huge_pages, zero, &
       conj_if
-   use starsylv_norms, only: whole, upper, lower, is_scalar_matrix, fills_other_triangle
-   use starsylv_equilibration, only: equilibration, allocate_equilibration
+   use starsylv_norms, only: whole, upper, lower, is_scalar_matrix, fills_other_triangle, column_norm
+   use starsylv_equilibration, only: equilibration, allocate_equilibration, scale_equations
    use starsylv_problem, only: problem, outline, dense, strict_triangles, schur_forms
    implicit none (type, external)
    private
-   public :: formal_product, chains, gather_chains, working_star, set_scalars, apply_scalar
+   public :: formal_product, chains, gather_chains, copy_chains, measure_chains, working_star, set_scalars, apply_scalar
 
    !> In a factor of even size, few entries are below this share of the largest, and no row or column.
    real(dp), parameter, public :: usual = 2.0_dp**(-10)
@@ -238,5 +238,49 @@ contains
          end do
       end do
    end subroutine allocate_products
+
+   !> An assignment could not report a lack of memory.
+   subroutine copy_chains(from, to, info)
+      type(chains), intent(in) :: from
+      type(chains), intent(out) :: to
+      integer, intent(out) :: info
+      integer :: side
+
+      to%given = from%given
+      to%period = from%period
+      to%holder = from%holder
+      to%factor = from%factor
+      to%is_zero = from%is_zero
+      to%basis = from%basis
+      to%is_full = from%is_full
+      to%balanced = from%balanced
+      to%scaling = from%scaling
+      to%scales = from%scales
+      do side = 1, 2
+         associate (old => from%products(side), new => to%products(side))
+            new%signs = old%signs
+            allocate (new%t, source=old%t, stat=info)
+            if (info == 0) allocate (new%z, source=old%z, stat=info)
+            if (info == 0 .and. allocated(old%d)) allocate (new%d, source=old%d, stat=info)
+         end associate
+         if (info /= 0) info = status_out_of_memory
+         if (info /= status_success) return
+      end do
+   end subroutine copy_chains
+
+   !> Finds the norms of the coefficients, and scales the equations by them.
+   subroutine measure_chains(self)
+      type(chains), intent(inout) :: self
+      integer :: side, link
+
+      do side = 1, 2
+         do link = 1, 2*self%period
+            if (self%factor(link, side) == 0) cycle
+            self%scaling%norms(side + 2*mod(link + 1, 2), (link + 1)/2) = &
+               column_norm(self%products(self%holder(side))%t(:, :, self%factor(link, side)), whole)
+         end do
+      end do
+      call scale_equations(self%scaling)
+   end subroutine measure_chains
 
 end module starsylv_coefficients

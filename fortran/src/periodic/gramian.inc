@@ -9,12 +9,12 @@ module starsylv_gramian
       status_cancelled, status_out_of_memory
    use starsylv_observer, only: phase_substitution
    use starsylv_context, only: call_context, in_phase, with_team, is_cancelled
-   use starsylv_verdict, only: verdict, demands, needs_judging, doubtful_error, warning_error
+   use starsylv_verdict, only: verdict, demands, passes_screen, doubtful_error, warning_error
    use starsylv_hammarling_factors, only: find_factors, make_lower
    use starsylv_stability, only: pose_lyapunov, check_stability, factor_semidefinite
    use starsylv_own_driver, only: peak, largest, scale_by, make_hermitian, one, kernel_table, select_kernels, &
-      euclidean_norm, problem, schur_system, error_spread, factorization, factorize, solve_again, best_form, &
-      normwise_bound
+      euclidean_norm, problem, schur_inverse, factorization, factorize, solve_again, best_form, screening_for, &
+      is_in_doubt
    implicit none (type, external)
    private
    public :: gramian_factors
@@ -32,7 +32,7 @@ contains
       type(scalar), intent(in), contiguous, target, optional :: e(:, :, :)
       type(scalar), allocatable, target :: adjoints(:, :, :, :)
       type(factorization), target :: factors
-      type(schur_system), pointer :: form
+      type(schur_inverse), pointer :: form
       type(problem) :: given
       logical :: looks_stable
       integer :: k
@@ -53,23 +53,24 @@ contains
       end if
       if (is_cancelled(context)) info = status_cancelled
       if (info /= status_success .or. .not. check) return
-      if (is_in_doubt(factors, l)) call compare_with_solution(factors, given, b, l, context, finding, info)
+      if (passes_screen(screening_for(factors, ratio_of_sizes(l)), demands())) return
+      call compare_with_solution(factors, given, b, l, context, finding, info)
    end subroutine gramian_factors
 
-   !> Whether a solve with these unknowns would be judged. Balancing and their sizes can magnify its errors.
-   logical function is_in_doubt(factors, l)
-      type(factorization), intent(in) :: factors
+   !> Of the largest Gramian to the smallest.
+   real(dp) function ratio_of_sizes(l) result(ratio)
       type(scalar), intent(in) :: l(:, :, :)
-      type(error_spread) :: spread
-      real(dp), allocatable :: sizes(:)
+      real(dp) :: top, least
       integer :: k
 
-      is_in_doubt = .true.
-      if (factors%parts(1)%known%in_doubt .or. allocated(factors%parts(1)%first%form%chains%products(1)%d)) return
-      sizes = [(largest(l(:, :, k)), k=1, size(l, 3))]
-      spread%total = min(maxval(sizes)/max(minval(sizes), tiny(eps)), 1/eps)**2
-      is_in_doubt = needs_judging(demands(), normwise_bound(factors%parts(1)%first, spread))
-   end function is_in_doubt
+      top = 0
+      least = huge(eps)
+      do k = 1, size(l, 3)
+         top = max(top, largest(l(:, :, k)))
+         least = min(least, largest(l(:, :, k)))
+      end do
+      ratio = min(top/max(least, tiny(eps)), 1/eps)**2
+   end function ratio_of_sizes
 
    !> A factor cannot be refined. If L L^H is further from the refined X than the sensitivity explains, L is replaced by
    !> a factor of X, whose small singular values are less accurate.
@@ -81,14 +82,14 @@ contains
       type(call_context), intent(in) :: context
       type(verdict), intent(out) :: finding
       integer, intent(out) :: info
-      type(scalar), allocatable :: e(:, :, :), x(:, :, :), copy(:, :, :), work(:, :)
+      type(scalar), allocatable :: e(:, :, :), x(:, :, :), copy(:, :, :), work(:, :), own(:, :)
       type(kernel_table) :: kernels
       real(dp) :: distance, defect
       integer :: power, k, outcome
 
       allocate (e, x, mold=l, stat=info)
       if (info == 0) allocate (copy, source=b, stat=info)
-      if (info == 0) allocate (work(given%n, given%n), stat=info)
+      if (info == 0) allocate (work(given%n, given%n), own(given%n, given%n), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       kernels = select_kernels(context)
@@ -117,19 +118,18 @@ contains
          if (distance > warning_error) outcome = max(outcome, status_ill_conditioned)
       end if
       ! X may lie outside the floating-point range where its factor does not.
-      if (outcome == status_overflow .and. .not. factors%parts(1)%known%in_doubt) outcome = status_success
+      if (outcome == status_overflow .and. .not. is_in_doubt(factors)) outcome = status_success
       info = max(info, outcome)
 
    contains
 
       real(dp) function largest_distance() result(worst)
-         type(scalar), allocatable :: own(:, :)
          real(dp) :: norm
          integer :: k, top
 
          worst = 0
          do k = 1, given%r
-            own = l(:, :, k)
+            own(:, :) = l(:, :, k)
             call scale_by(own, -power)
             top = exponent(largest(x(:, :, k)))
             norm = euclidean_norm(x(:, :, k), top)

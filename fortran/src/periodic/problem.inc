@@ -4,11 +4,11 @@
 module starsylv_problem
    use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_base, only: dp, star_none, conjugates, status_success
-   use starsylv_scalar, only: is_complex, is_hermitian
+   use starsylv_scalar, only: is_complex
    use starsylv_norms, only: whole, upper, lower
    use starsylv_residual, only: linear_system
    use starsylv_terms, only: coefficient, term, allocate_linear_system, measure_terms, adjoint_system
-   use starsylv_symmetry, only: is_self_adjoint, make_hermitian
+   use starsylv_symmetry, only: symmetry, narrow_symmetry, impose_symmetry
    implicit none (type, external)
    private
    public :: problem, outline, schur_engine, has_twin, as_linear_system, restore_symmetry
@@ -118,25 +118,20 @@ contains
 
    end subroutine as_linear_system
 
-   !> If the equations are of Lyapunov's kind and e is Hermitian, so is the true solution: this removes the rounding
-   !> errors that say otherwise. A real e may also be skew, as the imaginary part of a Hermitian matrix is.
+   !> As `symmetrize` of a linear system, without the cost of describing one.
    subroutine restore_symmetry(given, e, x)
       type(problem), intent(in) :: given
       type(scalar), intent(in) :: e(:, :, :)
       type(scalar), intent(inout) :: x(:, :, :)
-      integer :: sign, k
+      type(symmetry) :: found
+      integer :: k
 
-      do sign = 1, -1, -2
-         if (sign < 0 .and. is_complex) return
-         do k = 1, given%r
-            if (.not. is_hermitian(e(:, :, k), sign)) exit
-            if (.not. is_self_adjoint(equation_terms(given, k))) return
-         end do
-         if (k <= given%r) cycle
-         do k = 1, given%r
-            call make_hermitian(x(:, :, k), sign)
-         end do
-         return
+      do k = 1, given%r
+         call narrow_symmetry(found, equation_terms(given, k), e(:, :, k))
+         if (.not. found%exists()) return
+      end do
+      do k = 1, given%r
+         call impose_symmetry(found, x(:, :, k))
       end do
    end subroutine restore_symmetry
 

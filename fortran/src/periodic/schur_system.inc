@@ -1,42 +1,40 @@
 !> A periodic system in triangular form, ready for any number of right-hand sides.
 module starsylv_schur_system
    use starsylv_base, only: dp, int64, eps, star_transpose, star_conjugate, star_none, transposes, status_success, &
-      status_cancelled, is_set, status_out_of_memory
+      status_cancelled, status_out_of_memory
    use starsylv_context, only: call_context, is_cancelled
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
    use starsylv_scalar, only: is_complex, conj, abs1, conj_if
-   use starsylv_norms, only: whole, column_norm, is_block_diagonal
+   use starsylv_norms, only: is_block_diagonal
    use starsylv_system, only: stack_view, triangular_system, allocate_system
-   use starsylv_equilibration, only: scale_equations, set_weights
+   use starsylv_equilibration, only: set_weights
    use starsylv_spectra, only: find_spectra
    use starsylv_problem, only: problem, dense
-   use starsylv_coefficients, only: chains, gather_chains, working_star
+   use starsylv_coefficients, only: chains, gather_chains, copy_chains, measure_chains, working_star
    use starsylv_triangularization, only: relation, balance_chains, triangularize_chains, by_norms
-   use starsylv_tall, only: tall_form, is_tall, reduce_tall
+   use starsylv_periodic_inverse, only: periodic_inverse
    implicit none (type, external)
    private
-   public :: schur_system, reduce_system, view, examine, exchange_forms
+   public :: schur_system, reduce_system, copy_form, view, examine, exchange_forms
 
-   type :: schur_system
-      type(chains) :: chains
+   !> Its chains hold the Schur forms. `schur_inverse` adds the solve.
+   type, abstract, extends(periodic_inverse) :: schur_system
       !> whether it is one equation without a star, whose coefficients are block diagonal
       logical :: diagonal = .false.
-      type(tall_form), allocatable :: tall   !< in place of the Schur forms, for one solve
       logical :: twin = .false.     !< whether the last term is negated: see has_twin
       logical :: graded = .false.   !< whether to spend time on unknowns of very different sizes: see grade_cycles
    end type schur_system
 
 contains
 
-   !> Takes the system to triangular form, without judging it. For a single solve, which is no adjoint, `once` allows
-   !> a cheaper form. `forms` are the Schur forms that exchange_forms saved for the same coefficients.
-   subroutine reduce_system(self, given, context, info, once, balancing, forms)
-      type(schur_system), intent(out) :: self
+   !> Takes the system to triangular form, without judging it. `forms` are the Schur forms that exchange_forms saved
+   !> for the same coefficients.
+   subroutine reduce_system(self, given, context, info, balancing, forms)
+      class(schur_system), intent(inout) :: self
       type(problem), intent(in) :: given
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      logical, intent(in), optional :: once
       integer, intent(in), optional :: balancing   !< by_norms, unless it is given
       type(scalar), intent(inout), optional :: forms(*)
       type(relation) :: link
@@ -50,22 +48,41 @@ contains
       if (info /= status_success) return
       if (present(forms)) then
          call exchange_forms(self, forms, saving=.false.)
-      else if (is_set(once) .and. is_tall(self%chains) .and. .not. associated(given%engine)) then
-         call measure(self)
-         allocate (self%tall, stat=info)
-         if (info /= 0) info = status_out_of_memory
-         if (info == status_success) call reduce_tall(self%chains, self%tall, context, info)
       else
          if (given%form == dense) call triangularize_chains(self%chains%products, link, context, info, given%engine)
          if (info == status_success) call transpose_right_chain(self%chains)
       end if
       if (is_cancelled(context)) info = status_cancelled
-      if (info == status_success .and. .not. allocated(self%tall)) call measure(self)
+      if (info /= status_success) return
+      call measure_chains(self%chains)
+      self%diagonal = is_diagonal(self%chains)
    end subroutine reduce_system
+
+   logical function is_diagonal(c)
+      type(chains), intent(in) :: c
+      integer :: side, k
+
+      is_diagonal = c%period == 1 .and. working_star(c%given%star) == star_none
+      do side = 1, 2
+         do k = 1, size(c%products(side)%signs)
+            if (is_diagonal) is_diagonal = is_block_diagonal(c%products(side)%t(:, :, k))
+         end do
+      end do
+   end function is_diagonal
+
+   subroutine copy_form(from, to, info)
+      class(schur_system), intent(in) :: from
+      class(schur_system), intent(inout) :: to
+      integer, intent(out) :: info
+      call copy_chains(from%chains, to%chains, info)
+      to%diagonal = from%diagonal
+      to%twin = from%twin
+      to%graded = from%graded
+   end subroutine copy_form
 
    !> Copies the Schur forms to or from a buffer of 2 n^2 numbers for each coefficient, and twice that for conj.
    subroutine exchange_forms(self, buffer, saving)
-      type(schur_system), intent(inout) :: self
+      class(schur_system), intent(inout) :: self
       type(scalar), intent(inout) :: buffer(*)
       logical, intent(in) :: saving
       integer(int64) :: used
@@ -99,30 +116,10 @@ contains
       end do
    end subroutine transpose_right_chain
 
-   !> Finds the norms of the coefficients, and scales the equations by them.
-   subroutine measure(self)
-      type(schur_system), intent(inout) :: self
-      integer :: side, link
-
-      associate (c => self%chains)
-         self%diagonal = c%period == 1 .and. working_star(c%given%star) == star_none
-         do side = 1, 2
-            do link = 1, 2*c%period
-               if (c%factor(link, side) == 0) cycle
-               associate (t => c%products(c%holder(side))%t(:, :, c%factor(link, side)))
-                  c%scaling%norms(side + 2*mod(link + 1, 2), (link + 1)/2) = column_norm(t, whole)
-                  if (self%diagonal) self%diagonal = is_block_diagonal(t)
-               end associate
-            end do
-         end do
-         call scale_equations(c%scaling)
-      end associate
-   end subroutine measure
-
    !> Adds the nearest pair of eigenvalues to `finding`, with the coefficients to blame, and returns the spectra if
    !> asked.
    subroutine examine(self, failed, finding, info, lambda, mu)
-      type(schur_system), intent(in), target :: self
+      class(schur_system), intent(in), target :: self
       logical, intent(in) :: failed
       type(verdict), intent(inout) :: finding
       integer, intent(out) :: info
@@ -205,7 +202,7 @@ contains
    end subroutine transpose_in_place
 
    subroutine view(self, system, info)
-      type(schur_system), intent(in), target :: self
+      class(schur_system), intent(in), target :: self
       type(triangular_system), intent(out) :: system
       integer, intent(out) :: info
 

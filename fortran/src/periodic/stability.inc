@@ -2,14 +2,15 @@
 !>
 !>    A X E^H + E X A^H,    or    A_k X_k A_k^H - E_k X_{k+1} E_k^H.
 module starsylv_stability
-   use starsylv_base, only: dp, eps, status_success, status_singular, status_unstable, status_out_of_memory
+   use starsylv_base, only: dp, eps, status_success, status_singular, status_unstable, status_out_of_memory, &
+      status_invalid_argument
    use starsylv_observer, only: phase_verdict
    use starsylv_context, only: call_context, in_phase, with_team
    use starsylv_scaled, only: scaled, relative_to, log2_modulus, to_complex, operator(/)
    use starsylv_verdict, only: verdict, demands, is_clear, safety
    use starsylv_hammarling_factors, only: bound_inverse
-   use starsylv_own_driver, only: conj, adjoint_copy, set_identity, probe, inverse, problem, schur_system, &
-      schur_inverse, examine, periodic_alternatives, alternatives_for, factorization, judge, solve_again, best_form
+   use starsylv_own_driver, only: conj, adjoint_copy, set_identity, probe, problem, schur_inverse, examine, &
+      reduce_afresh, factorization, judge, solve_again, best_form, first_form_holds, eigenvalues_hold
    implicit none (type, external)
    private
    public :: pose_lyapunov, check_stability, instability, factor_semidefinite
@@ -72,7 +73,7 @@ contains
       logical, intent(out) :: looks_stable
       type(verdict), intent(inout) :: finding
       integer, intent(out) :: info
-      type(schur_system), pointer :: form
+      type(schur_inverse), pointer :: form
       real(dp) :: bound
       logical :: is_stable
 
@@ -94,11 +95,11 @@ contains
          if (factors%outcome == status_singular .and. looks_stable) finding%has_witness = factors%finding%has_witness
       end if
       if (info /= status_success) return
-      if (allocated(factors%parts(1)%known%better) .and. factors%outcome /= status_singular) then
+      if (.not. first_form_holds(factors) .and. factors%outcome /= status_singular) then
          form => best_form(factors)
          call find_least_stable(form, discrete, finding%lambda, looks_stable, info)
          is_stable = looks_stable
-         if (associated(form, factors%parts(1)%first%form) .and. info == status_success) then
+         if (.not. eigenvalues_hold(factors) .and. info == status_success) then
             call test_definiteness(factors, given, discrete, finding%lambda, looks_stable, context, is_stable, info)
          end if
       end if
@@ -106,7 +107,7 @@ contains
    end subroutine check_stability
 
    subroutine find_least_stable(form, discrete, least, is_stable, info)
-      type(schur_system), intent(in) :: form
+      type(schur_inverse), intent(in) :: form
       logical, intent(in) :: discrete
       type(scaled), intent(out) :: least
       logical, intent(out) :: is_stable
@@ -139,8 +140,7 @@ contains
       real(dp), parameter :: agreement = 1.0e-8_dp
       type(scalar), allocatable :: e(:, :, :), x(:, :, :)
       real(dp), allocatable :: roots(:)
-      class(inverse), allocatable :: opinion
-      type(periodic_alternatives) :: others
+      type(schur_inverse) :: opinion
       type(verdict) :: finding
       type(scaled) :: other
       real(dp) :: distance, defect
@@ -148,17 +148,14 @@ contains
 
       is_stable = .true.
       info = status_success
-      others = alternatives_for(given)
       if (.not. looks_stable .and. least%denominator /= 0) then
-         call others%prepare(0, factors%parts(1)%first, opinion, context, info)
-      end if
-      if (allocated(opinion)) then
-         select type (opinion)
-         type is (schur_inverse)
-            call find_least_stable(opinion%form, discrete, other, is_stable, info)
+         call reduce_afresh(given, opinion, context, info)
+         if (info == status_success) then
+            call find_least_stable(opinion, discrete, other, is_stable, info)
             distance = max(eps, abs(to_complex(other/least) - 1))
             if (.not. distance < min(agreement, maxval(instability([least], discrete))/100)) is_stable = .true.
-         end select
+         end if
+         if (info == status_invalid_argument) info = status_success   ! an entry has overflowed
       end if
       if (.not. is_stable .or. info /= status_success) return
       allocate (e(given%n, given%n, given%r), x(given%n, given%n, given%r), roots(given%n), stat=info)
@@ -167,12 +164,15 @@ contains
       do k = 1, given%r
          call set_identity(e(:, :, k))
       end do
-      call solve_again(factors, given, -e, x, .false., .false., demands(.false., refine=.true.), context, finding, info)
+      e(:, :, :) = -e
+      call solve_again(factors, given, e, x, .false., .false., demands(.false., refine=.true.), context, finding, info)
       do k = 1, given%r
          roots(:) = [(real(x(j, j, k), dp), j=1, given%n)]
          is_stable = all(roots > 0)
          if (.not. is_stable) return
-         x(:, :, k) = x(:, :, k)/spread(sqrt(roots), 1, given%n)/spread(sqrt(roots), 2, given%n)
+         do j = 1, given%n
+            x(:, j, k) = x(:, j, k)/sqrt(roots(j))/sqrt(roots)
+         end do
          call factor_semidefinite(x(:, :, k), e(:, :, k), defect)
          is_stable = defect < agreement
          if (.not. is_stable) return

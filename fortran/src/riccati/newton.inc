@@ -5,14 +5,15 @@ module starsylv_newton
       status_overflow, status_no_convergence, status_invalid_argument, status_cancelled
    use starsylv_context, only: call_context, interrupted
    use starsylv_scaled, only: scaled, to_complex, log2_modulus
-   use starsylv_verdict, only: verdict, demands, error_bound, safety, doubtful_error, warning_error
+   use starsylv_verdict, only: verdict, demands, error_bound, screening, safety, doubtful_error, warning_error, &
+      is_accepted => passes_screen
    use starsylv_stability, only: pose_lyapunov, check_stability, instability
    use starsylv_plant, only: plant
    use starsylv_riccati_residual, only: iterate, riccati_operator, evaluate, advance, gain_change, closed_loop, &
       rounding_change, constant_term, over
-   use starsylv_own_driver, only: problem, factorization, factorize, solve_again, as_linear_system, alternatives_for, &
-      scaled_vector, load_vector, judge_solution, adjoint_copy, fill_random, times, norm_of, &
-      is_singular, adjoint_of, solved_by_doubling
+   use starsylv_own_driver, only: problem, factorization, factorize, solve_again, as_linear_system, is_in_doubt, &
+      judge_by_inverses, amplification_of, adjoint_copy, fill_random, times, norm_of, is_singular, adjoint_of, &
+      solve_by_doubling
    use starsylv_product_eigenvalues, only: product_eigenvalues
    implicit none (type, external)
    private
@@ -141,11 +142,14 @@ contains
       type(call_context), intent(in) :: context
       type(run), intent(inout) :: found
       type(scalar), allocatable :: d(:, :, :)
-      type(error_bound) :: bound
+      type(screening) :: screened
       real(dp) :: amplification, change, size_of_x, sensitivity, reach
 
       allocate (d, mold=it%x)
-      passes = solved_by_doubling(now%given, -it%residual(:, :, 1), d(:, :, 1), wanted, context, bound, amplification)
+      passes = .not. wanted%estimate
+      if (passes) call solve_by_doubling(now%given, -it%residual(:, :, 1), d(:, :, 1), context, screened)
+      passes = is_accepted(screened, demands())
+      amplification = screened%growth
       if (.not. passes) return
       size_of_x = total_norm(it%x)
       change = total_norm(d)/size_of_x
@@ -197,7 +201,7 @@ contains
       integer, intent(out) :: info
 
       call solve_again(now%factors, now%given, e, d, .false., .false., &
-                       demands(check=carefully .or. now%factors%parts(1)%known%in_doubt), context, solved, info)
+                       demands(check=carefully .or. is_in_doubt(now%factors)), context, solved, info)
       if (info == status_ill_conditioned .or. (info == status_overflow .and. all(d == 0))) info = status_success
    end subroutine solve_linearized
 
@@ -232,13 +236,11 @@ contains
       integer :: j
 
       is_harmless = .false.
-      associate (first => now%factors%parts(1)%first)
-         if (first%form%chains%balanced .or. allocated(p%e)) return
-         do j = 1, p%r
-            if (first%amplification*norm_of(times(context, p%ab(:, p%n + 1:, j), shift(:, :, j))) > &
-                harmless_share*norm_of(now%loop(:, :, j))) return
-         end do
-      end associate
+      if (allocated(p%e)) return
+      do j = 1, p%r
+         if (amplification_of(now%factors)*norm_of(times(context, p%ab(:, p%n + 1:, j), shift(:, :, j))) > &
+             harmless_share*norm_of(now%loop(:, :, j))) return
+      end do
       is_harmless = .true.
    end function is_harmless
 
@@ -255,8 +257,6 @@ contains
       integer, intent(out) :: info
       type(scalar), allocatable, target :: e(:, :, :), x(:, :, :)
       type(scalar), allocatable :: shift(:, :, :)
-      type(scalar), pointer, contiguous :: constants(:), vector(:)
-      type(scaled_vector), target :: right_hand_sides
       type(riccati_operator) :: system
       type(error_bound) :: both
       type(verdict) :: solved
@@ -281,17 +281,14 @@ contains
 
       x = it%x
       e = constant_term(p, it%gain, context)
-      vector(1:size(x, kind=int64)) => x
-      constants(1:size(e, kind=int64)) => e
       call as_linear_system(now%given, .false., system%linear_system, info)
       system%p => p
       system%is_linear = .false.
       system%solution => it
       both = error_bound(min(max(bound%worst, sensitivity), 0.5_dp), bound%likely)
       if (sensitivity > small_step) both = error_bound()
-      if (info == status_success) call load_vector(system%equations, right_hand_sides, info, constants)
-      if (info == status_success) call judge_solution(system, now%factors%parts(1)%first, alternatives_for(now%given), &
-         now%factors%parts(1)%known, right_hand_sides, vector, both, wanted, context, found%error, info, is_best=.true.)
+      if (info == status_success) call judge_by_inverses(now%factors, now%given, system, e, x, both, wanted, context, &
+                                                         found%error, info)
       if (info > status_ill_conditioned) return
       if (relative_size(p, it, now, x - it%x) > 100*eps) then
          it%gain = it%gain + gain_change(p, it, now%loop, x - it%x, context)

@@ -1,9 +1,9 @@
 !> The Schur form of a product whose factors may be graded, with a small backward error and accurate eigenvalues.
 module starsylv_graded_form
-   use starsylv_base, only: dp, eps, status_success, status_overflow, status_out_of_memory, row_basis, column_basis
+   use starsylv_base, only: dp, eps, status_success, status_overflow, allocation_status, row_basis, column_basis
    use starsylv_context, only: call_context, with_team
    use starsylv_scaled, only: scaled
-   use starsylv_own_driver, only: abs1, peak, has_room, times, norm_of, kernel_table, select_kernels, quasi_factor, &
+   use starsylv_own_driver, only: abs1, peak, multiply, norm_of, kernel_table, select_kernels, quasi_factor, &
       block_order, schur_eigenvalues, decompose, long_product, is_graded, split_factors, count_pieces, share
    use starsylv_multipliers, only: secure_eigenvalues
    implicit none (type, external)
@@ -12,8 +12,8 @@ module starsylv_graded_form
 
 contains
 
-   !> As `decompose`. The form of the pieces need not have a small backward error beside the whole factors. If it
-   !> lacks that, milder scales give it, though often with fewer digits in the eigenvalues.
+   !> As `decompose`. The Schur form of the pieces may have a large backward error beside the whole factors. It is
+   !> then found again with milder scales, which keep that error small but often leave fewer digits in the eigenvalues.
    subroutine decompose_graded(t, z, signs, context, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
@@ -23,25 +23,28 @@ contains
       type(scalar), allocatable :: given(:, :, :)
       type(scaled), allocatable :: lambda(:)
       type(long_product) :: long
+      logical :: is_stable
 
       if (.not. is_graded(t)) then
          call decompose(t, z, signs, context, info)
          return
       end if
-      info = status_out_of_memory
-      if (has_room(8*real(size(t, 1), dp)**2*size(signs))) call split_factors(t, signs, .true., long, info)
+      allocate (given, source=t, stat=info)
+      if (info == 0) allocate (lambda(size(t, 1)), stat=info)
+      info = allocation_status(info)
+      if (info == status_success) call split_factors(t, signs, .true., long, info)
       if (info /= status_success) return
-      given = t
       call decompose_pieces(long, t, z, signs, context, info)
       if (info /= status_success .and. info /= status_overflow) return
       call undo_shifts(long%shifts, t, z, signs, with_team(context, size(t, 1)), info)
+      if (info == status_success) call reduce_backward_error(given, t, z, signs, with_team(context, size(t, 1)), &
+                                                             is_stable, info)
       if (info /= status_success) return
-      if (.not. made_stable(given, t, z, signs, with_team(context, size(t, 1)))) then
+      if (.not. is_stable) then
          call split_factors(given, signs, .false., long, info)
          if (info == status_success) call decompose_pieces(long, t, z, signs, context, info)
          if (info /= status_success) return
       end if
-      allocate (lambda(size(t, 1)))
       call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
       call secure_eigenvalues(given, signs, lambda, context, info, t, z)
       if (info == status_success .and. .not. all(abs1(t) <= huge(eps))) info = status_overflow
@@ -54,12 +57,13 @@ contains
       integer, intent(in) :: signs(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar), allocatable :: bases(:, :, :)
+      type(scalar), allocatable :: bases(:, :, :), work(:, :)
       type(call_context) :: team
       integer :: k, l
 
       allocate (bases, mold=long%pieces, stat=info)
-      if (info /= 0) info = status_out_of_memory
+      if (info == 0) allocate (work, mold=t(:, :, 1), stat=info)
+      info = allocation_status(info)
       if (info == status_success) call decompose(long%pieces, bases, long%signs, context, info)
       if (info /= status_success) return
       team = with_team(context, size(t, 1))
@@ -80,8 +84,12 @@ contains
       subroutine absorb(piece, on_left)
          type(scalar), intent(in) :: piece(:, :)
          logical, intent(in) :: on_left
-         if (on_left) t(:, :, k) = times(team, piece, t(:, :, k))
-         if (.not. on_left) t(:, :, k) = times(team, t(:, :, k), piece)
+         if (on_left) then
+            call multiply(team, piece, t(:, :, k), work)
+         else
+            call multiply(team, t(:, :, k), piece, work)
+         end if
+         t(:, :, k) = work
       end subroutine absorb
 
    end subroutine decompose_pieces
@@ -92,24 +100,30 @@ contains
       type(scalar), intent(inout), contiguous :: t(:, :, :), z(:, :, :)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      type(scalar), allocatable :: r(:, :)
+      type(scalar), allocatable :: r(:, :), work(:, :)
       type(kernel_table) :: kernels
       integer :: n, basis, neighbours(2), parts, part, side, j
 
       n = size(t, 1)
       kernels = select_kernels(context)
-      info = status_success
+      allocate (r(n, n), work(n, n), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
       do basis = 1, size(signs)
          neighbours = [basis, modulo(basis - 2, size(signs)) + 1]
          parts = count_pieces(shifts(:, basis))
          do part = 1, parts
-            r = z(:, :, basis)*spread(share(shifts(:, basis), part, parts), 2, n)
+            work(:, 1) = share(shifts(:, basis), part, parts)
+            do j = 1, n
+               r(:, j) = z(:, j, basis)*real(work(:, 1), dp)
+            end do
             call kernels%factor_qr(n, r, z(:, :, basis), context, info)
             if (info /= status_success) return
             do side = 1, 2
                associate (f => t(:, :, neighbours(side)))
                   if ((signs(neighbours(side)) > 0) .eqv. (side == 1)) then
-                     f = times(context, r, f)
+                     call multiply(context, r, f, work)
+                     f = work
                   else
                      do j = 1, n
                         f(:, j) = (f(:, j) - matmul(f(:, :j - 1), r(:j - 1, j)))/r(j, j)
@@ -122,20 +136,26 @@ contains
    end subroutine undo_shifts
 
    !> Brings t within rounding of Z^H F Z if it can, without a change in the eigenvalues. Above the diagonal blocks, any
-   !> entry may change. What a diagonal entry needs is made up for in the factor where that is the smallest change.
-   logical function made_stable(given, t, z, signs, context)
+   !> entry may change. A change of a diagonal entry is offset in the factor where that does the least harm.
+   subroutine reduce_backward_error(given, t, z, signs, context, is_stable, info)
       type(scalar), intent(in) :: given(:, :, :), z(:, :, :)
       type(scalar), intent(inout) :: t(:, :, :)
       integer, intent(in) :: signs(:)
       type(call_context), intent(in) :: context
-      type(scalar), allocatable :: exact(:, :, :)
+      logical, intent(out) :: is_stable
+      integer, intent(out) :: info
+      type(scalar), allocatable :: exact(:, :, :), work(:, :)
       real(dp), allocatable :: rounding(:)
       integer :: first, last, weakest, j, k
 
-      allocate (exact, mold=t)
+      is_stable = .false.
+      allocate (exact, mold=t, stat=info)
+      if (info == 0) allocate (work, mold=t(:, :, 1), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
       do k = 1, size(signs)
-         exact(:, :, k) = times(context, z(:, :, row_basis(signs, k)), &
-                                times(context, given(:, :, k), z(:, :, column_basis(signs, k))), "CN")
+         call multiply(context, given(:, :, k), z(:, :, column_basis(signs, k)), work)
+         call multiply(context, z(:, :, row_basis(signs, k)), work, exact(:, :, k), "CN")
       end do
       rounding = [(max(eps*norm_of(given(:, :, k)), tiny(eps)), k=1, size(signs))]
       last = 0
@@ -157,7 +177,8 @@ contains
             end associate
          end do
       end do
-      made_stable = all([(norm_of(t(:, :, k) - exact(:, :, k)) <= 10*size(t, 1)*rounding(k), k=1, size(signs))])
-   end function made_stable
+      exact(:, :, :) = exact - t
+      is_stable = all([(norm_of(exact(:, :, k)) <= 10*size(t, 1)*rounding(k), k=1, size(signs))])
+   end subroutine reduce_backward_error
 
 end module starsylv_graded_form

@@ -17,7 +17,7 @@ module starsylv_grading
    private
    public :: long_product, is_graded, split_factors, count_pieces, share, decompose_sorted
 
-   !> The entries of a piece differ by so many bits at the most, which is what its smallest one can lose.
+   !> The entries of a diagonal piece differ by at most this many bits, which is what its smallest one can lose.
    integer, parameter :: piece_bits = 13
 
    !> Factor k has become the pieces starts(k) to starts(k + 1) - 1, of which B is middles(k). The change of basis k is
@@ -29,19 +29,24 @@ module starsylv_grading
 
 contains
 
+   !> Without the memory to find out, it says yes: the steps for graded factors then report the lack.
    logical function is_graded(t)
       type(scalar), intent(in), contiguous :: t(:, :, :)
-      integer :: k
+      integer, allocatable :: scales(:, :)
+      integer :: k, info
 
       is_graded = .false.
       if (is_triangular(t)) return
       do k = 1, size(t, 3)
-         if (.not. is_even(t(:, :, k))) is_graded = any(grading(t(:, :, k), .true.) /= 0)
+         if (is_even(t(:, :, k))) cycle
+         if (.not. allocated(scales)) allocate (scales(size(t, 1), 2))
+         call find_grading(t(:, :, k), .true., scales, info)
+         is_graded = any(scales /= 0) .or. info /= status_success
          if (is_graded) return
       end do
    end function is_graded
 
-   !> A quick test, which nearly all factors pass that need no scales. So do those that are not finite.
+   !> A quick test that a factor needs no scales. It is also true for one that is not finite.
    logical function is_even(f)
       type(scalar), intent(in), contiguous :: f(:, :)
       real(dp) :: top
@@ -50,15 +55,13 @@ contains
    end function is_even
 
    !> The scales of the rows and of the columns, or zeros if they are mild.
-   function grading(f, fully) result(scales)
+   subroutine find_grading(f, fully, scales, info)
       type(scalar), intent(in), contiguous :: f(:, :)
       logical, intent(in) :: fully
-      integer, allocatable :: scales(:, :)
-
-      allocate (scales(size(f, 1), 2))
-      call find_scales(f, fully, scales)
+      integer, intent(out) :: scales(:, :), info
+      call find_scales(f, fully, scales, info)
       if (bits_between(scales(:, 1)) + bits_between(scales(:, 2)) <= piece_bits) scales = 0
-   end function grading
+   end subroutine find_grading
 
    !> Scaling `fully` is best for the eigenvalues. Without it, the pieces are no larger than their product, so that
    !> their backward errors are small beside it too.
@@ -68,7 +71,8 @@ contains
       logical, intent(in) :: fully
       type(long_product), intent(out) :: long
       integer, intent(out) :: info
-      integer, allocatable :: scales(:, :, :), ends(:, :, :)   ! of rows and columns; and before and after B
+      ! For each factor: the powers of its rows and columns, and those that stand before and after B in the product.
+      integer, allocatable :: scales(:, :, :), ends(:, :, :)
       integer :: n, count, k, j, before
 
       n = size(t, 1)
@@ -78,7 +82,8 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, count
-         if (.not. is_even(t(:, :, k))) scales(:, :, k) = grading(t(:, :, k), fully)
+         if (.not. is_even(t(:, :, k))) call find_grading(t(:, :, k), fully, scales(:, :, k), info)
+         if (info /= status_success) return
          ends(:, :, k) = scales(:, :, k)
          if (signs(k) < 0) ends(:, :, k) = -scales(:, 2:1:-1, k)   ! an inverse begins with C^-1
       end do
@@ -128,7 +133,7 @@ contains
                          (maxval(abs(powers)) + in_range - 1)/in_range)
    end function count_pieces
 
-   !> Part l of so many even `parts` of a diagonal.
+   !> Factor l of 2**power, if that is split into `parts` factors of nearly equal size.
    elemental real(dp) function share(power, l, parts)
       integer, intent(in) :: power, l, parts
       share = power_of_two(power*l/parts - power*(l - 1)/parts)
@@ -163,7 +168,8 @@ contains
       if (info == status_success) call standardize(t, signs, form, info)
       if (info /= status_success) return
       do k = 1, size(signs)
-         call find_scales(t(:, :, k), .true., scales)
+         call find_scales(t(:, :, k), .true., scales, info)
+         if (info /= status_success) return
          sides = [row_basis(form%signs, k), column_basis(form%signs, k)]
          do i = 1, 2
             weights(:, sides(i)) = weights(:, sides(i)) + form%signs(k)*scales(:, i)
@@ -177,11 +183,15 @@ contains
       end do
       do k = 1, size(signs)
          z(:, :, k) = t(:, :, k)
-         t(:, :, k) = z(orders(:, row_basis(form%signs, k)), orders(:, column_basis(form%signs, k)), k)
+         do i = 1, n
+            t(:, i, k) = z(orders(:, row_basis(form%signs, k)), orders(i, column_basis(form%signs, k)), k)
+         end do
       end do
       call reduce(t, z, form%signs, to_schur_form, with_team(context, n), info)
       do k = 1, size(signs)
-         z(orders(:, k), :, k) = z(:, :, k)
+         do i = 1, n
+            z(orders(:, k), i, k) = z(:, i, k)
+         end do
       end do
       call restore(t, z, form, info)
    end subroutine decompose_sorted

@@ -2,14 +2,14 @@
 !> columns are not small (Olschowka and Neumaier). Unlike the sizes of rows and columns, they find the units of a sparse
 !> matrix too. They are the dual solution of an assignment problem, which this finds by shortest augmenting paths.
 module starsylv_matching
-   use starsylv_base, only: dp
+   use starsylv_base, only: dp, status_success, allocation_status
    use starsylv_scalar, only: abs1, peak
    implicit none (type, external)
    private
    public :: find_scales, is_clearly_matched, bits_between
 
    integer, parameter :: no_entry = -2**28
-   !> Scales stop growing apart at so many bits, which also ends the search in a matrix that has no such n entries.
+   !> Scales stop growing apart at this many bits, which also ends the search in a structurally singular matrix.
    integer, parameter :: widest = 2200
 
 contains
@@ -43,17 +43,27 @@ contains
    !> The powers of two in R and C, where F = R B C and the largest entries of B are as large as that of F. There may be
    !> many such scales. This starts from the rows and from the columns, and takes the milder result. Unless it
    !> goes `fully`, it stops once each row and column of B has a large entry. Then no scale exceeds 1.
-   subroutine find_scales(f, fully, scales)
+   subroutine find_scales(f, fully, scales, info)
       type(scalar), intent(in) :: f(:, :)
       logical, intent(in) :: fully
       integer, intent(out) :: scales(:, :)   !< of the rows, and of the columns
-      integer, allocatable :: logs(:, :), other(:, :)
+      integer, intent(out) :: info
+      integer, allocatable :: logs(:, :), transposed(:, :), other(:, :)
+      integer :: n, top, j
 
-      allocate (other, mold=scales)
-      logs = exponent(abs1(f)) - exponent(peak(f))
-      where (f == 0) logs = no_entry
+      n = size(f, 1)
+      scales = 0
+      allocate (logs(n, n), transposed(n, n), other(n, 2), stat=info)
+      info = allocation_status(info)
+      if (info /= status_success) return
+      top = exponent(peak(f))
+      do j = 1, n
+         logs(:, j) = exponent(abs1(f(:, j))) - top
+         where (f(:, j) == 0) logs(:, j) = no_entry
+         transposed(j, :) = logs(:, j)
+      end do
       call match(logs, fully, scales(:, 1), scales(:, 2))
-      call match(transpose(logs), fully, other(:, 2), other(:, 1))
+      call match(transposed, fully, other(:, 2), other(:, 1))
       if (bits_between(other(:, 1)) + bits_between(other(:, 2)) <= &
           bits_between(scales(:, 1)) + bits_between(scales(:, 2))) scales = other
    end subroutine find_scales
@@ -63,7 +73,8 @@ contains
       integer, intent(in), contiguous :: logs(:, :)
       logical, intent(in) :: fully
       integer, intent(out) :: rows(:), columns(:)
-      integer, allocatable :: owner(:), distance(:), via(:), slack(:)   ! for each row; its owner is a column, or 0
+      ! For each row: the column that it is matched to or 0, and the length and the previous row of its shortest path.
+      integer, allocatable :: owner(:), distance(:), via(:), slack(:)
       logical, allocatable :: reached(:)
       integer :: n, start, i, l
 

@@ -9,7 +9,7 @@ module starsylv_multipliers
    use starsylv_context, only: call_context, part_of
    use starsylv_scaled, only: scaled, is_zero, relative_to
    use starsylv_own_driver, only: long_product, split_factors, decompose, to_eigenvalues, schur_eigenvalues, &
-      quasi_factor, find_blocks, find_scales, bits_between, abs1, peak, fill_random, prefer_huge_pages
+      quasi_factor, find_blocks, find_scales, bits_between, abs1, adjoint_copy, fill_random, prefer_huge_pages
    use starsylv_wide_qz, only: wide_schur, trusted_bits
    implicit none (type, external)
    private
@@ -39,16 +39,17 @@ contains
       if (info == status_success) call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
    end subroutine find_eigenvalues
 
-   logical function are_confirmed(lambda, t, signs, context, info)
+   subroutine confirm(lambda, t, signs, context, are_confirmed, info)
       type(scaled), intent(in) :: lambda(:)
       type(scalar), intent(in), contiguous :: t(:, :, :)
       integer, intent(in) :: signs(:)
       type(call_context), intent(in) :: context
+      logical, intent(out) :: are_confirmed
       integer, intent(out) :: info
-      !> Errors so loud drown those of the method, and no deflation can drop them.
+      !> Perturb by 2**20 eps, well above rounding and the deflation threshold.
       real(dp), parameter :: loud = 2.0_dp**20
-      !> Errors below `agreement` leave ten digits. An eigenvalue that is too sensitive for those may be off by so many
-      !> times its sensitivity.
+      !> Errors below `agreement` leave ten digits. An eigenvalue that is too sensitive for ten digits may be off by a
+      !> multiple of its sensitivity.
       real(dp), parameter :: agreement = 3.0e-11_dp, too_sensitive = 1.0e-11_dp, tolerated_sensitivities = 100
       real(dp), allocatable :: errors(:), moves(:)
       type(long_product) :: undisturbed
@@ -71,50 +72,69 @@ contains
 
    contains
 
-      !> How far each eigenvalue moves with relative errors of the size `level`: beside the whole scaled factor if they
-      !> `fill_in`, and else beside each entry. No rotation mixes two diagonal blocks, or fills a zero row or column.
-      !> The product is transposed, since the same sweeps would drop the same small entries again.
+      !> How far each eigenvalue moves with relative errors of the size `level`. The product is transposed, since the
+      !> same sweeps would drop the same small entries again.
       subroutine disturb(level, fill_in, distance)
          real(dp), intent(in) :: level
          logical, intent(in) :: fill_in
          real(dp), allocatable, intent(out) :: distance(:)
-         type(long_product) :: long
          type(scaled), allocatable :: other(:)
-         type(scalar), allocatable :: noise(:, :)
-         integer :: block, low, k
+         type(scalar), allocatable :: transposed(:, :, :), moved(:, :), noise(:)
+         integer :: count, block, low, k
 
+         count = size(undisturbed%signs)
          allocate (distance(size(lambda)), source=1.0_dp)
-         allocate (other(size(lambda)))
-         long = undisturbed
+         allocate (transposed, mold=undisturbed%pieces, stat=info)
+         if (info == 0) allocate (moved, mold=t(:, :, 1), stat=info)
+         if (info == 0) allocate (noise(size(moved)), other(size(lambda)), stat=info)
+         if (info /= 0) info = status_out_of_memory
+         if (info /= status_success) return
+         do k = 1, count
+            call adjoint_copy(undisturbed%pieces(:, :, k), transposed(:, :, count + 1 - k), .false.)
+         end do
          do k = 1, size(signs)
+            moved(:, :) = undisturbed%pieces(:, :, undisturbed%middles(k))
             low = 1
             do block = 1, blocks
-               associate (b => long%pieces(:, :, long%middles(k)), own => order(low:ends(block)))
-                  noise = b(own, own)
-                  call fill_random(noise, size(noise, kind=int64), k + size(signs)*block)
-                  if (fill_in .and. size(own) > 1) then
-                     where (spread(any(b(own, own) /= 0, 1), 1, size(own)) .and. &
-                            spread(any(b(own, own) /= 0, 2), 2, size(own)))
-                        b(own, own) = b(own, own) + level*peak(b(own, own))*noise
-                     end where
-                  else
-                     b(own, own) = b(own, own) + level*b(own, own)*noise
-                  end if
-               end associate
+               call fill_random(noise, int(ends(block) - low + 1, int64)**2, k + size(signs)*block)
+               call disturb_block(moved, order(low:ends(block)), level, fill_in, noise)
                low = ends(block) + 1
             end do
+            call adjoint_copy(moved, transposed(:, :, count + 1 - undisturbed%middles(k)), .false.)
          end do
-         long%pieces = long%pieces(:, :, size(long%signs):1:-1)
-         long%signs = long%signs(size(long%signs):1:-1)
-         do k = 1, size(long%signs)
-            long%pieces(:, :, k) = transpose(long%pieces(:, :, k))
-         end do
-         call find_eigenvalues(long%pieces, long%signs, other, part_of(context, 1.0_dp, 1.0_dp), info)
+         call find_eigenvalues(transposed, undisturbed%signs(count:1:-1), other, part_of(context, 1.0_dp, 1.0_dp), info)
          if (info == status_success) distance = distances(lambda, other)
          if (info == status_no_convergence) info = status_success
       end subroutine disturb
 
-   end function are_confirmed
+   end subroutine confirm
+
+   !> Adds errors to the diagonal block of b with the given indices. If they `fill_in`, as those of rotations do, they
+   !> are relative to the largest entry of the block, and spare only its zero rows and columns. Otherwise they are
+   !> relative to each entry.
+   subroutine disturb_block(b, indices, level, fill_in, noise)
+      type(scalar), intent(inout) :: b(:, :)
+      integer, intent(in) :: indices(:)
+      real(dp), intent(in) :: level
+      logical, intent(in) :: fill_in
+      type(scalar), intent(in) :: noise(size(indices), size(indices))
+      real(dp), allocatable :: row_sizes(:)
+      integer :: j
+
+      allocate (row_sizes(size(indices)), source=0.0_dp)
+      do j = 1, size(indices)
+         row_sizes(:) = max(row_sizes, abs1(b(indices, indices(j))))
+      end do
+      do j = 1, size(indices)
+         associate (column => b(:, indices(j)))
+            if (.not. fill_in .or. size(indices) == 1) then
+               column(indices) = column(indices) + level*column(indices)*noise(:, j)
+            else if (any(column(indices) /= 0)) then
+               where (row_sizes > 0) column(indices) = column(indices) + level*maxval(row_sizes)*noise(:, j)
+            end if
+         end associate
+      end do
+   end subroutine disturb_block
 
    !> The relative distance of each of a from the nearest of b that is not yet taken, or 1 if that is less.
    pure function distances(a, b)
@@ -163,45 +183,63 @@ contains
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       type(scalar), intent(inout), optional :: t(:, :, :), z(:, :, :)
-      !> If shorter numbers had these, the longer ones have all.
+      !> Stop when two precisions agree to this.
       real(dp), parameter :: some_digits = 1.0e-4_dp
       type(scaled), allocatable :: before(:)
       integer, allocatable :: order(:), ends(:)
-      integer :: blocks, needed, attempt
+      type(scalar), allocatable :: sorted(:, :, :)
+      integer :: blocks, needed, attempt, j, k
+      logical :: are_confirmed
 
       info = status_success
       if (.not. is_affordable(factors, lengths(1), context)) return
-      if (are_confirmed(lambda, factors, signs, context, info)) return
-      needed = grading_bits(factors) + 2*digits(eps)
+      call confirm(lambda, factors, signs, context, are_confirmed, info)
+      if (are_confirmed .or. info /= status_success) return
+      call measure_grading(factors, needed, info)
+      needed = needed + 2*digits(eps)
       if (info == status_success) call find_blocks(factors, order, ends, blocks, info)
+      if (info == status_success) allocate (sorted, mold=factors, stat=info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
+      do j = 1, size(order)
+         do k = 1, size(signs)
+            sorted(:, j, k) = factors(order, order(j), k)
+         end do
+      end do
       do attempt = 1, size(lengths)
          if (trusted_bits(lengths(attempt)) < needed .and. attempt < size(lengths)) cycle
          if (.not. is_affordable(factors, lengths(attempt), context)) exit
          before = lambda
-         call wide_schur(factors(order, order, :), signs, lengths(attempt), lambda, part_of(context, 1.0_dp, 1.0_dp), &
-                         info, t, z)
+         call wide_schur(sorted, signs, lengths(attempt), lambda, part_of(context, 1.0_dp, 1.0_dp), info, t, z)
          if (info /= status_success) lambda = before
          if (info == status_no_convergence) cycle
          if (info /= status_success) return
-         if (present(z)) z(order, :, :) = z
+         if (present(z)) then
+            do k = 1, size(signs)
+               do j = 1, size(order)
+                  z(order, j, k) = z(:, j, k)
+               end do
+            end do
+         end if
          if (all(distances(lambda, before) <= some_digits)) exit
       end do
       info = status_success
    end subroutine secure_eigenvalues
 
-   !> How far below the norm of a factor its scaled entries may lie.
-   integer function grading_bits(t) result(bits)
+   !> How many bits below the norm of a factor its scaled entries may lie.
+   subroutine measure_grading(t, bits, info)
       type(scalar), intent(in), contiguous :: t(:, :, :)
+      integer, intent(out) :: bits, info
       integer, allocatable :: scales(:, :)
       integer :: k
 
       allocate (scales(size(t, 1), 2))
       bits = 0
       do k = 1, size(t, 3)
-         call find_scales(t(:, :, k), .true., scales)
+         call find_scales(t(:, :, k), .true., scales, info)
+         if (info /= status_success) return
          bits = max(bits, bits_between(scales(:, 1)) + bits_between(scales(:, 2)))
       end do
-   end function grading_bits
+   end subroutine measure_grading
 
 end module starsylv_multipliers

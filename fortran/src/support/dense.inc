@@ -7,8 +7,8 @@ module starsylv_dense
    use starsylv_dispatch, only: kernel_table, select_kernels
    implicit none (type, external)
    private
-   public :: has_room, times, add_times, add_hermitian, adjoint_of, hermitian_part, identity, norm_of, divide, &
-      is_singular
+   public :: multiply, divide_right, has_room, times, add_times, add_hermitian, adjoint_of, &
+      hermitian_part, identity, norm_of, divide, is_singular
 
 contains
 
@@ -99,73 +99,46 @@ contains
       if (norm > tiny(norm) .and. norm <= huge(norm)) norm = norm*sqrt(sum(abs2(a*(1/norm))))
    end function norm_of
 
-   !> For w = (a, b) with a square a: b <- a^-1 b, by the elimination of Gauss and Jordan with partial pivoting. It
-   !> destroys a. If a is singular, b is not finite.
+   !> c <- op(a) op(b), or with `add`, c + add op(a) op(b). `ops` has "N" or "C" for each.
+   subroutine multiply(context, a, b, c, ops, add)
+      type(call_context), intent(in) :: context
+      type(scalar), intent(in) :: a(:, :), b(:, :)
+      type(scalar), intent(inout) :: c(:, :)
+      character(2), intent(in), optional :: ops
+      type(scalar), intent(in), optional :: add
+      type(kernel_table) :: kernels
+      character(2) :: op
+
+      op = "NN"
+      if (present(ops)) op = ops
+      kernels = select_kernels(context)
+      call kernels%multiply(op(1:1), op(2:2), a, b, c, context, add)
+   end subroutine multiply
+
+   !> b <- b a^-1, by an LU that overwrites a. If a is singular, b is not finite.
+   subroutine divide_right(context, a, b)
+      type(call_context), intent(in) :: context
+      type(scalar), intent(inout), contiguous :: a(:, :), b(:, :)
+      integer, allocatable :: pivots(:)
+      type(kernel_table) :: kernels
+
+      if (size(b) == 0) return
+      allocate (pivots(size(a, 1)))
+      kernels = select_kernels(context)
+      call kernels%factor_lu(a, pivots, context)
+      call kernels%divide_by_lu(a, pivots, b, context)
+   end subroutine divide_right
+
+   !> For w = (a, b) with a square a: b <- a^-1 b.
    subroutine divide(context, w)
       type(call_context), intent(in) :: context
       type(scalar), intent(inout), contiguous :: w(:, :)
-      integer, parameter :: width = 48
-      integer :: pivots(width), first, last
-
-      do first = 1, size(w, 1), width
-         if (interrupted(context)) return
-         last = min(size(w, 1), first + width - 1)
-         call eliminate(context, w(:, first:last), first, pivots(:last - first + 1))
-         call apply_elimination(context, w(:, first:last), first, pivots(:last - first + 1), w(:, last + 1:))
-      end do
+      type(scalar), allocatable :: a(:, :), b(:, :)
+      a = adjoint_of(w(:, :size(w, 1)))
+      b = adjoint_of(w(:, size(w, 1) + 1:))
+      call divide_right(context, a, b)
+      call adjoint_copy(b, w(:, size(w, 1) + 1:), .true.)
    end subroutine divide
-
-   !> Replaces a panel by the columns, from `first` on, of the transformation that takes it to those of the identity.
-   recursive subroutine eliminate(context, panel, first, pivots)
-      type(call_context), intent(in) :: context
-      type(scalar), intent(inout), contiguous :: panel(:, :)
-      integer, intent(in) :: first
-      integer, intent(out) :: pivots(:)
-      integer, parameter :: narrow = 8
-      type(scalar) :: row(narrow), reciprocal
-      integer :: half, i, j, l
-
-      if (size(panel, 2) > narrow) then
-         half = narrow*((size(panel, 2) + narrow)/(2*narrow))
-         call eliminate(context, panel(:, :half), first, pivots(:half))
-         call apply_elimination(context, panel(:, :half), first, pivots(:half), panel(:, half + 1:))
-         call eliminate(context, panel(:, half + 1:), first + half, pivots(half + 1:))
-         call apply_elimination(context, panel(:, half + 1:), first + half, pivots(half + 1:), panel(:, :half))
-         return
-      end if
-      do j = 1, size(panel, 2)
-         i = first + j - 1
-         pivots(j) = i - 1 + max(1, maxloc(abs1(panel(i:, j)), 1))
-         row(:size(panel, 2)) = panel(pivots(j), :)
-         panel(pivots(j), :) = panel(i, :)
-         reciprocal = 1/row(j)
-         panel(:, j) = -reciprocal*panel(:, j)
-         panel(i, :) = zero
-         panel(i, j) = reciprocal
-         do l = 1, size(panel, 2)
-            if (l /= j) panel(:, l) = panel(:, l) + row(l)*panel(:, j)
-         end do
-      end do
-   end subroutine eliminate
-
-   subroutine apply_elimination(context, panel, first, pivots, other)
-      type(call_context), intent(in) :: context
-      type(scalar), intent(in), contiguous :: panel(:, :)
-      integer, intent(in) :: first, pivots(:)
-      type(scalar), intent(inout), contiguous :: other(:, :)
-      type(scalar), allocatable :: rows(:, :)
-      integer :: j, l
-
-      allocate (rows(size(pivots), size(other, 2)))
-      do l = 1, size(other, 2)
-         do j = 1, size(pivots)
-            rows(j, l) = other(pivots(j), l)
-            other(pivots(j), l) = other(first + j - 1, l)
-            other(first + j - 1, l) = zero
-         end do
-      end do
-      call add_times(context, one, panel, rows, other)
-   end subroutine apply_elimination
 
    !> To working precision, whatever the units of its rows and columns. The measure is the spectral radius of
    !> |a^-1| |a|, which is the least condition number that scaling can reach (Bauer).

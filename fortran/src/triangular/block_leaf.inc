@@ -15,7 +15,7 @@ module starsylv_block_leaf
    private
    public :: solve_block_leaf, block_leaf_length
 
-   integer, parameter :: vector = 4*lanes
+   integer, parameter :: vector = LEAF_BLOCK
 
    !> Index i of a side of a tile, counted from 1, is number `within` (0 or 1) in its `block` (from 0).
    type :: partition

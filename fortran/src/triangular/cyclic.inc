@@ -15,10 +15,10 @@ module starsylv_cyclic
    public :: solve_cycles, reduce_cycle, average, over
 
    !> Short systems are solved this many at a time, one per vector lane.
-   integer, parameter, public :: lanes = 8
+   integer, parameter, public :: lanes = LEAF_LANES
    !> Where vectors are short, lanes that hold no system are left out, this many at a time.
    integer, parameter, public :: chunk = max(4, VECTOR_LENGTH)
-   real(dp), parameter, public :: negligible = 1.0e-150_dp
+   real(dp), parameter, public :: negligible = ZERO_PIVOT
    real(dp), parameter :: vanishing = 1.0e-300_dp
 
 contains

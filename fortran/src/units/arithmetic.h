@@ -1,6 +1,7 @@
 /* The modules that do the arithmetic. They are compiled once for each instruction set. */
 
 #include "registers.h"
+#include "leaves.h"
 #define starsylv_scalar PER_UNIT(ssv_scalar)
 #include "../support/scalar.inc"
 #define starsylv_lapack PER_UNIT(ssv_lapack)
@@ -11,6 +12,8 @@
 #include "../kernels/products.inc"
 #define starsylv_extended PER_UNIT(ssv_extended)
 #include "../kernels/extended.inc"
+#define starsylv_lu PER_UNIT(ssv_lu)
+#include "../kernels/lu.inc"
 #define starsylv_rotations PER_UNIT(ssv_rotations)
 #include "../kernels/rotations.inc"
 #define starsylv_wavefront PER_UNIT(ssv_wavefront)

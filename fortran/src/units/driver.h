@@ -1,5 +1,6 @@
 /* The modules that organize a solve, on top of the arithmetic. */
 #include "registers.h"
+#include "leaves.h"
 #define UNIT _driver
 #define starsylv_scalar PER_UNIT(ssv_scalar)
 #include "../support/scalar.inc"
@@ -43,6 +44,12 @@
 #include "../accuracy/judge.inc"
 #define starsylv_terms PER_UNIT(ssv_terms)
 #include "../accuracy/terms.inc"
+#define starsylv_rounding PER_UNIT(ssv_rounding)
+#include "../accuracy/rounding.inc"
+#define starsylv_opinion PER_UNIT(ssv_opinion)
+#include "../accuracy/opinion.inc"
+#define starsylv_precise PER_UNIT(ssv_precise)
+#include "../accuracy/precise.inc"
 #define starsylv_term_products PER_UNIT(ssv_term_products)
 #include "../accuracy/term_products.inc"
 #define starsylv_symmetry PER_UNIT(ssv_symmetry)
@@ -67,8 +74,8 @@
 #include "../periodic/coefficients.inc"
 #define starsylv_triangularization PER_UNIT(ssv_triangularization)
 #include "../periodic/triangularization.inc"
-#define starsylv_tall PER_UNIT(ssv_tall)
-#include "../periodic/tall.inc"
+#define starsylv_periodic_inverse PER_UNIT(ssv_periodic_inverse)
+#include "../periodic/periodic_inverse.inc"
 #define starsylv_schur_system PER_UNIT(ssv_schur_system)
 #include "../periodic/schur_system.inc"
 #define starsylv_schur_inverse PER_UNIT(ssv_schur_inverse)
@@ -81,6 +88,8 @@
 #include "../periodic/in_place.inc"
 #define starsylv_doubling PER_UNIT(ssv_doubling)
 #include "../periodic/doubling.inc"
+#define starsylv_tall PER_UNIT(ssv_tall)
+#include "../periodic/tall.inc"
 #define starsylv_solver PER_UNIT(ssv_solver)
 #include "../periodic/solver.inc"
 #define starsylv_batch PER_UNIT(ssv_batch)

@@ -10,6 +10,9 @@
    use starsylv_operators
    use starsylv_judge
    use starsylv_terms
+   use starsylv_rounding
+   use starsylv_opinion
+   use starsylv_precise
    use starsylv_symmetry
    use starsylv_residual
    use starsylv_conditioning

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from .._disjoint import DisjointSets
 from .._stars import T
 from .._terms import Shape, Summand
 
@@ -19,23 +20,13 @@ def find_shapes(
     terms: Sequence[Sequence[Summand]], constants: Sequence[Sequence[Shape]], names: Sequence[str]
 ) -> tuple[list[Shape], list[Shape]]:
     """`constants` has the shapes of each equation's constants, with () for a number that is not 0."""
-    parents: dict[int, int] = {}  # disjoint sets of the lengths that an identity makes equal
-
-    def root(node: int) -> int:
-        while node in parents:
-            parent = parents[node]
-            parents[node] = parents.get(parent, parent)
-            node = parents[node]
-        return node
-
+    equal: DisjointSets[int] = DisjointSets()  # the lengths that an identity makes equal
     for k, found in enumerate(terms):
         for _, left, unknown, star, right in found:
             if left is None or right is None:
                 for axis in (0,) * (left is None) + (1,) * (right is None):
-                    first, second = root(4 * unknown + (axis ^ (star & T))), root(4 * k + _OF_EQUATION + axis)
-                    if first != second:
-                        parents[second] = first
-    roots = {node: root(node) for node in list(parents)}
+                    equal.join(4 * unknown + (axis ^ (star & T)), 4 * k + _OF_EQUATION + axis)
+    roots = equal.roots()
     known: dict[int, int] = {}
     for node, length, _, _ in _facts(terms, constants):
         if known.setdefault(roots.get(node, node), length) != length:

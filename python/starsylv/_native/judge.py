@@ -23,8 +23,8 @@ Solver = Callable[[Vector, bool], Vector]  # for the system, or for its adjoint
 
 
 class Judge:
-    """The `opinion` solves the same system from data that are rounded afresh. Nothing is packed for Fortran unless a
-    screen asks for it."""
+    """The `opinion` solves the system of `Operator.moved_afresh`. Nothing is packed for Fortran unless a screen asks
+    for it."""
 
     def __init__(self, system: LinearSystem, solve: Solver, opinion: Solver) -> None:
         self._system, self._solvers = system, (solve, opinion)

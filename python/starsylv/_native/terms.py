@@ -8,9 +8,9 @@ import numpy as np
 
 from .._errors import raise_failure
 from .._options import DEFAULT, Options
-from .._sparse import is_sparse
+from .._sparse import entries_of, is_sparse, with_entries
 from .._stars import Array
-from .._terms import LinearSystem, Shape, Vector, entries, flatten, unflatten
+from .._terms import LinearSystem, Shape, Summand, Vector, entries, flatten, unflatten
 from .calls import ADJOINT, FIELDS, flags, watch
 
 _RESIDUAL, _MULTIPLY, _SYMMETRIZE, JUDGE_SOLUTION, JUDGE_SYSTEM = range(5)  # as in callbacks.inc
@@ -53,6 +53,26 @@ class Operator:
         pattern[0, 1:], pattern[1, 1:] = entries.col + 1, entries.row + 1
         self._patterns.append(pattern)
         return np.asarray(entries.data)
+
+    def moved_afresh(self) -> LinearSystem:
+        """The system for a second opinion: see opinion.inc."""
+        factors, pool = self._factors.astype(self.dtype), self._pool.astype(self.dtype)
+        raise_failure(FIELDS[self.dtype].move_afresh(self._counts, self._shapes, self._table, factors, pool))
+        scalars, starts = iter(factors), iter(self._table[:-1].reshape(-1, 9)[:, 3:5].tolist())
+
+        def moved(a: Any, start: int) -> Any:
+            if a is None:
+                return None
+            old = entries_of(a)
+            new = pool[start : start + old.size].reshape(old.shape)
+            return with_entries(a, new if old.dtype.kind == "c" else new.real.copy())
+
+        def move_term(term: Summand) -> Summand:
+            scalar, (right, left) = next(scalars).item(), next(starts)
+            scalar = scalar if scalar.imag else scalar.real
+            return term._replace(scalar=scalar, left=moved(term.left, left), right=moved(term.right, right))
+
+        return self.system._replace(terms=[tuple(map(move_term, terms)) for terms in self.system.terms])
 
     def run(
         self,

@@ -6,9 +6,9 @@ from functools import cache
 
 from .._equations import collect
 from .._errors import SINGULAR
-from .._native import Solver
+from .._native import Operator, Solver
 from .._options import UNCHECKED, Options
-from .._terms import Vector, entries
+from .._terms import entries
 from .._validation import MAX_ORDER
 from .block import Block, Part
 from .chain import Chain
@@ -19,7 +19,6 @@ from .leaf import Leaf
 from .ordering import Indices, NotSquareError, order_blocks
 from .sparse_kronecker import SparseKroneckerBlock
 from .sparse_side import SparseSideBlock
-from .units import OTHER_GRID, Units, nudged, random_units
 
 KRONECKER_LIMIT = 4096  # scalar unknowns; a real LU of this order takes about a second and 130 MB
 
@@ -69,20 +68,14 @@ def factor_blocks(part: Part, order: list[Indices], options: Options) -> Chain:
 
 
 def second_opinion(part: Part) -> Solver:
-    """Solves from data in other units and rounded afresh. It factors them when it is first asked."""
+    """Solves the system that the verdict makes for a second opinion. It factors that when it is first asked."""
 
     @cache
-    def prepare() -> tuple[Units, Chain]:
-        units = random_units(part.linear)
-        moved = collect(nudged(units.convert(part.linear)))
-        return units, factor_blocks(part._replace(linear=moved), order_blocks(moved), UNCHECKED)
+    def prepare() -> Chain:
+        moved = collect(Operator(part.linear).moved_afresh())
+        return factor_blocks(part._replace(linear=moved), order_blocks(moved), UNCHECKED)
 
-    def solve(e: Vector, adjoint: bool) -> Vector:
-        units, chain = prepare()
-        found = chain.solve_plainly(units.enter(e, adjoint), adjoint)
-        return units.leave([OTHER_GRID**3 * x for x in found], adjoint)
-
-    return solve
+    return lambda e, adjoint: prepare().solve_plainly(e, adjoint)
 
 
 def _factor_directly(part: Part, options: Options) -> Chain | None:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy  # which loads scipy.sparse on its first use
 
+from .._disjoint import DisjointSets
 from .._stars import NONE
 from .._terms import LinearSystem, entries
 
@@ -51,28 +52,18 @@ def find_components(system: LinearSystem) -> list[Indices]:
     """In the order of their first unknowns."""
     if len(system.unknown_shapes) == 1:
         return [_whole(system)]
-    parents = list(range(len(system.unknown_shapes)))
-
-    def root(unknown: int) -> int:
-        while parents[unknown] != unknown:
-            parents[unknown] = parents[parents[unknown]]
-            unknown = parents[unknown]
-        return unknown
-
+    coupled: DisjointSets[int] = DisjointSets()
     for terms in system.terms:
-        first = root(terms[0].unknown)
         for term in terms[1:]:
-            parents[root(term.unknown)] = first
-    if sum([unknown == parent for unknown, parent in enumerate(parents)]) == 1:
+            coupled.join(terms[0].unknown, term.unknown)
+    if coupled.joins == len(system.unknown_shapes) - 1:
         return [_whole(system)]
-    found: dict[int, tuple[list[int], list[int]]] = {}
-    for unknown in range(len(parents)):
-        parents[unknown] = label = root(unknown)
-        if label not in found:
-            found[label] = [], []
+    labels = list(map(coupled.root, range(len(system.unknown_shapes))))
+    found: dict[int, tuple[list[int], list[int]]] = {label: ([], []) for label in labels}
+    for unknown, label in enumerate(labels):
         found[label][1].append(unknown)
     for k, terms in enumerate(system.terms):
-        found[parents[terms[0].unknown]][0].append(k)
+        found[labels[terms[0].unknown]][0].append(k)
     return [Indices(*both) for both in found.values()]
 
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from .._sparse import entries_of, scaled, with_entries
+from .._disjoint import DisjointSets
+from .._sparse import scaled
 from .._stars import Array, T
 from .._terms import LinearSystem, Summand, Vector
-from .block import EPS
 from .sized import restored
 
 Scales = list[tuple[Array, Array]]  # of the rows and of the columns of each matrix
@@ -19,7 +18,6 @@ Bounded = tuple[Vector, float]  # a solution, and a bound on its error
 _MAX_SWEEPS, _SETTLED = 200, 0.02  # balancing ends when no scale moves by more than this many bits
 _MAX_BITS = 200
 _WORTHWHILE = 4  # it is used only if it shrinks some coefficient by this factor
-OTHER_GRID = 0.7548776662466927  # a cubic irrational, so that no small power of it is near a simple fraction
 
 
 class Units(NamedTuple):
@@ -59,37 +57,6 @@ def _scaled(matrices: Vector, scales: Scales, power: int) -> Vector:
         return [a * np.outer(rows, columns) ** power for a, (rows, columns) in zip(matrices, scales, strict=True)]
 
 
-def random_units(system: LinearSystem) -> Units:
-    """Rounding alone would not do for a second opinion: it leaves an undamped oscillator undamped."""
-    _, unknowns, equations = system
-    scales = np.random.default_rng(0).uniform(1, 2, max(map(max, unknowns + equations)))
-    return Units(*([(scales[:m], scales[:n]) for m, n in shapes] for shapes in (unknowns, equations)))
-
-
-def nudged(system: LinearSystem) -> LinearSystem:
-    """OTHER_GRID**3 times the system, with each scalar and each entry of a coefficient moved by a random relative eps.
-
-    A pivot that cancels is a few units in the last place of its terms. If those kept their sizes, two opinions could
-    find the same pivot in a singular system. So each coefficient takes one of the factors, and the scalar the others.
-    """
-    rng = np.random.default_rng(1)
-
-    def move(a: Array | None) -> Array | None:
-        if a is None:
-            return None
-        factors = OTHER_GRID * (1 + rng.choice([-EPS, EPS], entries_of(a).shape))
-        moved: Array = with_entries(a, entries_of(a) * factors)
-        return moved
-
-    def move_term(place: int, term: Summand) -> Summand:
-        identities = (term.left is None) + (term.right is None)
-        nudge = (1, -1, 2, -2)[place % 4] * EPS  # neighbours, which may cancel, move differently
-        scalar = term.scalar * (OTHER_GRID ** (1 + identities) * (1 + nudge))
-        return term._replace(scalar=scalar, left=move(term.left), right=move(term.right))
-
-    return system._replace(terms=[tuple(starmap(move_term, enumerate(terms))) for terms in system.terms])
-
-
 def balanced_units(system: LinearSystem) -> Units | None:
     """Powers of two that make the coefficients small, or None if the given units will do.
 
@@ -97,13 +64,7 @@ def balanced_units(system: LinearSystem) -> Units | None:
     coefficient from an axis to itself is balanced as by Osborne, and any other as by Sinkhorn.
     """
     lengths = [length for shape in system.unknown_shapes + system.equation_shapes for length in shape]
-    leaders = list(range(len(lengths)))
-
-    def leader(axis: int) -> int:
-        while leaders[axis] != axis:
-            leaders[axis] = leaders[leaders[axis]]
-            axis = leaders[axis]
-        return axis
+    axes: DisjointSets[int] = DisjointSets()
 
     links = []
     for k, terms in enumerate(system.terms, len(system.unknown_shapes)):
@@ -111,14 +72,14 @@ def balanced_units(system: LinearSystem) -> Units | None:
             for side, a in enumerate((left, None if right is None else right.T)):
                 target, source = 2 * k + side, 2 * u + (side ^ (star & T))
                 if a is None:
-                    leaders[leader(target)] = leader(source)
+                    axes.join(source, target)
                 elif a.any():
                     links.append((target, source, abs(a) / abs(a).max()))
-    links = [(leader(target), leader(source), a) for target, source, a in links]
-    bits = _balance(links, {leader(axis): length for axis, length in enumerate(lengths)})
+    links = [(axes.root(target), axes.root(source), a) for target, source, a in links]
+    bits = _balance(links, {axes.root(axis): length for axis, length in enumerate(lengths)})
     if all(a.sum() < _WORTHWHILE * (2 ** -bits[target] @ a @ 2 ** bits[source]) for target, source, a in links):
         return None
-    scales = [2.0 ** np.round(bits[leader(axis)]) for axis in range(len(lengths))]
+    scales = [2.0 ** np.round(bits[axes.root(axis)]) for axis in range(len(lengths))]
     pairs = list(zip(scales[::2], scales[1::2], strict=True))
     return Units(pairs[: len(system.unknown_shapes)], pairs[len(system.unknown_shapes) :])
 
