@@ -23,7 +23,7 @@ def gramian_of(a, b):
     return exact.solve_periodic(model.coefficients, model.e)[0]
 
 
-@pytest.mark.parametrize("first", range(0, 120, 40))
+@pytest.mark.parametrize("first", range(0, 160, 40))
 def test_exactly_singular_systems_are_always_called_so(first):
     assert [(seed, found) for seed in range(first, first + 40) if (found := singular_case(seed))[1]] == []
 
@@ -101,7 +101,8 @@ def test_dense_systems_whose_solutions_do_not_grow_are_refined_in_time():
         *coefficients, x = np.random.default_rng(seed).integers(-99, 100, (5, 3, 64, 64)).astype(float)
         found = ss.solve_periodic(*coefficients, apply_periodic(coefficients, x, "T"), "T")
         errors.append(exact.relative_error(found, x))
-    assert sorted(errors)[-2] < 1e-11  # the choice to refine rests on one sample
+    print(sorted(errors)[-3:])
+    assert max(errors) < 1e-11
 
 
 HARD_SEEDS = {

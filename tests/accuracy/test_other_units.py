@@ -21,7 +21,9 @@ def is_always_refused(equation):
 
 @pytest.mark.parametrize("case", other_units.CASES)
 def test_the_promises_hold_in_other_units(case):
-    assert [(seed, faults) for seed in range(30) if (faults := case(seed))] == []
+    ran = {seed: faults for seed in range(40) if (faults := case(seed)) is not None}
+    assert len(ran) >= 24
+    assert {seed: faults for seed, faults in ran.items() if faults} == {}
 
 
 HARD_SEEDS = {
@@ -39,7 +41,7 @@ HARD_SEEDS = {
 @pytest.mark.parametrize("kind", HARD_SEEDS)
 def test_rare_kinds_in_other_units(kind):
     case, seeds = HARD_SEEDS[kind]
-    assert [fault for seed in seeds for fault in case(seed)] == []
+    assert [case(seed) for seed in seeds] == [[]] * len(seeds)
 
 
 @pytest.mark.parametrize(

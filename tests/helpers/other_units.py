@@ -97,10 +97,10 @@ def periodic_in_units(seed):
 
 
 def periodic_faults(seed):
-    """It has none if it is too large for the oracle."""
+    """None if it is too large for the oracle."""
     coefficients, e, star = periodic_in_units(seed)
     if e[0].size > 108:
-        return []
+        return None
     truth, sensitivity = exact.solve_periodic(coefficients, e, star)
     x, verdict, _ = listen(lambda: ss.solve_periodic(*coefficients, e, star))
     if verdict != "silent":
@@ -144,12 +144,12 @@ def typed_in_units(seed):
 
 
 def typed_faults(seed):
-    """It has none unless it is well-conditioned in the tame units."""
+    """None unless it is well-conditioned in the tame units."""
     equations, truth, kronecker = typed_in_units(seed)
     getrf, gecon = scipy.linalg.get_lapack_funcs(("getrf", "gecon"), (kronecker,))
     lu, _, has_zero_pivot = getrf(kronecker)
     if has_zero_pivot or gecon(lu, abs(kronecker).sum(axis=0).max())[0] < 1e-5:
-        return []
+        return None
     solution, verdict, _ = listen(lambda: ss.solve(equations))
     if verdict != "silent":
         return [verdict]
@@ -160,13 +160,15 @@ CASES = singular_forms, periodic_faults, typed_faults
 
 
 def main(count, first=0):
-    broken = 0
+    broken = ran = 0
     for seed in range(first, first + count):
         for case in CASES:
-            if faults := case(seed):
+            faults = case(seed)
+            ran += faults is not None
+            if faults:
                 broken += 1
                 print(case.__name__, seed, faults, flush=True)
-    print(f"{len(CASES) * count} cases; {broken} break a promise")
+    print(f"{ran} cases ran, and {len(CASES) * count - ran} had no oracle; {broken} break a promise")
     return bool(broken)
 
 

@@ -11,7 +11,7 @@ fields = pytest.mark.parametrize("field", [float, complex])
 
 
 @fields
-@pytest.mark.parametrize("shape", [(300, 1), (150, 5), (4, 150)])
+@pytest.mark.parametrize("shape", [(300, 1), (300, 5), (4, 300)])
 @pytest.mark.parametrize("absent", [(1, 2), (0, 3), (2, 3), (0, 1), (2,), ()])
 def test_tall_and_wide_unknowns(field, shape, absent):
     rng = np.random.default_rng(0)
@@ -46,7 +46,7 @@ def test_hermitian_coefficients(field, n):
 @pytest.mark.parametrize("departure", [0, 3])
 def test_stein_equations_where_doubling_converges_and_where_it_gives_way(field, radius, departure):
     rng = np.random.default_rng(0)
-    n = 6
+    n = 8
     q, e = unitary(rng, field, n), draw(rng, field, n, n)
     t = np.diag(radius * np.linspace(-0.7, 1, n)) + departure / n * np.triu(draw(rng, field, n, n), 1)
     a = q @ t @ adjoint(q)

@@ -93,12 +93,12 @@ def test_long_products_on_each_instruction_set(field, isa, threads, n):
 
 
 @pytest.mark.parametrize("product", [random_product, physical_product])
-def test_hard_products_are_backward_stable(product):
-    for seed in range(300):
-        factors, signs = product(seed)
-        blocks = _native.tuning(wide_work=int(seed >= 30))  # wide numbers are slow, so only the first may take them
-        if factors[:, 0].size <= 80:
-            assert backward_error(factors, signs, eigenvalues(factors, signs, blocks)) < 20, seed
+@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 300), marks=pytest.mark.slow)])
+def test_hard_products_are_backward_stable(product, seeds):
+    small = {seed: found for seed in seeds if (found := product(seed))[0][:, 0].size <= 80}
+    assert len(small) > len(seeds) / 4
+    for seed, (factors, signs) in small.items():
+        assert backward_error(factors, signs, eigenvalues(factors, signs, _native.tuning())) < 20, seed
 
 
 @fields

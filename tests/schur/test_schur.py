@@ -263,11 +263,13 @@ def test_named_types_plain_and_rotated(field, path, kind, scale):
     check(rotate(rng, field, factors, signs), signs, field, path)
 
 
-def test_physical_products_need_few_sweeps():
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 900, 100))
+def test_physical_products_need_few_sweeps(first):
     """The iteration may give up after 150 sweeps without a deflation, where it is otherwise allowed 2000."""
-    for seed in range(900):
+    for seed in range(first, first + 100):
         factors, signs = physical_product(seed)
-        assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(stalls=150, wide_work=1)))
+        assert_schur_form(factors, signs, *decompose(factors, signs, _native.tuning(stalls=150)))
 
 
 def test_sample_of_the_sweep():

@@ -83,6 +83,6 @@ def test_a_zero_row_among_banded_factors_costs_no_other_multiplier(seed, sign):
     assert max(schur_ratios(factors, signs, form.T, form.Z)) < 20
 
 
-@pytest.mark.parametrize("seed", range(1, 15))
+@pytest.mark.parametrize("seed", range(18))
 def test_beams_circuits_and_companion_forms(seed):
     assert floquet.faults(*physical_product(seed)) == []

@@ -104,8 +104,8 @@ def test_reduction_takes_linear_work(shape):
             sum(len(block.unknowns) for c in find_components(system) for block in order_blocks(system.select(*c))) == r
         )
 
-    small, large = (count_lines_run(reduce_graph, r) for r in (300, 9000))
-    assert large < 30.3 * small
+    small, large = (count_lines_run(reduce_graph, r) for r in (300, 30_000))
+    assert large < 101 * small
 
 
 def test_long_cycle_with_a_long_tail():
