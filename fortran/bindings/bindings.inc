@@ -335,6 +335,42 @@ subroutine field_gramian(n, inputs, r, discrete, checked, has_e, a, b, e, l, wat
    report = to_report(finding)
 end subroutine field_gramian
 
+! A batch of Lyapunov equations that must be stable.
+subroutine field_solve_if_stable(n, count, discrete, a, e, x, flags, watch, blocks, outcomes, reports)
+   use starsylv_buffers, only: dp, int64, call_context, verdict, python_observer, stack, to_context, to_demands, &
+      to_report
+   use starsylv_base, only: status_cancelled
+   use starsylv_context, only: member_context, batch_threads, interrupted
+   use starsylv_derived_field, only: solve_if_stable
+   implicit none (type, external)
+   integer, intent(in) :: n, count, discrete, flags, blocks(10)
+   type(scalar), intent(in), target :: a(*), e(*)
+   type(scalar), intent(inout), target :: x(*)
+   integer(int64), intent(in) :: watch
+   integer, intent(inout) :: outcomes(*)
+   real(dp), intent(inout) :: reports(*)
+   type(scalar), pointer, contiguous :: found(:, :, :)
+   type(python_observer), target :: observer
+   type(call_context) :: context
+   type(verdict) :: finding
+   integer(int64) :: first
+   integer :: threads, i
+
+   context = to_context(blocks, watch, observer)
+   threads = batch_threads(count, 100*real(n + 4, dp)**3)
+   !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1) private(found, finding, first)
+   do i = 1, count
+      outcomes(i) = status_cancelled
+      if (interrupted(member_context(context, i, i, count), 0.0_dp)) cycle
+      first = int(i - 1, int64)*n*n + 1
+      found => stack(x(first), n, n, 1)
+      call solve_if_stable(stack(a(first), n, n, 1), stack(e(first), n, n, 1), found, discrete /= 0, &
+                           to_demands(flags), &
+                           member_context(context, i, i, count), finding, outcomes(i))
+      reports(24_int64*i - 23:24_int64*i) = to_report(finding)
+   end do
+end subroutine field_solve_if_stable
+
 subroutine field_solve_by_entries(m, n, r, star, a, b, c, d, e, x, info)
    use starsylv_buffers, only: dp, stack
    use starsylv_driver_field, only: solve_by_entries
@@ -351,8 +387,8 @@ subroutine field_solve_by_entries(m, n, r, star, a, b, c, d, e, x, info)
 end subroutine field_solve_by_entries
 
 ! A batch of Riccati equations. `sizes` holds n, m, the period, the members, and a mask whose bits say: discrete,
-! balanced, E is given, S is given, and the poles are wanted. Each member's report is its status, its cause, its step,
-! its error, and the eigenvalue that the cause names.
+! balanced, E is given, S is given, the poles are wanted, and dual. Each member's report has 18 numbers: its status,
+! and then the fields of its riccati_finding.
 subroutine field_riccati(sizes, a, b, q, r, e, s, rounding, flags, watch, blocks, x, gain, poles, reports)
    use starsylv_buffers, only: dp, int64, call_context, scaled, python_observer, stack, numbers, to_context, to_demands
    use starsylv_base, only: status_cancelled
@@ -389,9 +425,9 @@ contains
       type(scaled), pointer, contiguous :: values(:)
       type(riccati_finding) :: finding
       integer(int64) :: square, oblong
-      integer :: info
+      integer :: sides(2), info
 
-      reports(8*before + 1) = status_cancelled
+      reports(18*before + 1) = status_cancelled
       if (interrupted(context, 0.0_dp)) return
       square = before*period*n*n + 1
       oblong = before*period*n*m + 1
@@ -400,13 +436,14 @@ contains
       if (btest(sizes(5), 3)) cross => stack(s(oblong), n, m, period)
       if (btest(sizes(5), 4)) values => numbers(poles(4*n*before + 1), n)
       found => stack(x(square), n, n, period)
-      feedback => stack(gain(oblong), m, n, period)
-      call solve_riccati(stack(a(square), n, n, period), stack(b(oblong), n, m, period), &
+      sides = merge([m, n], [n, m], btest(sizes(5), 5))
+      feedback => stack(gain(oblong), sides(2), sides(1), period)
+      call solve_riccati(stack(a(square), n, n, period), stack(b(oblong), sides(1), sides(2), period), &
                          stack(q(square), n, n, period), stack(r(before*period*m*m + 1), m, m, period), found, &
-                         riccati_options(btest(sizes(5), 0), btest(sizes(5), 1), rounding), to_demands(flags), &
-                         context, finding, info, descriptor, cross, feedback, values)
-      reports(8*before + 1:8*before + 4) = [real(dp) :: info, finding%cause, finding%step, finding%error]
-      reports(8*before + 5:8*before + 8) = transfer(finding%value, rounding, 4)
+                         riccati_options(btest(sizes(5), 0), btest(sizes(5), 1), rounding, btest(sizes(5), 5)), &
+                         to_demands(flags), context, finding, info, descriptor, cross, feedback, values)
+      reports(18*before + 1:18*before + 18) = [real(dp) :: info, finding%cause, finding%fault, finding%step, &
+         finding%error, transfer(finding%value, rounding, 4), finding%state_count, finding%states]
    end subroutine solve_member
 
 end subroutine field_riccati

@@ -3,14 +3,17 @@
 
    Matrices are dense and column-major, and those of a stack follow each other without gaps. Functions that end in _d
    take real numbers, and those in _z complex ones. Each returns a code, and fills *status unless that is NULL. None
-   stops, prints or keeps state, and all may be called from several threads. */
+   stops, prints or keeps state, and all may be called from several threads. An order is at most 46,340. A solve that
+   fails fills its solution with NaN. */
 #ifndef STARSYLV_H
 #define STARSYLV_H
 
 #include <stdint.h>
 
 #ifdef __cplusplus
+extern "C++" { /* the caller may have included this header within extern "C" */
 #include <complex>
+}
 typedef std::complex<double> starsylv_complex;
 extern "C" {
 #else
@@ -33,11 +36,22 @@ enum {
 enum { STARSYLV_STAR_NONE = 0, STARSYLV_STAR_T = 1, STARSYLV_STAR_CONJ = 2, STARSYLV_STAR_H = 3 };
 
 /* Flags, to be combined with |. A function ignores those that it does not name. */
-enum { STARSYLV_NO_CHECK = 1, STARSYLV_REFINE = 2, STARSYLV_DISCRETE = 4, STARSYLV_NO_BALANCING = 8 };
+enum { STARSYLV_NO_CHECK = 1, STARSYLV_REFINE = 2, STARSYLV_DISCRETE = 4, STARSYLV_NO_BALANCING = 8, STARSYLV_DUAL = 16 };
+
+/* Why the code is UNSTABLE. Beside a Riccati solution, BOUNDARY says that a pole stays on the boundary of stability. */
+enum {
+    STARSYLV_CAUSE_NONE = 0,
+    STARSYLV_CAUSE_UNREACHABLE = 1,
+    STARSYLV_CAUSE_BOUNDARY = 2,
+    STARSYLV_CAUSE_SINGULAR_WEIGHT = 3,
+    STARSYLV_CAUSE_UNSTABLE = 4,
+    STARSYLV_CAUSE_UNDECIDED = 5
+};
 
 typedef struct {
     int code;
     char message[508];
+    int cause;
 } starsylv_status;
 
 /* (real + i imaginary) / denominator * 2^exponent. The denominator is 0 for infinity and for 0/0, and otherwise 1. */
@@ -84,9 +98,12 @@ int starsylv_periodic_lyapunov_factor_z(int n, int p, int r, const starsylv_comp
 /* The stabilizing solution X of the Riccati equation
        A^H X E + E^H X A - (E^H X B + S) R^-1 (B^H X E + S^H) + Q = 0,  or with the flag DISCRETE,
        A^H X A - E^H X E - (A^H X B + S) (R + B^H X B)^-1 (B^H X A + S^H) + Q = 0.
-   B and S are n x m. A NULL E is the identity, and a NULL S is zero. The m x n gain of u = -gain x, the n poles of the
-   closed loop and the bound on the relative error may each be NULL. If a pole stays on the boundary, X is the maximal
-   solution and the code is ILL_CONDITIONED. Without either it is UNSTABLE. Flags: DISCRETE, NO_BALANCING, NO_CHECK. */
+   B and S are n x m, and all of Q and R is read. A NULL E is the identity, and a NULL S is zero; for m = 0, B and R may
+   be NULL too. The m x n gain of u = -gain x, the n poles of the closed loop and the bound on the relative error may
+   each be NULL. If a pole stays on the boundary, X is the maximal solution, the cause is BOUNDARY, and the code is
+   ILL_CONDITIONED, or with NO_CHECK, SUCCESS. Without either solution it is UNSTABLE.
+   With DUAL, the arguments are the A, C, W and V of a filter: b is m x n, and the gain L of A - L C is n x m.
+   Flags: DISCRETE, DUAL, NO_BALANCING, NO_CHECK. */
 int starsylv_solve_are_d(int n, int m, const double *a, const double *b, const double *q, const double *r,
                          const double *e, const double *s, double *x, double *gain, starsylv_scaled *poles,
                          double *forward_error, int flags, starsylv_status *status);
@@ -96,7 +113,7 @@ int starsylv_solve_are_z(int n, int m, const starsylv_complex *a, const starsylv
                          int flags, starsylv_status *status);
 
 /* The discrete equation for stacks of `period` matrices, with X_{k+1} beside A_k and B_k, and X_k in place of E^H X E.
-   Flags: NO_CHECK. */
+   With DUAL, X_k is the covariance of the prediction of x_k. Flags: DUAL, NO_CHECK. */
 int starsylv_solve_periodic_are_d(int n, int m, int period, const double *a, const double *b, const double *q,
                                   const double *r, const double *s, double *x, double *gain, starsylv_scaled *poles,
                                   double *forward_error, int flags, starsylv_status *status);

@@ -1,7 +1,7 @@
 # The library for Fortran and C programs, on the system's BLAS.
 
 # Raise this whenever an installed program would need recompiling. tests/promises notices when that is so.
-soversion = '1'
+soversion = '2'
 
 is_named = get_option('blas') != 'auto'
 linear_algebra = [dependency(is_named ? get_option('blas') : 'openblas', required: is_named)]

@@ -15,7 +15,7 @@ from scipy.linalg import LinAlgWarning
 
 from ._analysis import ComponentReport, Report, analyze, analyze_periodic, pencils
 from ._equations import Equation, Expression, Unknown
-from ._errors import SingularSystemError, SolutionRangeError
+from ._errors import SingularSystemError, SolutionRangeError, StabilityError
 from ._periodic import (
     PeriodicFactorization,
     factor_periodic,
@@ -46,6 +46,7 @@ __all__ = [
     "SingularSystemError",
     "Solution",
     "SolutionRangeError",
+    "StabilityError",
     "Unknown",
     "__version__",
     "analyze",

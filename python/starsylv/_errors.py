@@ -26,6 +26,32 @@ class SolutionRangeError(LinAlgError, OverflowError):
     __module__ = "starsylv"
 
 
+class StabilityError(LinAlgError):
+    """There is no stabilizing solution, or a system that must be stable is not.
+
+    Attributes
+    ----------
+    cause : str
+        ``"unreachable"``: the inputs cannot reach a mode that is not stable, or a filter's outputs cannot see it.
+        ``"boundary"``: the pencil of a Riccati equation has an eigenvalue on the boundary of stability.
+        ``"singular weight"``: some input costs nothing, so that ``R + B^H X B`` is singular.
+        ``"unstable"``: the system has an eigenvalue on or outside the boundary.
+        ``"undecided"``: no solution was found, and no proof that there is none.
+    eigenvalue : complex or None
+        The one that the cause names.
+    """
+
+    __module__ = "starsylv"
+
+    def __init__(self, message: str = "", cause: str = "undecided", eigenvalue: complex | None = None) -> None:
+        super().__init__(message)
+        self.cause, self.eigenvalue = cause, eigenvalue
+
+
+def at_index(index: tuple[int, ...], message: object) -> str:
+    return f"at batch index {index}: {message}" if index else str(message)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn in the name of the first caller outside the package."""
     frame, level = _getframe(), 1

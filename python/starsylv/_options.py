@@ -83,3 +83,9 @@ def as_options(schur: object = "auto", check: bool = True, refine: bool = False,
         return DEFAULT
     listener = None if progress is None or progress is False else Listener(progress)
     return Options(schur, bool(check), bool(refine), False, listener)
+
+
+def should_raise(errors: object) -> bool:
+    if errors not in ("raise", "nan"):
+        raise ValueError(f"errors must be 'raise' or 'nan', not {errors!r}")
+    return errors == "raise"

@@ -101,7 +101,6 @@ def test_dense_systems_whose_solutions_do_not_grow_are_refined_in_time():
         *coefficients, x = np.random.default_rng(seed).integers(-99, 100, (5, 3, 64, 64)).astype(float)
         found = ss.solve_periodic(*coefficients, apply_periodic(coefficients, x, "T"), "T")
         errors.append(exact.relative_error(found, x))
-    print(sorted(errors)[-3:])
     assert max(errors) < 1e-11
 
 

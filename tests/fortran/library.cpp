@@ -3,7 +3,9 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+extern "C" {
 #include <starsylv.h>
+}
 
 static starsylv_status status;
 
@@ -42,7 +44,16 @@ int main()
     require(!starsylv_solve_are_z(1, 1, two, one, zero, one, nullptr, nullptr, &x, t, values, &error, STARSYLV_DISCRETE,
                                   &status) && x == 3.0 && t[0] == 1.5 * i && error < 1e-13, "a Riccati equation");
     require(starsylv_solve_are_z(1, 1, one, zero, one, one, nullptr, nullptr, &x, nullptr, nullptr, nullptr, 0, &status) ==
-                STARSYLV_UNSTABLE && std::strstr(status.message, "cannot reach"), "no stabilizing solution");
+                STARSYLV_UNSTABLE && std::strstr(status.message, "cannot reach") &&
+                status.cause == STARSYLV_CAUSE_UNREACHABLE, "no stabilizing solution");
+    require(!starsylv_solve_are_z(1, 1, two, one, zero, one, nullptr, nullptr, &x, t, nullptr, nullptr,
+                                  STARSYLV_DISCRETE | STARSYLV_DUAL, &status) && t[0] == 1.5 * i, "a filter");
+    require(!starsylv_solve_are_z(1, 1, zero, one, zero, one, nullptr, nullptr, &x, nullptr, nullptr, nullptr,
+                                  STARSYLV_NO_CHECK, &status) && status.cause == STARSYLV_CAUSE_BOUNDARY, "the boundary");
+    require(!starsylv_solve_are_z(1, 0, a, nullptr, &three, nullptr, nullptr, nullptr, &x, nullptr, nullptr, nullptr,
+                                  STARSYLV_DISCRETE, &status) && std::abs(x - 4.0) < 1e-14, "no inputs");
+    require(!starsylv_solve_are_z(0, 0, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr,
+                                  &error, 0, &status) && error == 0, "no states");
     require(!starsylv_solve_periodic_are_z(1, 1, 2, two, one, zero, one, nullptr, t, nullptr, values, nullptr, 0, &status) &&
                 t[1] == 3.0, "a periodic Riccati equation");
     std::puts("passed");

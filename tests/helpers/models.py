@@ -37,6 +37,16 @@ def generalized(name, a, e, q, discrete=False):
     return Model(name, (a[None], e.T[None], e[None], -a.T[None]), q[None], None, {3: 0, 1: 2})
 
 
+def unimodular(rng, n):
+    """An integer matrix and its inverse."""
+    forth, back = np.eye(n), np.eye(n)
+    for _ in range(2 * n * (n > 1)):
+        (i, j), factor = rng.choice(n, 2, replace=False), rng.integers(-2, 3)
+        forth[i] += factor * forth[j]
+        back[:, j] -= factor * back[:, i]
+    return forth, back
+
+
 def units(rng, n):
     """Powers of two, which change no digit."""
     bits = rng.choice([0, 5, 20, 40])

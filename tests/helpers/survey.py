@@ -9,6 +9,7 @@ import warnings
 from typing import NamedTuple
 
 import ctrlsys
+import degenerate
 import exact
 import numpy as np
 import plants
@@ -151,6 +152,9 @@ def print_riccati_table():
         for p in members():
             truth = plants.exact_solution(p, plants.solve(p, full_output=True).gain)[0]
             errors.append([exact.relative_error(plants.solve(p), truth), *plants.peer_errors(p, truth)])
+        print("|", " | ".join([family, *map(cell, zip(*errors, strict=True))]), "|")
+    for family, member in degenerate.FAMILIES.items():
+        errors = [found for seed in range(100) if (found := degenerate.examine(member(seed))[2])]
         print("|", " | ".join([family, *map(cell, zip(*errors, strict=True))]), "|")
 
 

@@ -9,7 +9,7 @@ from collections import Counter
 import exact
 import numpy as np
 import scipy.linalg
-from models import Model, generalized, gramian, units
+from models import Model, generalized, gramian, unimodular, units
 from survey import examine, listen
 
 import starsylv as ss
@@ -34,16 +34,6 @@ def laplacian(rng, n):
     weights = np.triu(rng.integers(1, 9, (n, n)) * (rng.random((n, n)) < 0.4), 1) + np.eye(n, k=1)
     weights += weights.T
     return np.diag(weights.sum(axis=1)) - weights
-
-
-def unimodular(rng, n):
-    """An integer matrix and its inverse."""
-    forth, back = np.eye(n), np.eye(n)
-    for _ in range(2 * n * (n > 1)):
-        (i, j), factor = rng.choice(n, 2, replace=False), rng.integers(-2, 3)
-        forth[i] += factor * forth[j]
-        back[:, j] -= factor * back[:, i]
-    return forth, back
 
 
 # Matrices of small integers, or of their quotients by powers of two, with two eigenvalues whose sum is 0.

@@ -17,6 +17,9 @@ n = 136
 rng = np.random.default_rng(0)
 a, b, c, d, e = rng.standard_normal((5, n, n)) / n**0.5
 eye, graded = np.eye(n), np.logspace(0, -12, n)[:, None] * a
+stable, stiff, mass, complex_e = a / 2, -graded @ graded.T - 1e-11 * eye, eye + c / 4, e + 1j
+u = np.linalg.qr(d)[0]
+drifting, blind = (u * np.arange(n)) @ u.T, u[:, 1:] @ u[:, 1:].T
 call = eval("lambda: " + sys.argv[1])
 call()
 with open("/proc/self/statm") as file:
@@ -33,11 +36,12 @@ print(refusals)
 CALLS = [
     "ss.periodic_schur([graded, b])",
     "ss.periodic_eigvals([graded, b], [1, -1])",
-    "ss.solve_discrete_lyapunov(a / 2, eye)",
-    "ss.solve_periodic([graded], [b], [c], [d], [e + 1j], 'H', refine=True)",
-    "ss.lyapunov_factor(-graded @ graded.T - 1e-11 * eye, b)",
+    "ss.solve_discrete_lyapunov(stable, eye)",
+    "ss.solve_periodic([graded], [b], [c], [d], [complex_e], 'H', refine=True)",
+    "ss.lyapunov_factor(stiff, b)",
     "ss.solve_continuous_are(a, b, eye, eye, full_output=True)",
-    "ss.solve_discrete_are(a, b[:, :50], eye, np.zeros((50, 50)), eye + c / 4)",
+    "ss.solve_discrete_are(a, b[:, :50], eye, np.zeros((50, 50)), mass)",
+    "ss.solve_continuous_are(drifting, b, blind, eye)",
 ]
 
 

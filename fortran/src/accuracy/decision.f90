@@ -233,12 +233,12 @@ contains
             next = decision(refine_copy, way, goal=refined_error, keeps_tail=wanted%estimate .and. bound >= 1)
             if (wanted%refine .or. wanted%estimate) then
                next%goal = eps
-            else if (bound < 1) then
+            else if (bound < 1 .and. known%is_linear) then
                next%contraction = min(safety**2*bound, 1/safety**2)
             end if
          else if (seen%error_left%value > distance) then
             return
-         else if (bound >= hopeless_bound .and. seen%error_left%value < close_solutions .and. &
+         else if (bound >= hopeless_bound .and. seen%error_left%value < close_solutions .and. known%is_linear .and. &
                   .not. seen%sees_errors%is_known) then
             next = decision(disturb_copy, way)
          else if (.not. seen%is_adopted) then

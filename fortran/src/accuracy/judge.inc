@@ -1,7 +1,7 @@
 !> The verdict on any system, and on each of its solutions. This makes the experiments that decision.f90 asks for, and
 !> writes their results into the record. It decides nothing itself.
 module starsylv_judge
-   use starsylv_base, only: dp, is_set, allocation_status, status_success, status_overflow, status_no_convergence
+   use starsylv_base, only: dp, int64, status_out_of_memory, status_success, status_overflow, status_no_convergence
    use starsylv_observer, only: phase_verdict, phase_refinement
    use starsylv_context, only: call_context, in_phase, part_of, with_team
    use starsylv_verdict, only: demands, error_bound, unbounded
@@ -10,14 +10,14 @@ module starsylv_judge
       measure_radius, look_for_witness, compare_solutions, correct_once, refine_copy, disturb_copy, adopt_copy, &
       measure_sensitivity
    use starsylv_scalar, only: zero
-   use starsylv_operators, only: matrix_operator, scaled_vector, inverse, alternatives, second_opinion
+   use starsylv_operators, only: matrix_operator, scaled_vector, inverse, alternatives, second_opinion, load_vector
    use starsylv_refinement, only: refine, convergence
    use starsylv_evidence, only: solve_generic, test_reach, compare_pivots, compare_with_opinion, seek_witness, &
       test_sight, estimate_sensitivity, estimate_radius
    use starsylv_extended_lu, only: prepare_extended_lu, extended_lu_ways
    implicit none (type, external)
    private
-   public :: standing, judge_system, judge_solution
+   public :: standing, judge_system, judge_solution, judge_nonlinear
 
    !> The inverses that experiments have made.
    type :: inverses
@@ -30,6 +30,11 @@ module starsylv_judge
       type(record) :: facts
       type(inverses) :: kept
    end type standing
+
+   type, extends(alternatives) :: no_alternatives
+   contains
+      procedure :: prepare => prepare_nothing
+   end type no_alternatives
 
 contains
 
@@ -59,10 +64,9 @@ contains
       end if
    end subroutine judge_system
 
-   !> x comes in as the first inverse's solution, with its `bound`, and a better inverse finds it anew unless it
-   !> `is_best`. It leaves as the best solution there is. `error` bounds the relative error of each unknown, and `info`
-   !> is the verdict.
-   subroutine judge_solution(system, first, others, known, e, x, bound, wanted, given_context, error, info, is_best)
+   !> x comes in as the first inverse's solution, with its `bound`. It leaves as the best solution there is. `error`
+   !> bounds the relative error of each unknown, and `info` is the verdict.
+   subroutine judge_solution(system, first, others, known, e, x, bound, wanted, given_context, error, info)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in), target :: first
       class(alternatives), intent(in) :: others
@@ -74,7 +78,6 @@ contains
       type(call_context), intent(in) :: given_context
       real(dp), intent(out) :: error
       integer, intent(out) :: info
-      logical, intent(in), optional :: is_best
       type(inverses), target :: more   ! those that only this solution needs
       type(scalar), allocatable :: copy(:), tail(:)
       type(call_context) :: context
@@ -92,7 +95,7 @@ contains
       facts%bound = bound
       if (.not. known%in_doubt) facts%trials(0)%can_refine = answered(.true.)   ! the screen has shown that
 
-      if (allocated(known%kept%better) .and. .not. is_set(is_best)) then
+      if (allocated(known%kept%better)) then
          call known%kept%better%apply(e, x, system%is_adjoint, context, info)
          if (info == status_success .and. all(x == 0) .and. any(e%v /= 0)) info = status_overflow
          if (info /= status_success) return
@@ -168,7 +171,7 @@ contains
          if (.not. allocated(copy)) then
             allocate (copy, mold=x, stat=info)
             if (with_tail .and. info == 0) allocate (tail, mold=x, stat=info)
-            info = allocation_status(info)
+            if (info /= 0) info = status_out_of_memory
             if (info /= status_success) return
          end if
          copy(:) = x
@@ -176,6 +179,37 @@ contains
       end subroutine copy_solution
 
    end subroutine judge_solution
+
+   !> The same for the solution of a nonlinear equation, by a `solver` of its derivative whose results have a few
+   !> digits.
+   subroutine judge_nonlinear(system, solver, e, x, bound, wanted, context, error, info)
+      class(matrix_operator), intent(in) :: system
+      class(inverse), intent(in) :: solver
+      type(scalar), intent(in), target :: e(system%equations%start(size(system%equations%start)))
+      type(scalar), intent(inout) :: x(size(e, kind=int64))
+      type(error_bound), intent(in) :: bound
+      type(demands), intent(in) :: wanted
+      type(call_context), intent(in) :: context
+      real(dp), intent(out) :: error
+      integer, intent(out) :: info
+      type(scaled_vector), target :: constants
+      type(standing) :: cleared
+
+      error = unbounded
+      call load_vector(system%equations, constants, info, e)
+      if (info /= status_success) return
+      call judge_solution(system, solver, no_alternatives(), cleared, constants, x, bound, wanted, context, error, info)
+   end subroutine judge_nonlinear
+
+   subroutine prepare_nothing(self, way, first, solver, context, info)
+      class(no_alternatives), intent(in) :: self
+      integer, intent(in) :: way
+      class(inverse), intent(in) :: first
+      class(inverse), allocatable, intent(out) :: solver
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      info = status_success
+   end subroutine prepare_nothing
 
    !> One experiment that needs no right-hand side. An inverse that overflows or does not converge is only a bad one.
    subroutine examine_system(next, system, first, others, context, made, facts, info)
@@ -232,7 +266,7 @@ contains
       if (info == status_no_convergence .or. info == status_overflow) info = status_success
    end subroutine examine_system
 
-   !> The ways to invert are the first inverse, the others, and the extra-precise LU that any small operator has.
+   !> The ways to invert are the first inverse, the others, and the extra-precise LU that any small linear operator has.
    pure subroutine describe(system, first, others, facts)
       class(matrix_operator), intent(in) :: system
       class(inverse), intent(in) :: first
@@ -240,7 +274,8 @@ contains
       type(record), intent(inout) :: facts
       facts%growth = first%growth
       facts%order = order_of(system)
-      facts%last_way = others%count + extended_lu_ways
+      facts%last_way = merge(others%count + extended_lu_ways, 0, system%is_linear)
+      facts%is_linear = system%is_linear
       facts%is_dense = first%is_dense
       facts%opinion_is_cheap = others%opinion_is_cheap
       facts%is_unique = others%is_unique

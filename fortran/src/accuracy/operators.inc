@@ -1,6 +1,6 @@
 !> All that a verdict knows of a problem: an operator M on lists of matrices, and ways to invert it.
 module starsylv_operators
-   use starsylv_base, only: dp, int64, power_of_two, status_success, status_out_of_memory
+   use starsylv_base, only: dp, int64, power_of_two, status_out_of_memory
    use starsylv_context, only: call_context
    use starsylv_scalar, only: abs2, peak, scale_by, fill_random
    implicit none (type, external)

@@ -44,6 +44,7 @@ module starsylv_record
       logical :: is_dense = .false.             !< whether the solver's error is like that of rounding the data
       logical :: opinion_is_cheap = .false.     !< beside refinement
       logical :: is_unique = .false.            !< whether the system is nonsingular because its diagonal blocks are
+      logical :: is_linear = .true.             !< if not, refinement converges only near the solution
 
       ! Experiments on the system. Distances are relative, between the first inverse and the second opinion.
       type(measurement) :: determinant_distance, generic_distance

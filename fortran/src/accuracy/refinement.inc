@@ -19,8 +19,8 @@ module starsylv_refinement
    !> `max_setbacks` corrections in a row that are not.
    real(dp), parameter :: progress_ratio = 0.9_dp
    integer, parameter :: max_setbacks = 3, max_steps = 160
-   !> A correction this many times the smallest starts the count afresh. A solver that ignores weak couplings finds their
-   !> effect only step by step, and it may dwarf all earlier corrections.
+   !> A correction this many times the smallest starts the count afresh. A solver that ignores weak couplings finds
+   !> their effect only step by step, and it may dwarf all earlier corrections.
    real(dp), parameter :: surge = 10
    !> The error of an unknown that vanishes is measured against a size this many bits below the terms that cancel.
    real(dp), parameter :: cancelled_bits = 26

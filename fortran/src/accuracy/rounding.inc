@@ -1,6 +1,6 @@
 !> The model of rounding: each entry of the data moves by a random relative amount near eps, and a zero stays zero.
 module starsylv_rounding
-   use starsylv_base, only: dp, int64, eps, status_success, allocation_status
+   use starsylv_base, only: dp, int64, eps, status_success, status_out_of_memory
    use starsylv_scalar, only: abs1, fill_random
    implicit none (type, external)
    private
@@ -25,7 +25,7 @@ contains
 
       if (info /= status_success) return
       allocate (random(size(a, merge(2, 1, mirrored)), size(a, merge(1, 2, mirrored))), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       call fill_random(random, size(a, kind=int64), seed)
       if (mirrored) then

@@ -13,7 +13,7 @@ module starsylv_spectra
    use starsylv_scaled, only: scaled, multiply_by, conjugate, is_zero, to_complex, operator(*), operator(/), &
       operator(-)
    use starsylv_verdict, only: verdict
-   use starsylv_scalar, only: conj, abs1, widen, zero, one, conj_if
+   use starsylv_scalar, only: abs1, widen, zero, one, conj_if
    use starsylv_eigenvalues, only: pair_eigenvalues
    use starsylv_system, only: stack_view, triangular_system
    use starsylv_equilibration, only: equilibration

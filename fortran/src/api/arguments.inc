@@ -8,7 +8,8 @@ module starsylv_arguments
    use starsylv_base, only: dp, int64, star_none, status_out_of_memory
    use starsylv_scaled, only: scaled
    use starsylv_reports, only: solver_status, report, reject, check_shape, check_sizes, parse_star, text
-   use starsylv_own_driver, only: is_complex, peak, quasi_factor, problem, dense
+   use starsylv_scalar, only: is_complex, peak
+   use starsylv_own_driver, only: quasi_factor, problem, dense
    implicit none (type, external)
    private
    public :: held_stack, hold, describe, describe_product, check_entries, check_finite, check_schur_form, not_a_number

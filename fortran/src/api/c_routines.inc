@@ -5,11 +5,12 @@ module starsylv_c_routines
    use starsylv_base, only: dp
    use starsylv_scaled, only: scaled
    use starsylv_reports, only: solver_status, reject
-   use starsylv_c_status, only: to_c, require, no_check_bit, refine_bit, discrete_bit, no_balancing_bit
+   use starsylv_c_status, only: to_c, require, no_check_bit, refine_bit, discrete_bit, no_balancing_bit, dual_bit
    use starsylv_single_solves, only: solve_periodic
    use starsylv_schur_routines, only: periodic_schur, reorder_schur
    use starsylv_gramian_routines, only: lyapunov_factor, periodic_lyapunov_factor
-   use starsylv_riccati_routines, only: solve_continuous_are, solve_discrete_are, solve_periodic_are
+   use starsylv_riccati_finding, only: riccati_options
+   use starsylv_riccati_routines, only: solve_stacks
    implicit none (type, external)
    private
    public :: c_solve_periodic, c_periodic_schur, c_reorder_schur, c_lyapunov_factor, c_periodic_lyapunov_factor
@@ -138,35 +139,7 @@ contains
       result(code) bind(c, name="starsylv_solve_are"//C_SUFFIX)
       integer(c_int), value, intent(in) :: n, m, flags
       type(c_ptr), value, intent(in) :: a, b, q, r, e, s, x, gain, poles, forward_error, outcome
-      type(scalar), pointer, contiguous :: descriptor(:, :), cross(:, :), feedback(:, :)
-      integer(c_int), pointer :: unused(:)
-      type(scaled), pointer :: values(:)
-      real(dp), pointer :: error
-      type(solver_status) :: status
-      type(stack) :: w(5)
-      logical :: balanced, check
-
-      call require(status, [n, m], "abqrx", [a, b, q, r, x], n > 0)
-      if (.not. status%failed() .and. n > 0) then
-         w = [at(a, n, n, 1), at(b, n, m, 1), at(q, n, n, 1), at(r, m, m, 1), at(x, n, n, 1)]
-         call first_matrix(at(e, n, n, 1), descriptor)
-         call first_matrix(at(s, n, m, 1), cross)
-         call first_matrix(at(gain, m, n, 1), feedback)
-         call point_at(c_null_ptr, 0, unused, poles, n, values)
-         error => number_at(forward_error)
-         balanced = .not. btest(flags, no_balancing_bit)
-         check = .not. btest(flags, no_check_bit)
-         if (btest(flags, discrete_bit)) then
-            call solve_discrete_are(w(1)%v(:, :, 1), w(2)%v(:, :, 1), w(3)%v(:, :, 1), w(4)%v(:, :, 1), &
-                                    w(5)%v(:, :, 1), status, descriptor, cross, balanced, feedback, values, error, &
-                                    check)
-         else
-            call solve_continuous_are(w(1)%v(:, :, 1), w(2)%v(:, :, 1), w(3)%v(:, :, 1), w(4)%v(:, :, 1), &
-                                      w(5)%v(:, :, 1), status, descriptor, cross, balanced, feedback, values, error, &
-                                      check)
-         end if
-      end if
-      code = to_c(status, outcome)
+      code = solve_riccati_at(n, m, 1, a, b, q, r, e, s, x, gain, poles, forward_error, flags, outcome)
    end function c_solve_are
 
    integer(c_int) function c_solve_periodic_are(n, m, period, a, b, q, r, s, x, gain, poles, forward_error, flags, &
@@ -174,23 +147,39 @@ contains
       bind(c, name="starsylv_solve_periodic_are"//C_SUFFIX)
       integer(c_int), value, intent(in) :: n, m, period, flags
       type(c_ptr), value, intent(in) :: a, b, q, r, s, x, gain, poles, forward_error, outcome
+      code = solve_riccati_at(n, m, period, a, b, q, r, c_null_ptr, s, x, gain, poles, forward_error, &
+                              ibclr(ibset(flags, discrete_bit), no_balancing_bit), outcome)
+   end function c_solve_periodic_are
+
+   integer(c_int) function solve_riccati_at(n, m, period, a, b, q, r, e, s, x, gain, poles, forward_error, flags, &
+                                            outcome) result(code)
+      integer(c_int), intent(in) :: n, m, period, flags
+      type(c_ptr), intent(in) :: a, b, q, r, e, s, x, gain, poles, forward_error, outcome
       integer(c_int), pointer :: unused(:)
       type(scaled), pointer :: values(:)
       real(dp), pointer :: error
+      type(riccati_options) :: options
       type(solver_status) :: status
-      type(stack) :: w(7)
+      type(stack) :: w(8)
+      integer :: sides(2)
 
-      call require(status, [n, m, period], "abqrx", [a, b, q, r, x], min(n, period) > 0)
+      error => number_at(forward_error)
+      call require(status, [n, m, period], "aqx", [a, q, x], min(n, period) > 0)
+      call require(status, [m], "br", [b, r], min(n, m, period) > 0)
+      if (associated(error) .and. .not. status%failed()) error = 0
       if (.not. status%failed() .and. min(n, period) > 0) then
-         w = [at(a, n, n, period), at(b, n, m, period), at(q, n, n, period), at(r, m, m, period), at(x, n, n, period), &
-              at(s, n, m, period), at(gain, m, n, period)]
+         options = riccati_options(btest(flags, discrete_bit), .not. btest(flags, no_balancing_bit), &
+                                   dual=btest(flags, dual_bit))
+         sides = merge([m, n], [n, m], options%dual)
+         w = [at(a, n, n, period), at(merge(b, a, m > 0), sides(1), sides(2), period), at(q, n, n, period), &
+              at(merge(r, a, m > 0), m, m, period), at(x, n, n, period), at(e, n, n, period), at(s, n, m, period), &
+              at(gain, sides(2), sides(1), period)]
          call point_at(c_null_ptr, 0, unused, poles, n, values)
-         error => number_at(forward_error)
-         call solve_periodic_are(w(1)%v, w(2)%v, w(3)%v, w(4)%v, w(5)%v, status, w(6)%v, w(7)%v, values, error, &
-                                 check=.not. btest(flags, no_check_bit))
+         call solve_stacks(options, w(1)%v, w(2)%v, w(3)%v, w(4)%v, w(5)%v, status, w(6)%v, w(7)%v, w(8)%v, values, &
+                           error, check=.not. btest(flags, no_check_bit))
       end if
       code = to_c(status, outcome)
-   end function c_solve_periodic_are
+   end function solve_riccati_at
 
    function number_at(address) result(number)
       type(c_ptr), intent(in) :: address

@@ -6,11 +6,12 @@ module starsylv_c_status
    private
    public :: to_c, require
 
-   integer, parameter, public :: no_check_bit = 0, refine_bit = 1, discrete_bit = 2, no_balancing_bit = 3
+   integer, parameter, public :: no_check_bit = 0, refine_bit = 1, discrete_bit = 2, no_balancing_bit = 3, dual_bit = 4
 
    type, bind(c) :: c_status
       integer(c_int) :: code
       character(kind=c_char) :: message(508)
+      integer(c_int) :: cause
    end type c_status
 
 contains
@@ -41,6 +42,7 @@ contains
       if (.not. c_associated(address)) return
       call c_f_pointer(address, outcome)
       outcome%code = code
+      outcome%cause = status%cause
       outcome%message = c_null_char
       do i = 1, len_trim(status%message)
          outcome%message(i) = status%message(i:i)

@@ -2,11 +2,12 @@
 module starsylv_reports
    use starsylv_base, only: dp, star_none, star_transpose, star_adjoint, star_conjugate, max_order, max_period, &
       status_success, status_ill_conditioned, status_singular, status_invalid_argument, status_no_convergence, &
-      status_overflow, status_out_of_memory, status_swap_refused, status_cancelled, status_unstable
+      status_overflow, status_out_of_memory, status_swap_refused, status_cancelled, status_unstable, cause_none, &
+      cause_unreachable, cause_boundary, cause_singular_weight, cause_unstable, cause_undecided
    use starsylv_scaled, only: scaled, to_complex, is_zero
-   use starsylv_verdict, only: verdict, certain_digits
-   use starsylv_riccati_finding, only: riccati_finding, rounding_errors, pole_on_boundary, unreachable_mode, &
-      eigenvalue_on_boundary, singular_weight, q_not_hermitian, r_not_hermitian, e_singular, r_singular
+   use starsylv_verdict, only: verdict, certain_digits, warning_error
+   use starsylv_riccati_finding, only: riccati_finding, named_states, q_not_hermitian, r_not_hermitian, e_singular, &
+      r_singular
    implicit none (type, external)
    private
    public :: solver_status, report, riccati_report, reject, check_shape, check_sizes, parse_star, text
@@ -14,6 +15,7 @@ module starsylv_reports
    type :: solver_status
       integer :: code = status_success
       character(320) :: message = ""
+      integer :: cause = cause_none   !< for status_unstable, and for a Riccati solution with a pole on the boundary
    contains
       !> True unless the results are valid. They are for an ill-conditioned system.
       procedure :: failed
@@ -101,10 +103,11 @@ contains
          if (finding%is_inconsistent) then
             status%message = trim(status%message)//"; a zero pivot meets a nonzero right-hand side):"
          else
-            status%message = trim(status%message)//"; check=.false. skips this verdict):"
+            status%message = trim(status%message)//"; a call without the check skips this verdict):"
          end if
          status%message = trim(status%message)//" "//nearest_pair(finding, star)
       case (status_unstable)
+         status%cause = merge(cause_unstable, cause_undecided, finding%has_witness)
          status%message = "the system is unstable, or within rounding of it"
          if (.not. finding%has_witness) status%message = trim(status%message)//undecided
          status%message = trim(status%message)//": it has the eigenvalue "//number(finding%lambda)
@@ -126,35 +129,43 @@ contains
       end select
    end function report
 
-   pure type(solver_status) function riccati_report(info, finding) result(status)
+   pure type(solver_status) function riccati_report(info, finding, dual) result(status)
       integer, intent(in) :: info
       type(riccati_finding), intent(in) :: finding
-      character(*), parameter :: none = "there is no stabilizing solution: "
+      logical, intent(in) :: dual
+      character(*), parameter :: none = "there is no stabilizing solution"
+      character(100) :: states
 
-      status%code = info
-      if (finding%cause == rounding_errors .or. all(info /= [status_ill_conditioned, status_invalid_argument, &
-                                                             status_unstable])) then
-         status = report(info, verdict(error=finding%error))
-         return
-      end if
-      select case (finding%cause)
-      case (pole_on_boundary)
+      status = solver_status(info, "", finding%cause)
+      if (info == status_unstable) then
+         select case (finding%cause)
+         case (cause_unreachable)
+            write (states, "(*(i0, :, ', '))") finding%states(:min(finding%state_count, named_states))
+            if (finding%state_count > named_states) states = trim(states)//", ..."
+            status%message = none//": "//trim(merge("C cannot see  ", "B cannot reach", dual))// &
+                             " the mode with the eigenvalue "//trim(number(finding%value))//", in the state(s) "//states
+         case (cause_boundary)
+            status%message = none//": the pencil has an eigenvalue on the boundary, "//number(finding%value)
+         case (cause_singular_weight)
+            status%message = none//": "//merge("R + C X C^H", "R + B^H X B", dual)//" is singular to working precision"
+         case default
+            status%message = none//", or else it is beyond the methods of this library"
+         end select
+      else if (info == status_ill_conditioned .and. finding%cause == cause_boundary) then
          status%message = "this is the maximal solution, but it leaves a pole on the boundary of stability, at "// &
                           number(finding%value)
-      case (unreachable_mode)
-         status%message = none//"B cannot reach the mode with the eigenvalue "//number(finding%value)
-      case (eigenvalue_on_boundary)
-         status%message = none//"the pencil has an eigenvalue on the boundary of stability, "//number(finding%value)
-      case (singular_weight)
-         status%message = none//"R + B^H X B is singular to working precision"
-      case (q_not_hermitian, r_not_hermitian)
-         status%message = merge("Q", "R", finding%cause == q_not_hermitian)//"(:, :, "//trim(text(finding%step))// &
+         if (finding%error > warning_error) then
+            status%message = trim(status%message)//", and only about "//trim(text(certain_digits(finding%error)))// &
+                             " digit(s) are certain"
+         end if
+      else if (info == status_invalid_argument .and. any(finding%fault == [q_not_hermitian, r_not_hermitian])) then
+         status%message = merge("Q", "R", finding%fault == q_not_hermitian)//"(:, :, "//trim(text(finding%step))// &
                           ") is not Hermitian"
-      case (e_singular, r_singular)
-         status%message = merge("E", "R", finding%cause == e_singular)//" is singular to working precision"
-      case default
-         status%message = "there is no stabilizing solution, or else it is beyond the methods of this library"
-      end select
+      else if (info == status_invalid_argument .and. any(finding%fault == [e_singular, r_singular])) then
+         status%message = merge("E", "R", finding%fault == e_singular)//" is singular to working precision"
+      else if (info /= status_success) then
+         status = report(info, verdict(error=finding%error))
+      end if
    end function riccati_report
 
    pure character(9) function rounded(x)

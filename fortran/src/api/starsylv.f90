@@ -7,7 +7,8 @@
 module starsylv
    use starsylv_base, only: dp, status_success, status_ill_conditioned, status_singular, status_invalid_argument, &
       status_no_convergence, status_overflow, status_out_of_memory, status_swap_refused, status_cancelled, &
-      status_unstable
+      status_unstable, cause_none, cause_unreachable, cause_boundary, cause_singular_weight, cause_unstable, &
+      cause_undecided
    use starsylv_scaled, only: scaled_number => scaled, to_complex
    use starsylv_reports, only: solver_status
    use starsylv_calls, only: progress_callback

@@ -18,7 +18,7 @@ module starsylv_products
    integer, parameter :: max_depth = 256/parts
    integer, parameter :: max_rows = 8*strip
    !> Smaller blocks are packed on the stack, which may be as small as 128 KB. So are all, if the heap is full.
-   integer, parameter :: stack_length = 3072/parts
+   integer, parameter :: stack_length = 3072/parts, piece_length = 64
    !> Packing does not pay for a left factor that is used for so few columns, or has so few entries.
    integer, parameter :: few_columns = 2*TILE_WIDTH, few_entries = 256
    !> The columns of a product that one thread takes at a time.
@@ -106,7 +106,8 @@ contains
       recursive subroutine multiply_panel(left, right)
          integer, intent(in) :: left, right
          type(scalar), allocatable :: copy(:, :)
-         integer :: stat
+         type(scalar) :: piece(piece_length, 1)
+         integer :: stat, j, top, bottom
 
          if (transb == "N") then
             call update(transa, alpha, a, b(:, left:right), present(add), c(:, left:right))
@@ -116,10 +117,21 @@ contains
          if (stat == 0) then
             call adjoint_copy(b(left:right, :), copy, transb == "C")
             call update(transa, alpha, a, copy, present(add), c(:, left:right))
-         else
-            call blas_multiply(transa, transb, alpha, a, b(left:right, :), merge(one, zero, present(add)), &
-                               c(:, left:right))
+            return
          end if
+         do j = left, right   ! The heap is full. OpenBLAS would wait for ever for its own buffer.
+            do top = 1, size(b, 2), piece_length
+               bottom = min(size(b, 2), top + piece_length - 1)
+               call adjoint_copy(b(j:j, top:bottom), piece(:bottom - top + 1, :), transb == "C")
+               associate (column => piece(:bottom - top + 1, :), adds => present(add) .or. top > 1)
+                  if (transa == "N") then
+                     call update(transa, alpha, a(:, top:bottom), column, adds, c(:, j:j))
+                  else
+                     call update(transa, alpha, a(top:bottom, :), column, adds, c(:, j:j))
+                  end if
+               end associate
+            end do
+         end do
       end subroutine multiply_panel
 
    end subroutine multiply

@@ -1,7 +1,7 @@
 !> Products with a factor that is nearly all zeros, as the coefficients and the bases of many models are.
 module starsylv_sparse_products
    use starsylv_base, only: dp, int64
-   use starsylv_scalar, only: conj, conj_if
+   use starsylv_scalar, only: conj_if
    implicit none (type, external)
    private
    public :: is_sparse, multiplied_sparsely

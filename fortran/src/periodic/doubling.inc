@@ -1,17 +1,17 @@
-!> Doubling: each step takes a recurrence twice as far, by matrix products alone. It is much faster than a Schur form
-!> where it converges soon, and gives way elsewhere.
+!> Doubling for Stein's equation: each step takes its recurrence twice as far, by matrix products alone. It is much
+!> faster than a Schur form where it converges soon, and gives way elsewhere.
 module starsylv_doubling
    use starsylv_base, only: dp, eps, star_none
    use starsylv_tuning, only: doubling_orders
    use starsylv_context, only: call_context, with_team, interrupted
    use starsylv_verdict, only: demands, error_bound, screening, passes_screen, safety
-   use starsylv_scalar, only: abs1, peak, is_hermitian, adjoint_copy, one
+   use starsylv_scalar, only: abs1, is_hermitian, adjoint_copy, one
    use starsylv_isolation, only: may_be_reducible
-   use starsylv_dense, only: multiply, times, add_hermitian, adjoint_of, norm_of, divide
+   use starsylv_dense, only: multiply, add_hermitian, norm_of
    use starsylv_problem, only: problem, dense
    implicit none (type, external)
    private
-   public :: solve_by_doubling, is_moderate, riccati_map, composed, double_to_limit
+   public :: solve_by_doubling, is_moderate
 
    !> More squarings cost as much as the Schur form.
    integer, parameter :: max_squarings = 12
@@ -19,11 +19,6 @@ module starsylv_doubling
    type :: matrix
       type(scalar), allocatable :: v(:, :)
    end type matrix
-
-   !> X -> H + A^H X (I + G X)^-1 A, for Hermitian G and H. With G = 0 it is a step of Stein's equation.
-   type :: riccati_map
-      type(scalar), allocatable :: a(:, :), g(:, :), h(:, :)
-   end type riccati_map
 
 contains
 
@@ -153,48 +148,5 @@ contains
       real(dp), intent(in) :: x
       is_moderate = x > 1.0e-100_dp .and. x < 1.0e100_dp
    end function is_moderate
-
-   !> The map X -> outer(inner(X)), after Chu, Fan, Lin and Wang. With `at_zero`, only its H is set.
-   type(riccati_map) function composed(context, outer, inner, at_zero) result(both)
-      type(call_context), intent(in) :: context
-      type(riccati_map), intent(in) :: outer, inner
-      logical, intent(in) :: at_zero
-      type(scalar), allocatable :: w(:, :)
-      integer :: n, j
-
-      n = size(outer%a, 1)
-      allocate (w(n, merge(2, 3, at_zero)*n))
-      w(:, :n) = times(context, outer%g, inner%h)
-      do j = 1, n
-         w(j, j) = w(j, j) + 1
-      end do
-      w(:, n + 1:2*n) = outer%a
-      if (.not. at_zero) w(:, 2*n + 1:) = outer%g
-      call divide(context, w)
-      both%h = outer%h
-      call add_hermitian(context, adjoint_of(outer%a), times(context, inner%h, w(:, n + 1:2*n)), both%h)
-      if (at_zero) return
-      both%a = times(context, inner%a, w(:, n + 1:2*n))
-      both%g = inner%g
-      call add_hermitian(context, times(context, inner%a, w(:, 2*n + 1:)), adjoint_of(inner%a), both%g)
-   end function composed
-
-   !> Composes a map with itself until its H is a fixed point, to some digits less than the working precision.
-   !> Only that H is left.
-   logical function double_to_limit(context, map) result(converged)
-      type(call_context), intent(in) :: context
-      type(riccati_map), intent(inout) :: map
-      integer, parameter :: max_steps = 50
-      real(dp), parameter :: small_power = 3.0e-4_dp   ! a step changes H by its square, the next by its fourth power
-      integer :: step
-
-      converged = .false.
-      do step = 1, max_steps
-         if (interrupted(context) .or. .not. peak(map%a) + peak(map%h) <= huge(eps)) return
-         converged = norm_of(map%a) <= small_power
-         map = composed(context, map, map, at_zero=converged)
-         if (converged) return
-      end do
-   end function double_to_limit
 
 end module starsylv_doubling

@@ -12,7 +12,8 @@ module starsylv_factorization
    use starsylv_system, only: triangular_system
    use starsylv_adjoint, only: substitute
    use starsylv_conditioning, only: probe, read_probe, estimate_rcond
-   use starsylv_operators, only: matrix_operator, scaled_vector, load_vector
+   use starsylv_operators, only: inverse, scaled_vector, load_vector
+   use starsylv_refinement, only: refine, convergence
    use starsylv_residual, only: linear_system
    use starsylv_judge, only: standing, judge_system, judge_solution
    use starsylv_problem, only: problem, outline, has_twin, as_linear_system, restore_symmetry
@@ -22,7 +23,7 @@ module starsylv_factorization
    use starsylv_alternatives, only: alternatives_for
    implicit none (type, external)
    private
-   public :: factorization, factorize, judge, judge_closely, solve_once, solve_again, finish_solution, judge_by_inverses
+   public :: factorization, factorize, judge, judge_closely, solve_once, solve_again, finish_solution, solve_roughly
    public :: read_spectra, save_forms, best_form, outline_of, is_in_doubt, first_form_holds, eigenvalues_hold
    public :: screening_for, amplification_of
 
@@ -307,29 +308,47 @@ contains
                                                       vector, bound, wanted, context, error, info)
    end subroutine finish_solution
 
-   !> The verdict on the solution x of a nonlinear `system`, whose derivative is the one that is factored here.
-   subroutine judge_by_inverses(self, given, system, e, x, bound, wanted, context, error, info)
+   !> A solution with a few digits, as a step of Newton's method needs. `error` estimates its relative error.
+   subroutine solve_roughly(self, given, e, x, context, error, info)
       type(factorization), intent(in), target :: self
       type(problem), intent(in) :: given
-      class(matrix_operator), intent(in) :: system
       type(scalar), intent(in), contiguous, target :: e(:, :, :)
-      type(scalar), intent(inout), contiguous, target :: x(:, :, :)
-      type(error_bound), intent(in) :: bound
-      type(demands), intent(in) :: wanted
+      type(scalar), intent(out), contiguous, target :: x(:, :, :)
       type(call_context), intent(in) :: context
       real(dp), intent(out) :: error
       integer, intent(out) :: info
+      real(dp), parameter :: rough = 1.0e-3_dp
       type(scalar), pointer, contiguous :: vector(:), constants(:)
+      class(inverse), pointer :: best
       type(scaled_vector), target :: right_hand_sides
+      type(linear_system) :: system
+      type(error_spread) :: spread
+      type(error_bound) :: bound
+      type(convergence) :: found
 
-      error = unbounded
       vector(1:size(x, kind=int64)) => x
       constants(1:size(e, kind=int64)) => e
-      call load_vector(system%equations, right_hand_sides, info, constants)
-      if (info /= status_success) return
-      call judge_solution(system, self%parts(1)%first, alternatives_for(given), self%parts(1)%known, right_hand_sides, &
-                          vector, bound, wanted, context, error, info, is_best=.true.)
-   end subroutine judge_by_inverses
+      best => self%parts(1)%first
+      if (first_form_holds(self)) then
+         call solve_factored(self%parts(1)%first, e, x, .false., in_phase(context, phase_substitution), spread, info)
+         if (info == status_overflow .and. all(x == 0)) info = status_success
+         if (.not. is_in_doubt(self)) bound = normwise_bound(self%parts(1)%first, spread)
+         error = bound%worst
+         if (info == status_success) call restore_symmetry(given, e, x)
+         if (info /= status_success .or. error <= rough) return
+      end if
+      error = unbounded
+      call as_linear_system(given, .false., system, info)
+      if (info == status_success) call load_vector(system%equations, right_hand_sides, info, constants)
+      if (info == status_success .and. .not. first_form_holds(self)) then
+         best => self%parts(1)%known%kept%better
+         call best%apply(right_hand_sides, vector, .false., context, info)
+         call restore_symmetry(given, e, x)
+      end if
+      if (info == status_success) call refine(system, best, right_hand_sides, vector, rough, 1.0_dp, context, found, &
+                                              info)
+      error = found%error
+   end subroutine solve_roughly
 
    !> Its sizes are negative if nothing was factored.
    type(outline) function outline_of(self)

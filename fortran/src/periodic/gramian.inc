@@ -12,9 +12,9 @@ module starsylv_gramian
    use starsylv_verdict, only: verdict, demands, passes_screen, doubtful_error, warning_error
    use starsylv_hammarling_factors, only: find_factors, make_lower
    use starsylv_stability, only: pose_lyapunov, check_stability, factor_semidefinite
-   use starsylv_own_driver, only: peak, largest, scale_by, make_hermitian, one, kernel_table, select_kernels, &
-      euclidean_norm, problem, schur_inverse, factorization, factorize, solve_again, best_form, screening_for, &
-      is_in_doubt
+   use starsylv_scalar, only: peak, largest, scale_by, one
+   use starsylv_own_driver, only: make_hermitian, kernel_table, select_kernels, euclidean_norm, problem, &
+      schur_inverse, factorization, factorize, solve_again, best_form, screening_for, is_in_doubt
    implicit none (type, external)
    private
    public :: gramian_factors

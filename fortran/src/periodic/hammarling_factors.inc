@@ -4,8 +4,9 @@ module starsylv_hammarling_factors
    use starsylv_context, only: call_context
    use starsylv_scaled, only: relative_to
    use starsylv_hammarling_real, only: factor_any_form, compress
-   use starsylv_own_driver, only: narrow, peak, largest, scale_by, adjoint_copy, set_identity, fill_random, &
-      prefer_huge_pages, one, kernel_table, select_kernels, euclidean_norm, chains, lyapunov_form
+   use starsylv_scalar, only: narrow, peak, largest, scale_by, adjoint_copy, set_identity, fill_random, &
+      prefer_huge_pages, one
+   use starsylv_own_driver, only: kernel_table, select_kernels, euclidean_norm, chains, lyapunov_form
    implicit none (type, external)
    private
    public :: bound_inverse, find_factors, make_lower

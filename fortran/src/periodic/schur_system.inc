@@ -5,7 +5,7 @@ module starsylv_schur_system
    use starsylv_context, only: call_context, is_cancelled
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
-   use starsylv_scalar, only: is_complex, conj, abs1, conj_if
+   use starsylv_scalar, only: is_complex, abs1, conj_if
    use starsylv_norms, only: is_block_diagonal
    use starsylv_system, only: stack_view, triangular_system, allocate_system
    use starsylv_equilibration, only: set_weights

@@ -7,13 +7,14 @@ module starsylv_stability
    use starsylv_observer, only: phase_verdict
    use starsylv_context, only: call_context, in_phase, with_team
    use starsylv_scaled, only: scaled, relative_to, log2_modulus, to_complex, operator(/)
-   use starsylv_verdict, only: verdict, demands, is_clear, safety
+   use starsylv_verdict, only: verdict, demands, screening, passes_screen, is_clear, safety
    use starsylv_hammarling_factors, only: bound_inverse
-   use starsylv_own_driver, only: conj, adjoint_copy, set_identity, probe, problem, schur_inverse, examine, &
-      reduce_afresh, factorization, judge, solve_again, best_form, first_form_holds, eigenvalues_hold
+   use starsylv_scalar, only: conj, adjoint_copy, set_identity
+   use starsylv_own_driver, only: probe, problem, schur_inverse, examine, reduce_afresh, factorization, factorize, &
+      judge, solve_again, best_form, first_form_holds, eigenvalues_hold, solve_by_doubling, restore_symmetry
    implicit none (type, external)
    private
-   public :: pose_lyapunov, check_stability, instability, factor_semidefinite
+   public :: pose_lyapunov, solve_if_stable, check_stability, instability, factor_semidefinite
 
 contains
 
@@ -47,6 +48,36 @@ contains
          if (present(e)) given%b => adjoints(:, :, :, 2)
       end if
    end subroutine pose_lyapunov
+
+   !> Solves A X + X A^H = E, or A X A^H - X = E. If A is not safely stable, finding%lambda is its least stable
+   !> eigenvalue.
+   subroutine solve_if_stable(a, e, x, discrete, wanted, context, finding, info)
+      type(scalar), intent(in), contiguous, target :: a(:, :, :), e(:, :, :)
+      type(scalar), intent(out), contiguous :: x(:, :, :)
+      logical, intent(in) :: discrete
+      type(demands), intent(in) :: wanted
+      type(call_context), intent(in) :: context
+      type(verdict), intent(out) :: finding
+      integer, intent(out) :: info
+      type(scalar), allocatable, target :: adjoints(:, :, :, :)
+      type(factorization), target :: factors
+      type(problem) :: given
+      type(screening) :: found
+      logical :: looks_stable
+
+      call pose_lyapunov(a, discrete, adjoints, given, info)
+      if (info /= status_success) return
+      if (.not. wanted%refine) call solve_by_doubling(given, e(:, :, 1), x(:, :, 1), context, found)
+      if (passes_screen(found, demands())) then   ! the powers of A have vanished
+         call restore_symmetry(given, e, x)
+         return
+      end if
+      call factorize(factors, given, context, info)
+      if (info == status_success) call check_stability(factors, given, discrete, wanted%check, context, looks_stable, &
+                                                       finding, info)
+      if (info == status_success) call solve_again(factors, given, e, x, .false., .false., wanted, context, finding, &
+                                                   info)
+   end subroutine solve_if_stable
 
    !> Negative for the stable eigenvalues, and the larger the less stable.
    pure function instability(lambda, discrete) result(excess)

@@ -1,336 +1,275 @@
 !> Newton's method for a Riccati equation, with residuals in extra precision. Each step solves the Lyapunov equation of
-!> the closed loop, whose Schur form also shows that the loop is stable. The last one goes before the common verdict.
+!> the closed loop. It only finds candidates: certificate.inc decides whether one is a solution.
 module starsylv_newton
-   use starsylv_base, only: dp, int64, eps, status_success, status_ill_conditioned, status_singular, status_unstable, &
+   use starsylv_base, only: dp, eps, status_out_of_memory, status_success, status_singular, status_unstable, &
       status_overflow, status_no_convergence, status_invalid_argument, status_cancelled
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scaled, only: scaled, to_complex, log2_modulus
-   use starsylv_verdict, only: verdict, demands, error_bound, screening, safety, doubtful_error, warning_error, &
-      is_accepted => passes_screen
-   use starsylv_stability, only: pose_lyapunov, check_stability, instability
+   use starsylv_verdict, only: demands, screening, passes_screen, safety, doubtful_error, warning_error
    use starsylv_plant, only: plant
-   use starsylv_riccati_residual, only: iterate, riccati_operator, evaluate, advance, gain_change, closed_loop, &
-      rounding_change, constant_term, over
-   use starsylv_own_driver, only: problem, factorization, factorize, solve_again, as_linear_system, is_in_doubt, &
-      judge_by_inverses, amplification_of, adjoint_copy, fill_random, times, norm_of, is_singular, adjoint_of, &
-      solve_by_doubling
-   use starsylv_product_eigenvalues, only: product_eigenvalues
+   use starsylv_plant_units, only: units
+   use starsylv_riccati_residual, only: iterate, start_iterate, evaluate, advance, gain_change, to_linear_form
+   use starsylv_closed_loop, only: linearization, linearize, factor_if_stable, solve_linearized, is_harmless, &
+      largest_norm, relative_size, harmless_share
+   use starsylv_certificate, only: solution, last_step, certify, accept, holds_to_rounding, small_step
+   use starsylv_scalar, only: set_identity
+   use starsylv_own_driver, only: solve_by_doubling, norm_of
    implicit none (type, external)
    private
-   public :: run, newton, find_poles
+   public :: newton, forgive
 
-   !> How a run ends. If it has `stalled`, its iterates were stable until a pole came within rounding of the boundary,
-   !> or crossed it.
-   integer, parameter, public :: never_stable = 0, stalled = 1, converged = 2
-
-   type :: run
-      integer :: ending = never_stable
-      type(iterate) :: last              !< with a stable closed loop
-      real(dp) :: error = huge(eps)      !< a bound on the relative error of each X_j
-      real(dp) :: shrinkage = huge(eps)  !< the last step beside the largest iterate
-      integer :: outcome = status_success   !< of the verdict, if it has converged
-      logical :: met_singular_weight = .false.
-   end type run
-
-   type :: linearization
-      type(scalar), allocatable :: loop(:, :, :), turned(:, :, :), masses(:, :, :), adjoints(:, :, :, :)
-      type(problem) :: given
-      type(factorization) :: factors
-      real(dp) :: margin = 0   !< of the least stable pole
-   end type linearization
-
-   !> From a poor start, or towards a pole on the boundary, a step only halves the error.
+   !> From a poor start, or towards a pole on the boundary, a step only halves the error. Steps that are small and still
+   !> no shorter than an earlier one are noise.
    integer, parameter :: max_steps = 120, max_setbacks = 5
-   !> Below this relative step, the verdict's refinement takes over, which keeps the Schur form.
-   real(dp), parameter :: small_step = 1.0e-8_dp
-   !> A change of the closed loop is harmless if it uses up at most this share of the margin.
-   real(dp), parameter :: harmless_share = 0.01_dp
+   !> Steps that halve go on until they are this small, beside X.
+   real(dp), parameter :: near_limit = 1.0e-11_dp
+
+   !> How the iteration has gone.
+   type :: course
+      real(dp) :: length = huge(eps), shortest = huge(eps)   !< of the last step, and of any
+      integer :: setbacks = 0
+      logical :: is_halving = .false., may_stride = .true.
+      real(dp) :: stride = 1   !< the multiple of the last step that was taken
+   end type course
 
 contains
 
-   !> `it` is the start. If its gain `is_imposed`, the first step finds the cost of that feedback.
-   subroutine newton(p, it, is_imposed, wanted, context, found, info)
+   !> A numerical failure of one attempt only means that it has found nothing.
+   pure subroutine forgive(info)
+      integer, intent(inout) :: info
+      if (any(info == [status_singular, status_unstable, status_overflow, status_no_convergence, &
+                       status_invalid_argument])) info = status_success
+   end subroutine forgive
+
+   !> `it` is the start. If its gain `is_imposed`, the first step finds the cost of that feedback. If the steps do not
+   !> converge, the candidate is the iterate with the shortest one.
+   subroutine newton(p, balanced, it, is_imposed, wanted, context, found, info)
       type(plant), intent(in), target :: p
+      type(units), intent(in) :: balanced
       type(iterate), intent(inout), target :: it
       logical, intent(in) :: is_imposed
       type(demands), intent(in) :: wanted
       type(call_context), intent(in) :: context
-      type(run), intent(out) :: found
+      type(solution), intent(out) :: found
       integer, intent(out) :: info
-      type(linearization), target :: now
-      type(scalar), allocatable :: d(:, :, :), shift(:, :, :)
-      type(verdict) :: solved
-      real(dp) :: margin_before, change, sensitivity, top, shortest, widest_margin
-      integer :: step, setbacks
+      type(linearization), target :: linear
+      type(last_step) :: step
+      type(iterate) :: best
+      type(course) :: so_far
+      integer :: count
+      logical :: is_damped
 
-      allocate (d, mold=it%x)
-      top = 0
-      widest_margin = 0
-      shortest = huge(eps)
-      setbacks = 0
-      do step = 1, max_steps
-         margin_before = now%margin
-         call evaluate(p, it, is_imposed .and. step == 1, context, info)
-         found%met_singular_weight = info == status_overflow
-         if (info == status_success) call pose(p, it%gain, context, now, info)
-         if (info == status_success .and. step == 1 .and. .not. is_imposed) then
-            if (passes_screen(p, it, now, wanted, context, found)) exit
+      allocate (step%d, mold=it%x, stat=info)
+      if (info == 0) allocate (step%shift, mold=it%gain, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info == status_success .and. is_imposed) then
+         call impose_gain()
+         if (info == status_success) call find_step(p, it, linear, context, step, info)
+         if (info == status_success) call advance(it, step%d, context)
+      end if
+      do count = 1, max_steps
+         if (info == status_success) call improve_gain(p, it, is_imposed .or. count > 1, context, is_damped, info)
+         if (info == status_success) call linearize(p, balanced, it%gain, context, linear, info)
+         if (info == status_success .and. count == 1 .and. .not. wanted%estimate) then
+            call finish_by_doubling(p, balanced, it, linear, step, context, found, info)
+            if (allocated(found%x)) return
          end if
-         if (info == status_success) call factor_if_stable(p, context, now, info)
-         if (info == status_success) call solve_linearized(now, -it%residual, step > 1, context, d, solved, info)
-         if (interrupted(context)) info = status_cancelled
-         if (info /= status_success) exit
-         if (is_imposed .and. step == 1) then
-            call advance(it, d, context)
+         if (info == status_success) call find_step(p, it, linear, context, step, info)
+         if (info /= status_success .and. so_far%stride > 1) then   ! the long step has crossed the boundary
+            call forgive(info)
+            call copy_iterate(best, it)
+            so_far = course(may_stride=.false.)
             cycle
          end if
-         change = relative_size(p, it, now, d)
-         top = max(top, total_norm(it%x))
-         widest_margin = max(widest_margin, now%margin)
-         if (total_norm(d) < shortest) then
-            found = run(stalled, it, safety*change, total_norm(d)/max(top, tiny(eps)))
-            shortest = total_norm(d)
-            setbacks = 0
-         else
-            setbacks = setbacks + 1
+         if (info == status_success .and. is_damped) then
+            call advance(it, step%d, context)
+            cycle
          end if
-         shift = gain_change(p, it, now%loop, d, context)
-         call advance(it, d, context)
-         if (change > small_step .and. (setbacks < max_setbacks .or. change > harmless_share)) cycle
-         if (.not. (abs(now%margin - margin_before) <= harmless_share*now%margin .or. &
-                    (is_harmless(p, now, shift, context) .and. solved%error < harmless_share))) cycle
-         it%gain = it%gain + shift
-         call conclude(p, it, now, error_bound(max(change, solved%error), change), wanted, context, found, &
-                       sensitivity, info)
-         ! Unless a pole has been on its way to the boundary, it is X itself that rounding leaves open.
-         if (found%ending == stalled .and. now%margin > harmless_share*widest_margin) then
-            found%error = max(found%error, sensitivity)
-            found%shrinkage = max(found%shrinkage, sensitivity)
+         if (info == status_success) call test_convergence(p, it, linear, so_far%setbacks >= max_setbacks, context, &
+                                                           step, info)
+         if (info /= status_success) exit
+         call follow(so_far, largest_norm(step%d), step%change)
+         if (step%has_converged .or. (so_far%is_halving .and. step%change <= near_limit)) then
+            call certify(p, balanced, it, linear, step, wanted, context, found, info)
+            if (allocated(found%x) .or. step%has_converged) exit
          end if
-         exit
+         if (so_far%length == so_far%shortest .and. info == status_success) then
+            if (.not. allocated(best%x)) call start_iterate(p, it%x, best, info)
+            if (info == status_success) call copy_iterate(it, best)
+         end if
+         if (so_far%setbacks > 2*max_setbacks) exit
+         step%d(:, :, :) = so_far%stride*step%d
+         call advance(it, step%d, context)
       end do
-      if (any(info == [status_singular, status_unstable, status_overflow, status_no_convergence, &
-                       status_invalid_argument])) info = status_success
+      call forgive(info)
+      if (allocated(found%x) .or. .not. allocated(best%x) .or. info /= status_success) return
+
+      call copy_iterate(best, it)
+      call impose_gain()
+      if (info == status_success) call find_step(p, it, linear, context, step, info)
+      if (info == status_success) call certify(p, balanced, it, linear, step, wanted, context, found, info)
+      call forgive(info)
+
+   contains
+
+      subroutine impose_gain()
+         call evaluate(p, it, .true., context, info)
+         if (info == status_success) call linearize(p, balanced, it%gain, context, linear, info)
+      end subroutine impose_gain
+
    end subroutine newton
 
-   !> The Lyapunov equation of the closed loop.
-   subroutine pose(p, gain, context, now, info)
-      type(plant), intent(in) :: p
-      type(scalar), intent(in) :: gain(:, :, :)
-      type(call_context), intent(in) :: context
-      type(linearization), intent(out), target :: now
-      integer, intent(out) :: info
-      integer :: j
-
-      now%loop = closed_loop(p, gain, context)
-      allocate (now%turned, mold=now%loop)
-      if (allocated(p%e)) allocate (now%masses, mold=p%e)
-      do j = 1, p%r
-         call adjoint_copy(now%loop(:, :, j), now%turned(:, :, j), .true.)
-         if (allocated(p%e)) call adjoint_copy(p%e(:, :, j), now%masses(:, :, j), .true.)
-      end do
-      call pose_lyapunov(now%turned, p%discrete, now%adjoints, now%given, info, now%masses)
-   end subroutine pose
-
-   !> The cheap way to finish, without a Schur form. Doubling converges only for a stable loop, and succeeds only if it
-   !> is well-conditioned. Then one step is enough, if both it and the effect of rounding the data are tiny.
-   logical function passes_screen(p, it, now, wanted, context, found) result(passes)
+   !> Evaluates X, with the gain that is best for it. In continuous time and for a cheap input that may be far larger
+   !> than the optimal one, and rounding would then lose the slow poles. Any gain on the way there from one that
+   !> `is_stable` is stable too, and costs less. So its growth is limited.
+   subroutine improve_gain(p, it, is_stable, context, is_damped, info)
       type(plant), intent(in) :: p
       type(iterate), intent(inout) :: it
-      type(linearization), intent(in) :: now
-      type(demands), intent(in) :: wanted
+      logical, intent(in) :: is_stable
       type(call_context), intent(in) :: context
-      type(run), intent(inout) :: found
-      type(scalar), allocatable :: d(:, :, :)
-      type(screening) :: screened
-      real(dp) :: amplification, change, size_of_x, sensitivity, reach
-
-      allocate (d, mold=it%x)
-      passes = .not. wanted%estimate
-      if (passes) call solve_by_doubling(now%given, -it%residual(:, :, 1), d(:, :, 1), context, screened)
-      passes = is_accepted(screened, demands())
-      amplification = screened%growth
-      if (.not. passes) return
-      size_of_x = total_norm(it%x)
-      change = total_norm(d)/size_of_x
-      associate (terms => total_norm(p%ab)*(1 + total_norm(it%gain)), b => p%ab(:, p%n + 1:, 1))
-         sensitivity = eps*amplification*(terms*total_norm(now%loop) + eps*terms**2 + &
-                                          total_norm(p%cost)*(1 + total_norm(it%gain))**2/size_of_x)
-         ! A relative change of X changes the closed loop so many times as much.
-         reach = size_of_x*norm_of(b)*norm_of(over(context, it%weight(:, :, 1), adjoint_of(b)))
-      end associate
-      passes = change <= doubtful_error .and. safety*sensitivity <= warning_error .and. &
-               amplification*reach*max(change, sensitivity) <= harmless_share
-      if (passes) passes = .not. is_singular(context, it%weight(:, :, 1))
-      if (.not. passes) return
-      it%gain = it%gain + gain_change(p, it, now%loop, d, context)
-      call advance(it, d, context)
-      found = run(converged, it, safety*max(change, sensitivity), 0.0_dp)
-   end function passes_screen
-
-   !> It fails with status_unstable unless the closed loop is stable, and would stay so if its entries were rounded.
-   subroutine factor_if_stable(p, context, now, info)
-      type(plant), intent(in) :: p
-      type(call_context), intent(in) :: context
-      type(linearization), intent(inout), target :: now
+      logical, intent(out) :: is_damped
       integer, intent(out) :: info
-      type(verdict) :: finding
-      logical :: looks_stable
+      real(dp), parameter :: max_growth = 64
+      type(scalar), allocatable :: before(:, :, :)
+      real(dp) :: share
 
-      call factorize(now%factors, now%given, context, info)
-      if (info == status_success) call check_stability(now%factors, now%given, p%discrete, .true., context, &
-                                                       looks_stable, finding, info)
-      if (info == status_success .and. looks_stable) now%margin = margin_of(finding%lambda, p%discrete)
-   end subroutine factor_if_stable
+      is_damped = .false.
+      info = status_success
+      if (is_stable .and. .not. p%discrete) allocate (before, source=it%gain, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info == status_success) call evaluate(p, it, .false., context, info)
+      if (info /= status_success .or. .not. allocated(before)) return
+      share = max_growth*largest_norm(before)/largest_norm(it%gain)
+      is_damped = share > 0 .and. share < 1
+      if (.not. is_damped) return
+      it%gain(:, :, :) = before + share*(it%gain - before)
+      call evaluate(p, it, .true., context, info)
+   end subroutine improve_gain
 
-   real(dp) function margin_of(pole, discrete) result(margin)
-      type(scaled), intent(in) :: pole
-      logical, intent(in) :: discrete
-      if (discrete) margin = min(1.0_dp, -log2_modulus(pole))
-      if (.not. discrete) margin = -real(to_complex(pole), dp)
-   end function margin_of
+   !> Notes a step of this length, and chooses how many times it is taken. Towards a pole on the boundary each step is
+   !> half of the error, and twice the step would end nearly on the boundary (Guo and Lancaster). So a little less is
+   !> taken.
+   pure subroutine follow(self, length, change)
+      type(course), intent(inout) :: self
+      real(dp), intent(in) :: length, change
+      real(dp), parameter :: long_stride = 2 - 1/32.0_dp
 
-   !> A step needs few digits, so it is refined only if asked `carefully`, or if the factors are in doubt.
-   subroutine solve_linearized(now, e, carefully, context, d, solved, info)
-      type(linearization), intent(in), target :: now
-      type(scalar), intent(in), contiguous :: e(:, :, :)
-      logical, intent(in) :: carefully
-      type(call_context), intent(in) :: context
-      type(scalar), intent(out), contiguous :: d(:, :, :)
-      type(verdict), intent(out) :: solved
-      integer, intent(out) :: info
+      self%is_halving = abs(length/(self%length*(1 - self%stride/2)) - 1) < 0.1_dp .and. change < harmless_share
+      self%length = length
+      if (length < self%shortest) then
+         self%shortest = length
+         self%setbacks = 0
+      else if (change < harmless_share) then
+         self%setbacks = self%setbacks + 1
+      end if
+      self%stride = merge(long_stride, 1.0_dp, self%is_halving .and. self%may_stride .and. self%setbacks == 0)
+   end subroutine follow
 
-      call solve_again(now%factors, now%given, e, d, .false., .false., &
-                       demands(check=carefully .or. is_in_doubt(now%factors)), context, solved, info)
-      if (info == status_ill_conditioned .or. (info == status_overflow .and. all(d == 0))) info = status_success
-   end subroutine solve_linearized
+   pure subroutine copy_iterate(from, to)
+      type(iterate), intent(in) :: from
+      type(iterate), intent(inout) :: to
+      to%x(:, :, :) = from%x
+      to%tail(:, :, :) = from%tail
+      to%gain(:, :, :) = from%gain
+   end subroutine copy_iterate
 
-   real(dp) function total_norm(stack)
-      type(scalar), intent(in) :: stack(:, :, :)
-      integer :: j
-      total_norm = maxval([(norm_of(stack(:, :, j)), j=1, size(stack, 3))])
-   end function total_norm
-
-   !> The largest |d_j| / |X_j|. An X_j that vanishes is measured by the rounding errors of the others, and of Q.
-   real(dp) function relative_size(p, it, now, d)
+   subroutine find_step(p, it, linear, context, step, info)
       type(plant), intent(in) :: p
       type(iterate), intent(in) :: it
-      type(linearization), intent(in) :: now
-      type(scalar), intent(in) :: d(:, :, :)
-      real(dp) :: floor, gain
-      integer :: j
-
-      gain = total_norm(now%loop)
-      if (p%discrete) gain = max(gain, 1.0_dp)**2
-      if (allocated(p%e)) gain = gain*max(total_norm(p%e), 1.0_dp)**2
-      floor = max(eps*max(total_norm(it%x), total_norm(p%cost(:p%n, :p%n, :))/gain), tiny(eps))
-      relative_size = maxval([(norm_of(d(:, :, j))/max(norm_of(it%x(:, :, j)), floor), j=1, p%r)])
-   end function relative_size
-
-   !> A screen by norms alone: whether a change of the gain is too small to bring a pole near the boundary.
-   logical function is_harmless(p, now, shift, context)
-      type(plant), intent(in) :: p
-      type(linearization), intent(in) :: now
-      type(scalar), intent(in) :: shift(:, :, :)
+      type(linearization), intent(inout), target :: linear
       type(call_context), intent(in) :: context
-      integer :: j
-
-      is_harmless = .false.
-      if (allocated(p%e)) return
-      do j = 1, p%r
-         if (amplification_of(now%factors)*norm_of(times(context, p%ab(:, p%n + 1:, j), shift(:, :, j))) > &
-             harmless_share*norm_of(now%loop(:, :, j))) return
-      end do
-      is_harmless = .true.
-   end function is_harmless
-
-   !> The run has converged, unless rounding the data could move a pole to the boundary or make the weight singular.
-   subroutine conclude(p, it, now, bound, wanted, context, found, sensitivity, info)
-      type(plant), intent(in), target :: p
-      type(iterate), intent(inout), target :: it
-      type(linearization), intent(in), target :: now
-      type(error_bound), intent(in) :: bound
-      type(demands), intent(in) :: wanted
-      type(call_context), intent(in) :: context
-      type(run), intent(inout) :: found
-      real(dp), intent(out) :: sensitivity
+      type(last_step), intent(inout) :: step
       integer, intent(out) :: info
-      type(scalar), allocatable, target :: e(:, :, :), x(:, :, :)
-      type(scalar), allocatable :: shift(:, :, :)
-      type(riccati_operator) :: system
-      type(error_bound) :: both
-      type(verdict) :: solved
-      integer :: j
+      type(scalar), allocatable :: e(:, :, :)
 
-      info = status_success
-      sensitivity = huge(eps)
-      if (p%discrete) found%met_singular_weight = any([(is_singular(context, it%weight(:, :, j)), j=1, p%r)])
-      if (found%met_singular_weight) found%ending = never_stable
-      if (found%met_singular_weight) return
-
-      allocate (x, mold=it%x)
-      call solve_linearized(now, safety*rounding_change(p, it, 0, context), .false., context, x, solved, info)
+      step%has_converged = .false.
+      allocate (e, source=it%residual, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info == status_success) call to_linear_form(p, e, context, info)
+      if (info == status_success) call factor_if_stable(p, context, linear, info)
+      if (info == status_success) call solve_linearized(linear, e, context, step%d, step%error, info)
+      if (interrupted(context)) info = status_cancelled
       if (info /= status_success) return
-      sensitivity = relative_size(p, it, now, x)
-      allocate (shift, mold=it%gain)
-      call fill_random(shift, size(shift, kind=int64))
-      shift = eps*shift*it%gain + gain_change(p, it, now%loop, x, context)
-      if (.not. is_harmless(p, now, shift, context)) then
-         if (.not. keeps_margin(p, now, it%gain + shift, context)) return
-      end if
+      step%change = relative_size(p, it%x, linear, step%d)
+      call gain_change(p, it, linear%loop, step%d, context, step%shift, info)
+   end subroutine find_step
 
-      x = it%x
-      e = constant_term(p, it%gain, context)
-      call as_linear_system(now%given, .false., system%linear_system, info)
-      system%p => p
-      system%is_linear = .false.
-      system%solution => it
-      both = error_bound(min(max(bound%worst, sensitivity), 0.5_dp), bound%likely)
-      if (sensitivity > small_step) both = error_bound()
-      if (info == status_success) call judge_by_inverses(now%factors, now%given, system, e, x, both, wanted, context, &
-                                                         found%error, info)
-      if (info > status_ill_conditioned) return
-      if (relative_size(p, it, now, x - it%x) > 100*eps) then
-         it%gain = it%gain + gain_change(p, it, now%loop, x - it%x, context)
-      end if
-      it%x = x
-      found = run(converged, it, found%error, 0.0_dp, info)
-      info = status_success
-   end subroutine conclude
-
-   logical function keeps_margin(p, now, gain, context)
+   !> A small step ends the iteration if the next would be far smaller. Norms may show that. Otherwise the next step is
+   !> found, with the same closed loop. An iteration that `is_stuck` in noise needs no small step.
+   subroutine test_convergence(p, it, linear, is_stuck, context, step, info)
       type(plant), intent(in) :: p
-      type(linearization), intent(in) :: now
-      type(scalar), intent(in) :: gain(:, :, :)
+      type(iterate), intent(in) :: it
+      type(linearization), intent(in), target :: linear
+      logical, intent(in) :: is_stuck
       type(call_context), intent(in) :: context
-      type(scaled), allocatable :: poles(:)
-      integer :: info
-
-      allocate (poles(p%n))
-      call find_poles(p, gain, context, poles, info)
-      keeps_margin = info == status_success
-      if (.not. keeps_margin) return
-      keeps_margin = abs(margin_of(poles(maxloc(instability(poles, p%discrete), 1)), p%discrete) - now%margin) < &
-         now%margin/2
-   end function keeps_margin
-
-   !> The eigenvalues of the closed loop: of its pencil with E, or of its product over a period.
-   subroutine find_poles(p, gain, context, poles, info)
-      type(plant), intent(in) :: p
-      type(scalar), intent(in) :: gain(:, :, :)
-      type(call_context), intent(in) :: context
-      type(scaled), intent(out) :: poles(:)
+      type(last_step), intent(inout) :: step
       integer, intent(out) :: info
-      type(scalar), allocatable :: factors(:, :, :)
-      integer :: j
+      !> In continuous time a cheap input makes the gain change far more than X does.
+      real(dp), parameter :: settled_gain = 1.0e-3_dp
+      type(scalar), allocatable :: e(:, :, :), next(:, :, :)
+      real(dp) :: error
 
-      factors = closed_loop(p, gain, context)
-      if (allocated(p%e)) then
-         factors = reshape([factors, p%e], [p%n, p%n, 2])
-         call product_eigenvalues(factors, [1, -1], .false., poles, context, info)
-      else
-         call product_eigenvalues(factors, [(1, j=1, p%r)], .false., poles, context, info)
-      end if
-   end subroutine find_poles
+      info = status_success
+      if (step%change > merge(harmless_share, small_step, is_stuck)) return
+      step%has_converged = is_harmless(p, linear, step%shift) .and. step%error < harmless_share
+      if (step%has_converged) return
+      if (.not. p%discrete .and. largest_norm(step%shift) > settled_gain*largest_norm(it%gain)) return
+      step%has_converged = step%change <= eps
+      if (step%has_converged) return
+      allocate (e, next, mold=it%x, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info == status_success) call gain_change(p, it, linear%loop, step%d, context, step%shift, info, e)
+      if (info == status_success) call to_linear_form(p, e, context, info)
+      if (info == status_success) call solve_linearized(linear, e, context, next, error, info)
+      if (info == status_success) step%has_converged = largest_norm(next) <= harmless_share*largest_norm(step%d)
+   end subroutine test_convergence
+
+   !> The certificate without a Schur form. Doubling converges only for a stable loop, and passes the screen only if it
+   !> is well-conditioned. Then one step is enough, if both it and the effect of rounding the data are tiny.
+   subroutine finish_by_doubling(p, balanced, it, linear, step, context, found, info)
+      type(plant), intent(in) :: p
+      type(units), intent(in) :: balanced
+      type(iterate), intent(inout) :: it
+      type(linearization), intent(in) :: linear
+      type(last_step), intent(inout) :: step
+      type(call_context), intent(in) :: context
+      type(solution), intent(inout) :: found
+      integer, intent(out) :: info
+      type(scalar), allocatable :: e(:, :, :)
+      type(screening) :: screened
+      real(dp) :: change, size_of_x, sensitivity, reach, spread_of_e
+
+      info = status_success
+      if (.not. p%discrete .or. p%r > 1 .or. p%blur > 0 .or. allocated(linear%scales)) return
+      allocate (e, source=it%residual, stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info == status_success) call to_linear_form(p, e, context, info)
+      if (info /= status_success) return
+      call solve_by_doubling(linear%given, e(:, :, 1), step%d(:, :, 1), context, screened)
+      if (.not. passes_screen(screened, demands())) return
+      size_of_x = largest_norm(it%x)
+      change = largest_norm(step%d)/size_of_x
+      spread_of_e = 1
+      if (allocated(p%e)) spread_of_e = norm_of(p%inverse_e)
+      associate (feedback => (1 + largest_norm(it%gain))*spread_of_e, loop => largest_norm(linear%a))
+         associate (terms => largest_norm(p%ab)*feedback)
+            sensitivity = terms*loop + eps*terms**2 + largest_norm(p%cost)*feedback**2/size_of_x
+         end associate
+         if (allocated(p%e)) sensitivity = sensitivity + largest_norm(p%e)*spread_of_e
+         sensitivity = eps*screened%growth*sensitivity
+         if (change > doubtful_error .or. safety*sensitivity > warning_error) return
+         ! A relative change of X changes the closed loop `reach` times as much.
+         call set_identity(e(:, :, 1))
+         call gain_change(p, it, e, e, context, step%shift, info)
+         reach = size_of_x*largest_norm(p%ab(:, p%n + 1:, :))*largest_norm(step%shift)
+      end associate
+      if (info /= status_success .or. .not. screened%growth*reach*max(change, sensitivity) <= harmless_share) return
+      if (.not. holds_to_rounding(p, it, linear%loop, balanced)) return
+      call gain_change(p, it, linear%loop, step%d, context, step%shift, info)
+      if (info /= status_success) return
+      it%gain(:, :, :) = it%gain + step%shift
+      call advance(it, step%d, context)
+      found%is_final = .true.
+      call accept(it, safety*max(change, sensitivity), found)
+   end subroutine finish_by_doubling
 
 end module starsylv_newton

@@ -1,10 +1,11 @@
 !> The Schur form of a product whose factors may be graded, with a small backward error and accurate eigenvalues.
 module starsylv_graded_form
-   use starsylv_base, only: dp, eps, status_success, status_overflow, allocation_status, row_basis, column_basis
+   use starsylv_base, only: dp, eps, status_success, status_overflow, status_out_of_memory, row_basis, column_basis
    use starsylv_context, only: call_context, with_team
    use starsylv_scaled, only: scaled
-   use starsylv_own_driver, only: abs1, peak, multiply, norm_of, kernel_table, select_kernels, quasi_factor, &
-      block_order, schur_eigenvalues, decompose, long_product, is_graded, split_factors, count_pieces, share
+   use starsylv_scalar, only: abs1, peak
+   use starsylv_own_driver, only: multiply, norm_of, kernel_table, select_kernels, quasi_factor, block_order, &
+      schur_eigenvalues, decompose, long_product, is_graded, split_factors, count_pieces, share
    use starsylv_multipliers, only: secure_eigenvalues
    implicit none (type, external)
    private
@@ -31,7 +32,7 @@ contains
       end if
       allocate (given, source=t, stat=info)
       if (info == 0) allocate (lambda(size(t, 1)), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call split_factors(t, signs, .true., long, info)
       if (info /= status_success) return
       call decompose_pieces(long, t, z, signs, context, info)
@@ -63,7 +64,7 @@ contains
 
       allocate (bases, mold=long%pieces, stat=info)
       if (info == 0) allocate (work, mold=t(:, :, 1), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info == status_success) call decompose(long%pieces, bases, long%signs, context, info)
       if (info /= status_success) return
       team = with_team(context, size(t, 1))
@@ -107,7 +108,7 @@ contains
       n = size(t, 1)
       kernels = select_kernels(context)
       allocate (r(n, n), work(n, n), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do basis = 1, size(signs)
          neighbours = [basis, modulo(basis - 2, size(signs)) + 1]
@@ -151,7 +152,7 @@ contains
       is_stable = .false.
       allocate (exact, mold=t, stat=info)
       if (info == 0) allocate (work, mold=t(:, :, 1), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       do k = 1, size(signs)
          call multiply(context, given(:, :, k), z(:, :, column_basis(signs, k)), work)

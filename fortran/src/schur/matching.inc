@@ -2,7 +2,7 @@
 !> columns are not small (Olschowka and Neumaier). Unlike the sizes of rows and columns, they find the units of a sparse
 !> matrix too. They are the dual solution of an assignment problem, which this finds by shortest augmenting paths.
 module starsylv_matching
-   use starsylv_base, only: dp, status_success, allocation_status
+   use starsylv_base, only: dp, status_success, status_out_of_memory
    use starsylv_scalar, only: abs1, peak
    implicit none (type, external)
    private
@@ -54,7 +54,7 @@ contains
       n = size(f, 1)
       scales = 0
       allocate (logs(n, n), transposed(n, n), other(n, 2), stat=info)
-      info = allocation_status(info)
+      if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
       top = exponent(peak(f))
       do j = 1, n

@@ -8,8 +8,9 @@ module starsylv_multipliers
    use starsylv_tuning, only: chosen
    use starsylv_context, only: call_context, part_of
    use starsylv_scaled, only: scaled, is_zero, relative_to
+   use starsylv_scalar, only: abs1, adjoint_copy, fill_random, prefer_huge_pages
    use starsylv_own_driver, only: long_product, split_factors, decompose, to_eigenvalues, schur_eigenvalues, &
-      quasi_factor, find_blocks, find_scales, bits_between, abs1, adjoint_copy, fill_random, prefer_huge_pages
+      quasi_factor, find_blocks, find_scales, bits_between
    use starsylv_wide_qz, only: wide_schur, trusted_bits
    implicit none (type, external)
    private

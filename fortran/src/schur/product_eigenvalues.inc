@@ -3,7 +3,8 @@ module starsylv_product_eigenvalues
    use starsylv_base, only: dp, int64, status_success, status_invalid_argument
    use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled, is_zero
-   use starsylv_own_driver, only: peak, scale_by, balance, long_product, is_graded, split_factors
+   use starsylv_scalar, only: peak, scale_by
+   use starsylv_own_driver, only: balance, long_product, is_graded, split_factors
    use starsylv_multipliers, only: find_eigenvalues, secure_eigenvalues
    implicit none (type, external)
    private

@@ -6,7 +6,7 @@
 module starsylv_wide_numbers
    use starsylv_base, only: dp, int64, power_of_two
    use starsylv_scaled, only: scaled, to_scaled
-   use starsylv_own_driver, only: is_complex, conj, narrow, widen, zero, one
+   use starsylv_scalar, only: is_complex, conj, narrow, widen, zero, one
    implicit none (type, external)
    private
    public :: wide, to_wide, rounded, power_of, add_products, dot, conjugated, reciprocal, reciprocal_root

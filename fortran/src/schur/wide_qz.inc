@@ -4,8 +4,9 @@ module starsylv_wide_qz
    use starsylv_base, only: dp, int64, row_basis, column_basis, status_out_of_memory, status_success, &
       status_no_convergence, status_cancelled
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scaled, only: scaled, to_scaled, to_complex, is_zero, operator(*), operator(/), operator(+), operator(-)
-   use starsylv_own_driver, only: is_complex, narrow, quasi_factor, fill_random, zero, one
+   use starsylv_scaled, only: scaled, to_scaled, to_complex, operator(*), operator(/), operator(+), operator(-)
+   use starsylv_scalar, only: is_complex, narrow, fill_random, zero, one
+   use starsylv_own_driver, only: quasi_factor
    use starsylv_wide_numbers, only: wide, to_wide, rounded, power_of, add_products, dot, conjugated, reciprocal, &
       reciprocal_root, digit_bits, max_length, zero_power, operator(+), operator(-), operator(*)
    implicit none (type, external)

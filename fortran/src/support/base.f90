@@ -22,6 +22,10 @@ module starsylv_base
       status_invalid_argument = 3, status_no_convergence = 4, status_overflow = 5, &
       status_out_of_memory = 6, status_swap_refused = 7, status_cancelled = 8, status_unstable = 9
 
+   !> Why the outcome is status_unstable.
+   integer, parameter, public :: cause_none = 0, cause_unreachable = 1, cause_boundary = 2, cause_singular_weight = 3, &
+      cause_unstable = 4, cause_undecided = 5
+
    !> The largest n whose square fits the 32-bit integers of the BLAS, and the largest period.
    integer, parameter, public :: max_order = 46340, max_period = 2**25
 

@@ -6,8 +6,8 @@ module starsylv_hammarling_real
    use starsylv_complex_form, only: to_complex_triangles, rotate_pairs
    use starsylv_driver_complex, only: complex_lyapunov_form => lyapunov_form, &
       factor_complex_gramians => factor_gramians, complex_adjoint_copy => adjoint_copy
-   use starsylv_own_driver, only: is_complex, peak, largest, scale_by, adjoint_copy, prefer_huge_pages, kernel_table, &
-      select_kernels, lyapunov_form, factor_gramians
+   use starsylv_scalar, only: is_complex, peak, largest, scale_by, adjoint_copy, prefer_huge_pages
+   use starsylv_own_driver, only: kernel_table, select_kernels, lyapunov_form, factor_gramians
    implicit none (type, external)
    private
    public :: factor_any_form, compress

@@ -1,5 +1,8 @@
 /* The modules on top of the driver: those that take a real form to complex arithmetic, and the public routines. */
 #define UNIT _driver
+/* With its own copy, the compiler can inline the small functions. */
+#define starsylv_scalar PER_FIELD(ssv_derived_scalar)
+#include "../support/scalar.inc"
 #define starsylv_complex_form PER_UNIT(ssv_complex_form)
 #include "../schur/complex_form.inc"
 #define starsylv_wide_numbers PER_UNIT(ssv_wide_numbers)
@@ -22,12 +25,32 @@
 #include "../periodic/gramian.inc"
 #define starsylv_plant PER_UNIT(ssv_plant)
 #include "../riccati/plant.inc"
+#define starsylv_plant_units PER_UNIT(ssv_plant_units)
+#include "../riccati/plant_units.inc"
+#define starsylv_cheap_inputs PER_UNIT(ssv_cheap_inputs)
+#include "../riccati/cheap_inputs.inc"
+#define starsylv_modes PER_UNIT(ssv_modes)
+#include "../riccati/modes.inc"
 #define starsylv_riccati_residual PER_UNIT(ssv_riccati_residual)
 #include "../riccati/riccati_residual.inc"
-#define starsylv_starts PER_UNIT(ssv_starts)
-#include "../riccati/starts.inc"
+#define starsylv_closed_loop PER_UNIT(ssv_closed_loop)
+#include "../riccati/closed_loop.inc"
+#define starsylv_certificate PER_UNIT(ssv_certificate)
+#include "../riccati/certificate.inc"
 #define starsylv_newton PER_UNIT(ssv_newton)
 #include "../riccati/newton.inc"
+#define starsylv_riccati_maps PER_UNIT(ssv_riccati_maps)
+#include "../riccati/riccati_maps.inc"
+#define starsylv_starts PER_UNIT(ssv_starts)
+#include "../riccati/starts.inc"
+#define starsylv_splitting PER_UNIT(ssv_splitting)
+#include "../riccati/splitting.inc"
+#define starsylv_staircase PER_UNIT(ssv_staircase)
+#include "../riccati/staircase.inc"
+#define starsylv_witnesses PER_UNIT(ssv_witnesses)
+#include "../riccati/witnesses.inc"
+#define starsylv_search PER_UNIT(ssv_search)
+#include "../riccati/search.inc"
 #define starsylv_riccati PER_UNIT(ssv_riccati)
 #include "../riccati/riccati.inc"
 #define starsylv_arguments PER_UNIT(ssv_arguments)

@@ -6,6 +6,7 @@
    use starsylv_graded_form
    use starsylv_product_eigenvalues
    use starsylv_gramian, only: gramian_factors
+   use starsylv_stability, only: solve_if_stable
    use starsylv_arguments, only: held_stack, hold
    use starsylv_riccati_routines
    use starsylv_riccati, only: solve_riccati

@@ -1,6 +1,7 @@
 /* All that the derived unit and the bindings see of a driver. */
    use starsylv_system
    use starsylv_scalar
+   use starsylv_norms
    use starsylv_dispatch
    use starsylv_reference
    use starsylv_eigenvalues

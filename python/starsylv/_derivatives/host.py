@@ -117,7 +117,6 @@ def _solve_riccati(settings: Settings, inputs: Stacks, keep: int) -> tuple[Array
     plant, is_periodic = _native.Plant(a, b, q, r, e, s, settings.kind != RICCATI[0]), settings.kind == RICCATI[2]
     options = settings.balanced, settings.check, settings.full_output, settings.progress, settings.is_single
     found = solve_plant(plant, is_periodic, *options, settings.raises)
-    found.x[found.statuses > ILL_CONDITIONED] = np.nan
     return found.x, riccati.to_kept(found, settings.full_output)[..., :keep]
 
 

@@ -87,8 +87,6 @@ def to_kept(found: RiccatiResults, full_output: bool) -> Array:
         gain = found.gain.reshape(*has_none.shape, np.prod(found.gain.shape[-3:], dtype=int))
         numbers = np.concatenate([own_poles(found.poles), gain], axis=-1)
         parts += found.errors[..., None], numbers.real, numbers.imag
-        for part in parts[1:]:
-            part[found.statuses > ILL_CONDITIONED] = np.nan
     return np.concatenate(parts, axis=-1)
 
 

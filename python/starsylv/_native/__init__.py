@@ -4,7 +4,7 @@ A C-ordered (r, m, n) array is the Fortran (n, m, r) array of the transposes, an
 form with left and right exchanged. So stacks go down without a copy, and only this package knows of it.
 """
 
-from .calls import TUNED, Finding, tuning
+from .calls import TUNED, Finding, read_finding, tuning
 from .cycles import Cycle, FactoredCycle, Solved, forms_length, solve, solve_batch, solve_by_entries
 from .judge import Judge, Solver
 from .products import (
@@ -16,6 +16,7 @@ from .products import (
     gramian_factors,
     product_eigenvalues,
     reorder,
+    solve_if_stable,
 )
 from .riccati import Plant, RiccatiResults, solve_riccati
 from .terms import Operator
@@ -39,10 +40,12 @@ __all__ = [
     "forms_length",
     "gramian_factors",
     "product_eigenvalues",
+    "read_finding",
     "reorder",
     "solve",
     "solve_batch",
     "solve_by_entries",
+    "solve_if_stable",
     "solve_riccati",
     "tuning",
 ]

@@ -15,8 +15,8 @@ from .._errors import raise_failure
 from .._options import Listener, Options
 from .._scaled import ScaledEigenvalues
 from .._stars import Array
-from .._validation import COMPLEX
-from .calls import FIELDS, TUNED, Finding, at_address, read_finding, read_numbers, watch
+from .._validation import COMPLEX, REAL
+from .calls import FIELDS, TUNED, Finding, at_address, flags, flat, read_finding, read_numbers, watch
 
 SchurEngine = Callable[[Array, Array], tuple[Array, Array]]  # from complex factors and their signs to T and Z
 _TO_HESSENBERG_FORM, _TO_SCHUR_FORM = 0, 1
@@ -124,3 +124,17 @@ def gramian_factors(
     )
     raise_failure(status)
     return factors.mT, status, read_finding(report)
+
+
+def solve_if_stable(a: Array, e: Array, discrete: bool, options: Options) -> tuple[Array, Array, Array]:
+    """a X + X a^H = e, or a X a^H - X = e, for a batch. Returns the solutions, and the status and report of each."""
+    a, e = np.broadcast_arrays(a, e)
+    dtype, batch = COMPLEX if "c" in a.dtype.kind + e.dtype.kind else REAL, a.shape[:-2]
+    x, outcomes, reports = np.empty(a.shape, dtype), np.zeros(batch, np.intc), np.zeros((*batch, 24))
+    if x.size:
+        given = (a.shape[-1], outcomes.size, discrete, flat(a.mT, dtype), flat(e.mT, dtype))
+        watched = watch(options.listener, x.size)
+        FIELDS[dtype].solve_if_stable(
+            *given, x.ravel(), flags(options), watched, TUNED, outcomes.ravel(), reports.ravel()
+        )
+    return np.ascontiguousarray(x.mT), outcomes, reports

@@ -15,7 +15,8 @@ from .calls import FIELDS, TUNED, flags, read_numbers, watch
 
 
 class Plant(NamedTuple):
-    """Stacks of the shape (..., r, rows, columns), whose batch dimensions broadcast. E is for r = 1."""
+    """Stacks of the shape (..., r, rows, columns), whose batch dimensions broadcast. E is for r = 1. If the plant is
+    `dual`, b is the C of a filter."""
 
     a: Array
     b: Array
@@ -24,6 +25,7 @@ class Plant(NamedTuple):
     e: Array | None
     s: Array | None
     discrete: bool
+    dual: bool = False
 
 
 class RiccatiResults(NamedTuple):
@@ -40,18 +42,28 @@ class RiccatiResults(NamedTuple):
 
     @property
     def causes(self) -> Array:
-        """As in riccati/finding.f90."""
+        """As in base.f90."""
         return self.reports[..., 1]
 
     @property
+    def faults(self) -> Array:
+        """As in riccati/finding.f90."""
+        return self.reports[..., 2]
+
+    @property
     def errors(self) -> Array:
-        return self.reports[..., 3]
+        return self.reports[..., 4]
 
     def step(self, index: tuple[int, ...]) -> int:
-        return int(self.reports[index][2]) - 1
+        return int(self.reports[index][3]) - 1
 
     def value(self, index: tuple[int, ...]) -> ScaledEigenvalues:
-        return read_numbers(self.reports[index][4:])
+        return read_numbers(self.reports[index][5:9])
+
+    def states(self, index: tuple[int, ...]) -> tuple[list[int], int]:
+        """The first few that an unreachable mode involves, and the number of all."""
+        count, *first = map(int, self.reports[index][9:])
+        return [state - 1 for state in first[:count]], count
 
 
 def solve_riccati(plant: Plant, balanced: bool, rounding: float, options: Options) -> RiccatiResults:
@@ -59,7 +71,7 @@ def solve_riccati(plant: Plant, balanced: bool, rounding: float, options: Option
     given = [stack for stack in plant[:6] if stack is not None]
     dtype: np.dtype[Any] = COMPLEX if any([stack.dtype.kind == "c" for stack in given]) else REAL
     batch = np.broadcast_shapes(*(a.shape[:-3] for a in given)) if max([a.ndim for a in given]) > 3 else ()
-    (period, n, m), count = plant.b.shape[-3:], math.prod(batch)
+    (period, n, _), m, count = plant.a.shape[-3:], plant.r.shape[-1], math.prod(batch)
     absent: Array = FIELDS[dtype].absent
 
     def buffer(stack: Any) -> Array:
@@ -68,8 +80,8 @@ def solve_riccati(plant: Plant, balanced: bool, rounding: float, options: Option
         turned: Array = np.broadcast_to(stack, batch + stack.shape[-3:]).mT if batch else stack.mT
         return turned.astype(dtype, order="C", copy=False).ravel()
 
-    x, gain = np.empty((*batch, period, n, n), dtype), np.empty((*batch, period, n, m), dtype)
-    words, reports = np.zeros(4 * n * count * options.estimate + 4), np.zeros((*batch, 8))
+    x, gain = np.empty((*batch, period, n, n), dtype), np.empty((*batch, *plant.b.shape[-3:]), dtype)
+    words, reports = np.zeros(4 * n * count * options.estimate + 4), np.zeros((*batch, 18))
     if x.size:
         mask = (
             plant.discrete
@@ -77,6 +89,7 @@ def solve_riccati(plant: Plant, balanced: bool, rounding: float, options: Option
             + 4 * (plant.e is not None)
             + 8 * (plant.s is not None)
             + 16 * options.estimate
+            + 32 * plant.dual
         )
         FIELDS[dtype].riccati(
             (n, m, period, count, mask),

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .. import _native
-from .._errors import ILL_CONDITIONED
+from .._errors import ILL_CONDITIONED, at_index
 from .._native import Cycle
 from .._options import Options
 from .._stars import Array
@@ -84,4 +84,4 @@ def enforce_outcomes(cycle: Cycle, e: Array, outcomes: Array, options: Options, 
     try:
         solve_judged(pick_cycle(cycle, index), pick(e, index), options._replace(listener=None), wording)
     except ValueError as error:
-        raise type(error)(f"at batch index {index}: {error}" if index else str(error)) from None
+        raise type(error)(at_index(index, error)) from None

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import INVALID, out_of_range
+from .._errors import ILL_CONDITIONED, INVALID, NO_MEMORY, UNSTABLE, at_index, out_of_range, raise_failure
 from .._labels import check_labels
-from .._native import Cycle
-from .._options import Options, Progress, as_options
+from .._native import Cycle, read_finding, solve_if_stable
+from .._options import Options, Progress, as_options, should_raise
 from .._stars import NONE, Array, H, starred
 from .._validation import COMPLEX, REAL, as_double, as_numeric, check_finite
 from .batches import enforce_outcomes, pick, solve_judged, solve_members
-from .words import Wording
+from .words import Wording, instability
 
 _PLUS = np.array([[1.0, -1.0]])
 _NEGATED = np.array([[-1.0, -1.0]])
@@ -53,13 +53,19 @@ def _result_type(arrays: tuple[Array, ...]) -> np.dtype[Any]:
 
 
 def _solve(
-    stacks: tuple[Array | None, ...], scalars: Array, given: dict[str, Array], options: Options, wording: Wording
+    stacks: tuple[Array | None, ...],
+    scalars: Array,
+    given: dict[str, Array],
+    options: Options,
+    wording: Wording,
+    errors: str,
+    stable: bool = False,
 ) -> Array:
     """Solve in double precision, for each index of the broadcast leading dimensions."""
-    q = given["q"]
+    q, raises = given["q"], should_raise(errors)
     shape = (1, *q.shape[-2:])
     with options:
-        if q.size and sum([a.ndim for a in given.values()]) == 2 * len(given):
+        if raises and not stable and q.size and sum([a.ndim for a in given.values()]) == 2 * len(given):
             a, b, c, d = stacks
             try:
                 return solve_judged(Cycle(a, b, c, d, scalars, NONE, shape), q, options, wording).reshape(q.shape)
@@ -70,12 +76,32 @@ def _solve(
         a, b, c, d, e = (None if stack is None else _as_double(stack)[..., None, :, :] for stack in (*stacks, q))
         assert e is not None
         cycle = Cycle(a, b, c, d, scalars, NONE, shape)
-        x, outcomes = solve_members(cycle, e, options)
-        for index in np.argwhere(outcomes == INVALID)[:1].tolist() if outcomes.any() else ():
+        if stable:
+            x, outcomes = _solve_if_stable(given["a"], e[..., 0, :, :], wording is DISCRETE, options, raises)
+        else:
+            x, outcomes = solve_members(cycle, e, options)
+            x = x[..., 0, :, :]
+        if not outcomes.any():
+            return x
+        if (outcomes == NO_MEMORY).any():
+            raise_failure(NO_MEMORY)
+        if not raises:
+            x[outcomes > ILL_CONDITIONED] = np.nan
+            outcomes = outcomes * (outcomes <= ILL_CONDITIONED)
+        for index in np.argwhere(outcomes == INVALID)[:1].tolist():
             for name, value in given.items():
-                check_finite(pick(value, tuple(index), axes=2), f"at batch index {tuple(index)}: {name}")
+                check_finite(pick(value, tuple(index), axes=2), at_index(tuple(index), name))
         enforce_outcomes(cycle, e, outcomes, options, wording)
-        return x[..., 0, :, :]
+        return x
+
+
+def _solve_if_stable(a: Array, q: Array, discrete: bool, options: Options, raises: bool) -> tuple[Array, Array]:
+    x, outcomes, reports = solve_if_stable(a, -q if discrete else q, discrete, options)
+    for index in map(tuple, np.argwhere(outcomes == UNSTABLE)[:1].tolist() if raises and outcomes.any() else ()):
+        error = instability(read_finding(reports[index]), discrete, "a")
+        error.args = (at_index(index, error),)
+        raise error
+    return x, outcomes
 
 
 def _as_double(a: Array) -> Array:
@@ -83,32 +109,43 @@ def _as_double(a: Array) -> Array:
     return a if a.dtype in (REAL, COMPLEX) else as_double(a)
 
 
-def rounded(x: Array, arrays: tuple[Array, ...]) -> Array:
+def rounded(x: Array, arrays: tuple[Array, ...], errors: str = "raise") -> Array:
     dtype = x.dtype if arrays[0].dtype is x.dtype else _result_type(arrays)
     if x.dtype == dtype:
         return x
     with np.errstate(over="ignore"):
         single = x.astype(dtype)
-    if not np.isfinite(single).all() or (x.any(axis=(-2, -1)) & ~single.any(axis=(-2, -1))).any():
+    is_lost = ~np.isfinite(single).all(axis=(-2, -1)) | (x.any(axis=(-2, -1)) & ~single.any(axis=(-2, -1)))
+    if is_lost.any() and should_raise(errors):
         raise out_of_range(f"the result, as {dtype},")
+    single[is_lost] = np.nan
     return single
 
 
 def solve_dense_sylvester(
-    a: ArrayLike, b: ArrayLike, q: ArrayLike, refine: bool, check: bool, progress: Progress
+    a: ArrayLike, b: ArrayLike, q: ArrayLike, refine: bool, check: bool, progress: Progress, errors: str
 ) -> Array:
     left, right = _matrices(a, "a"), _matrices(b, "b")
     e = _right_hand_sides(q, left, right)
     check_labels(("a", a, "ii"), ("b", b, "jj"), ("q", q, "ij"))
     options = as_options("auto", check, refine, progress)
-    x = _solve((left, None, None, right), _PLUS, {"a": left, "b": right, "q": e}, options, SYLVESTER)
-    return rounded(x, (left, right, e))
+    x = _solve((left, None, None, right), _PLUS, {"a": left, "b": right, "q": e}, options, SYLVESTER, errors)
+    return rounded(x, (left, right, e), errors)
 
 
 def solve_continuous_lyapunov(
-    a: ArrayLike, q: ArrayLike, *, refine: bool = False, check: bool = True, progress: Progress = None
+    a: ArrayLike,
+    q: ArrayLike,
+    *,
+    refine: bool = False,
+    check: bool = True,
+    progress: Progress = None,
+    stable: bool = False,
+    errors: str = "raise",
 ) -> Array:
     """Solve ``a X + X a^H = q``, like `scipy.linalg.solve_continuous_lyapunov`. See `solve_sylvester`.
+
+    With ``stable=True``, an eigenvalue of a that is not safely in the left half-plane is a `StabilityError`.
 
     Examples
     --------
@@ -119,9 +156,8 @@ def solve_continuous_lyapunov(
     e = _right_hand_sides(q, left, left)
     check_labels(("a", a, "ii"), ("q", q, "ii"))
     options = as_options("auto", check, refine, progress)
-    return rounded(
-        _solve((left, None, None, starred(left, H)), _PLUS, {"a": left, "q": e}, options, CONTINUOUS), (left, e)
-    )
+    x = _solve((left, None, None, starred(left, H)), _PLUS, {"a": left, "q": e}, options, CONTINUOUS, errors, stable)
+    return rounded(x, (left, e), errors)
 
 
 def solve_discrete_lyapunov(
@@ -132,11 +168,14 @@ def solve_discrete_lyapunov(
     refine: bool = False,
     check: bool = True,
     progress: Progress = None,
+    stable: bool = False,
+    errors: str = "raise",
 ) -> Array:
     """Solve ``a X a^H - X + q = 0``, like `scipy.linalg.solve_discrete_lyapunov`. See `solve_sylvester`.
 
     `method` may be None, "direct" or "bilinear", and has no effect: one Schur form of a serves every size.
-    As in SciPy, the result is in double precision.
+    As in SciPy, the result is in double precision. With ``stable=True``, an eigenvalue of a that is not safely inside
+    the unit circle is a `StabilityError`.
 
     Examples
     --------
@@ -148,4 +187,6 @@ def solve_discrete_lyapunov(
     e = _right_hand_sides(q, left, left)
     check_labels(("a", a, "ii"), ("q", q, "ii"))
     options = as_options("auto", check, refine, progress)
-    return _solve((left, starred(left, H), None, None), _NEGATED, {"a": left, "q": e}, options, DISCRETE)
+    return _solve(
+        (left, starred(left, H), None, None), _NEGATED, {"a": left, "q": e}, options, DISCRETE, errors, stable
+    )

@@ -5,14 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
 from .. import _native
 from .._errors import ILL_CONDITIONED, UNSTABLE
 from .._labels import check_labels, members
 from .._options import Options, Progress, as_options
-from .._scaled import format_value
 from .._stars import Array
 from .._validation import (
     COMPLEX,
@@ -26,18 +24,7 @@ from .._validation import (
 )
 from .padding import padded_stack, varying_orders
 from .stacks import Coefficients, as_matrices
-from .words import BEYOND, Verdict, certain_digits
-
-_PENCIL = "the pencil (A, E)"
-
-
-def _explain_instability(finding: _native.Finding, discrete: bool, subject: str) -> str:
-    if (finding.pair.beta[0] == 0) and subject == _PENCIL:
-        return "E is singular to working precision, so the equation has no unique solution"
-    claim = "unstable, or within rounding of it" + f", {BEYOND}" * (not finding.has_witness)
-    region = "inside the unit circle" if discrete else "in the left half-plane"
-    value = format_value(finding.pair, 0)
-    return f"the system is {claim}: {subject} has the eigenvalue {value}, which is not safely {region}"
+from .words import PENCIL, Verdict, certain_digits, instability
 
 
 def _factors(a: Array, b: Array, e: Array | None, discrete: bool, subject: str, options: Options) -> Array:
@@ -47,7 +34,7 @@ def _factors(a: Array, b: Array, e: Array | None, discrete: bool, subject: str, 
             return np.empty(a.shape, dtype)
         factors, status, finding = _native.gramian_factors(a, b, e, discrete, dtype, options)
         if status == UNSTABLE:
-            raise LinAlgError(_explain_instability(finding, discrete, subject))
+            raise instability(finding, discrete, subject)
     if status == ILL_CONDITIONED:
         Verdict(status, f"the Gramian is ill-conditioned, and {certain_digits(finding.error)}").enforce()
     return factors
@@ -84,7 +71,7 @@ def lyapunov_factor(
 
     Raises
     ------
-    numpy.linalg.LinAlgError
+    StabilityError
         If the system is unstable, or rounding its entries could make it so, or E is singular.
 
     Examples
@@ -96,7 +83,7 @@ def lyapunov_factor(
     e = None if E is None else check_finite(as_matrix(E, "E", square=True), "E")
     if e is not None and e.shape != a.shape:
         raise ValueError(f"E has shape {e.shape}, but A has shape {a.shape}")
-    b, subject = _as_columns(B, "B"), "A" if e is None else _PENCIL
+    b, subject = _as_columns(B, "B"), "A" if e is None else PENCIL
     if len(b) != len(a):
         raise ValueError(f"B has shape {b.shape}, but must have {len(a)} rows, as A has")
     check_labels(("A", A, "ij"), ("B", B, "ik"), ("E", E, "ij"))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from scipy.linalg import LinAlgWarning
 
-from .._errors import ILL_CONDITIONED, SINGULAR, SUCCESS, SingularSystemError, warn
+from .._errors import ILL_CONDITIONED, SINGULAR, SUCCESS, SingularSystemError, StabilityError, warn
 from .._native import Finding, Judge
 from .._scaled import format_value
 from .._stars import CONJ, H, T
@@ -16,6 +16,7 @@ from .._stars import CONJ, H, T
 SKIPPING = "check=False skips this verdict"
 SKIPPING_OR_LSTSQ = f"{SKIPPING}, and lstsq gives a least-squares solution"
 BEYOND = "or else beyond the methods of this library, which cannot tell the two apart"
+PENCIL = "the pencil (A, E)"
 INCONSISTENT = "is singular: a zero pivot meets a nonzero right-hand side"
 
 
@@ -109,3 +110,14 @@ def describe_cycle(status: int, finding: Finding, star: int, wording: Wording = 
     pair = nearest_pair(finding, star, status == SINGULAR, wording.products)
     multiple = ". The cause is that this eigenvalue is nearly multiple, so that rounding moves it far"
     return verdict._replace(reason=f"{reason}: {pair}{multiple * finding.is_multiple}")
+
+
+def instability(finding: Finding, discrete: bool, subject: str) -> StabilityError:
+    """The first of the finding's pair is the least stable eigenvalue of the `subject`."""
+    cause, eigenvalue = "unstable" if finding.has_witness else "undecided", complex(finding.pair.values[0])
+    if finding.pair.beta[0] == 0 and subject == PENCIL:
+        return StabilityError("E is singular to working precision, so the equation has no unique solution", cause)
+    claim = "unstable, or within rounding of it" + f", {BEYOND}" * (not finding.has_witness)
+    region = "inside the unit circle" if discrete else "in the left half-plane"
+    reason = f"{subject} has the eigenvalue {format_value(finding.pair, 0)}, which is not safely {region}"
+    return StabilityError(f"the system is {claim}: {reason}", cause, eigenvalue)

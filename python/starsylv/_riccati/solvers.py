@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._native import Plant, RiccatiResults, solve_riccati
-from .._options import Progress, as_options
+from .._options import Progress, as_options, should_raise
 from .._periodic.stacks import Coefficients as Steps
 from .._stars import Array
 from .._validation import as_numeric, refuse_masks
@@ -26,9 +26,9 @@ class RiccatiSolution(NamedTuple):
     X : ndarray, or a list of matrices
         The stabilizing solution.
     gain : ndarray, or a list of matrices
-        The optimal feedback is ``u = -gain @ x``.
+        The optimal feedback is ``u = -gain @ x``. For a filter it is the L that makes ``A - L @ C`` stable.
     poles : complex ndarray
-        The eigenvalues of ``A - B @ gain``, or of its pencil with E. For a period, they are the multipliers.
+        The eigenvalues of the closed loop, or of its pencil with E. For a period, they are the multipliers.
     forward_error : float
         An estimate from above of the relative error of each X_k, in the Frobenius norm.
     """
@@ -71,16 +71,31 @@ def _as_matrices(value: Any, name: str) -> Array:
 
 
 def _solve_one(
-    discrete: bool, given: tuple[Any, ...], balanced: bool, check: bool, full_output: bool, progress: Progress
+    discrete: bool,
+    given: tuple[Any, Any, Any, Any, Any, Any],
+    balanced: bool,
+    check: bool,
+    full_output: bool,
+    progress: Progress,
+    dual: bool,
+    errors: str,
 ) -> Any:
+    raises = should_raise(errors)
     matrices = [
         None if value is None and name in "es" else _as_matrices(value, name)
         for name, value in zip("abqres", given, strict=True)
     ]
-    a, b, q, r, e, s = as_one_step(*matrices)
-    check_plant_labels(*given)
+    a, b, q, r, e, s = as_one_step(*matrices, dual=dual)
+    check_plant_labels(*given, dual)
     found = solve_plant(
-        Plant(a, b, q, r, e, s, discrete), False, balanced, check, full_output, progress, _is_single(q, r)
+        Plant(a, b, q, r, e, s, discrete, bool(dual)),
+        False,
+        balanced,
+        check,
+        full_output,
+        progress,
+        _is_single(q, r),
+        raises,
     )
     x = np.ascontiguousarray(found.x)
     return of_one_step(RiccatiSolution(x, found.gain.copy(), found.poles, found.errors[()]) if full_output else x)
@@ -114,6 +129,8 @@ def solve_continuous_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
+    errors: str = "raise",
 ) -> Any:
     """Find the stabilizing X with ``a^H X e + e^H X a - (e^H X b + s) r^-1 (b^H X e + s^H) + q = 0``.
 
@@ -126,17 +143,23 @@ def solve_continuous_are(
     r : (m, m) array
         q and r are Hermitian, and may be indefinite.
     e : (n, n) array, optional
-        The identity by default. It is never inverted.
+        The identity by default.
     s : (n, m) array, optional
         Zero by default.
     balanced : bool
         False skips the balancing of the first approximation.
     check : bool
-        False skips the warnings, and the refinement that only they need. The closed loop is checked all the same.
+        False skips the warnings, and the refinement that only they need. The residual and the closed loop are checked
+        all the same.
     full_output : bool
         Return a `RiccatiSolution`, with the gain, the poles and a bound on the error.
     progress : True or function, optional
         As for `solve`.
+    dual : bool
+        Solve the equation of a Kalman filter. a, b, q and r are then its A, C, W and V, so b is (m, n); e is its own E,
+        and s the (n, m) cross covariance. X is the covariance of the prediction.
+    errors : {"raise", "nan"}
+        With "nan", whatever would raise for the values of one problem gives NaN, in that member of a batch alone.
 
     Returns
     -------
@@ -147,8 +170,8 @@ def solve_continuous_are(
     ------
     ValueError
         If q or r is not Hermitian beyond rounding, or e or r is singular.
-    numpy.linalg.LinAlgError
-        If there is no stabilizing solution. The message names the cause.
+    StabilityError
+        If there is no stabilizing solution. It names the cause.
 
     Examples
     --------
@@ -156,7 +179,7 @@ def solve_continuous_are(
     array([[2., 1.],
            [1., 2.]])
     """
-    return _solve_one(False, (a, b, q, r, e, s), balanced, check, full_output, progress)
+    return _solve_one(False, (a, b, q, r, e, s), balanced, check, full_output, progress, dual, errors)
 
 
 def solve_discrete_are(
@@ -171,6 +194,8 @@ def solve_discrete_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
+    errors: str = "raise",
 ) -> Any:
     """Find the stabilizing X with ``a^H X a - e^H X e - (a^H X b + s) (r + b^H X b)^-1 (b^H X a + s^H) + q = 0``.
 
@@ -181,7 +206,7 @@ def solve_discrete_are(
     >>> solve_discrete_are(2, 1, 0, 1)
     array([[3.]])
     """
-    return _solve_one(True, (a, b, q, r, e, s), balanced, check, full_output, progress)
+    return _solve_one(True, (a, b, q, r, e, s), balanced, check, full_output, progress, dual, errors)
 
 
 def is_list_of_matrices(value: Any) -> bool:
@@ -218,6 +243,8 @@ def solve_periodic_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
+    errors: str = "raise",
 ) -> Any:
     """Find the stabilizing X_k, with ``X_{r+1} = X_1``, of the periodic Riccati equation
 
@@ -225,7 +252,8 @@ def solve_periodic_are(
     ``M_k = A_k^H X_{k+1} B_k + S_k``.
 
     It takes O(n^3 r). The plant is ``x_{k+1} = A_k x_k + B_k u_k``. See `solve_continuous_are` for the options and
-    errors.
+    errors. With ``dual=True`` the arguments are the A, C, W, V and S of a filter for ``x_{k+1} = A_k x_k + w_k`` and
+    ``y_k = C_k x_k + v_k``, and ``X[k]`` is the covariance of the prediction of x_k.
 
     Parameters
     ----------
@@ -245,10 +273,17 @@ def solve_periodic_are(
            [[1.]]])
     """
     given = [_as_steps(value, name) for name, value in zip("ABQRS", (A, B, Q, R, S), strict=True)]
-    (a, b, q, r, s), sizes = as_period(np, np.asarray, given)
-    check_period_labels((A, B, Q, R, S), len(sizes.states))
+    (a, b, q, r, s), sizes = as_period(np, np.asarray, given, bool(dual))
+    check_period_labels((A, B, Q, R, S), len(sizes.states), dual)
     found = solve_plant(
-        Plant(a, b, q, r, None, s, True), True, True, check, full_output, progress, _is_single(*given[2:4])
+        Plant(a, b, q, r, None, s, True, bool(dual)),
+        True,
+        True,
+        check,
+        full_output,
+        progress,
+        _is_single(*given[2:4]),
+        should_raise(errors),
     )
     x = np.ascontiguousarray(found.x)
     if full_output:

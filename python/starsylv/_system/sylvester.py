@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations import Unknown
-from .._options import Progress
+from .._options import Progress, should_raise
 from .._periodic import solve_dense_sylvester
 from .._periodic.batches import pick
 from .._periodic.drop_in import rounded
@@ -19,13 +20,21 @@ from .solvers import factor
 
 
 def solve_sylvester(
-    a: ArrayLike, b: ArrayLike, q: ArrayLike, *, refine: bool = False, check: bool = True, progress: Progress = None
+    a: ArrayLike,
+    b: ArrayLike,
+    q: ArrayLike,
+    *,
+    refine: bool = False,
+    check: bool = True,
+    progress: Progress = None,
+    errors: str = "raise",
 ) -> Array:
     """Solve ``a X + X b = q``, like `scipy.linalg.solve_sylvester`.
 
     Leading dimensions are batch dimensions. Single-precision input gives single-precision output.
     If a or b is a large sparse array and the other is small, it stays sparse.
-    `refine`, `check` and `progress` are as for `solve`.
+    `refine`, `check` and `progress` are as for `solve`. With ``errors="nan"``, whatever would raise for the values of
+    one problem gives NaN, in that member of a batch alone.
 
     Raises
     ------
@@ -39,8 +48,8 @@ def solve_sylvester(
            [1.]])
     """
     if (is_large_sparse(a) or is_large_sparse(b)) and _are_unequal(a, b):
-        return _solve_sparse(a, b, q, refine, check, progress)
-    return solve_dense_sylvester(a, b, q, refine, check, progress)
+        return _solve_sparse(a, b, q, refine, check, progress, errors)
+    return solve_dense_sylvester(a, b, q, refine, check, progress, errors)
 
 
 def _are_unequal(a: Any, b: Any) -> bool:
@@ -49,7 +58,11 @@ def _are_unequal(a: Any, b: Any) -> bool:
     return long[1] and long[0] >= 4 * short[0]
 
 
-def _solve_sparse(a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress) -> Array:
+def _is_finite(a: Any) -> bool:
+    return bool(np.isfinite(a.tocoo().data if is_sparse(a) else a).all())
+
+
+def _solve_sparse(a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress, errors: str) -> Array:
     left, right, e = given = [
         value if is_sparse(value) and name != "q" else np.atleast_2d(as_numeric(value, name, may_be_thin=name == "q"))
         for name, value in zip("abq", (a, b, q), strict=True)
@@ -57,15 +70,21 @@ def _solve_sparse(a: Any, b: Any, q: Any, refine: bool, check: bool, progress: P
     for name, value in zip("abq", given, strict=True):
         if name != "q" and value.shape[-1] != value.shape[-2]:
             raise ValueError(f"{name} must be square, but has shape {value.shape}")
-        check_finite(as_sparse_double(value) if is_sparse(value) else value, name)
+        if should_raise(errors):
+            check_finite(as_sparse_double(value) if is_sparse(value) else value, name)
     if e.shape[-2:] != (left.shape[-1], right.shape[-1]):
         raise ValueError(f"q has shape {e.shape}, but the coefficients need {(left.shape[-1], right.shape[-1])}")
     batch = np.broadcast_shapes(*(value.shape[:-2] for value in given))
     x = np.empty(batch + e.shape[-2:], complex if any(value.dtype.kind == "c" for value in given) else float)
     unknown, factored = Unknown("X"), None
     for index in np.ndindex(batch):
-        if factored is None or max(left.ndim, right.ndim) > 2:
-            own_left, own_right = (side if is_sparse(side) else pick(side, index, 2) for side in (left, right))
-            factored = factor(own_left @ unknown + unknown @ own_right == 0, check=check, progress=progress)
-        x[index] = factored.solve([pick(e, index, 2)], refine=refine)[unknown]
-    return rounded(x, (left, right, e))
+        own_left, own_right = (side if is_sparse(side) else pick(side, index, 2) for side in (left, right))
+        own_e = pick(e, index, 2)
+        x[index] = np.nan
+        if not all(map(_is_finite, (own_left, own_right, own_e))):
+            continue
+        with contextlib.suppress(*() if should_raise(errors) else (np.linalg.LinAlgError,)):
+            if factored is None or max(left.ndim, right.ndim) > 2:
+                factored = factor(own_left @ unknown + unknown @ own_right == 0, check=check, progress=progress)
+            x[index] = factored.solve([own_e], refine=refine)[unknown]
+    return rounded(x, (left, right, e), errors)
