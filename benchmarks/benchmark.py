@@ -108,6 +108,7 @@ ROWS = [
     # Sparse models
     row("sparse AX + MXH = E, 2,025 x 10", 1, COLUMNWISE, sparse_models.heat_against_columns, 45),
     row("sparse AX + MXH = E, 46,656 x 10", 1, COLUMNWISE, sparse_models.heat_against_columns, 216),
+    row("sparse, a random mesh of 30,000 nodes", 1, "splu", sparse_models.mesh_against_splu, 30000),
     Row("sparse, three or four terms", 1, "splu of the Kronecker matrix", GRIDS),
     # Schur forms
     Row(

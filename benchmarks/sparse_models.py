@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+import scipy.spatial
 from comparisons import race, random_matrices
 from problems import peak_memory
 from scipy.sparse.linalg import splu
@@ -50,6 +51,19 @@ def heat_against_columns(side, seconds, seed=0):
         return float(np.linalg.norm(a @ x + m @ x @ h - e) / np.linalg.norm(abs(a) @ abs(x) + abs(m) @ abs(x) @ abs(h)))
 
     return race(lambda: solve_typed(*model), lambda: solve_by_columns(*model), residual, seconds)
+
+
+def mesh_against_splu(points, seconds, seed=0):
+    """The graph Laplacian of a random triangulation, whose nodes are in no useful order."""
+    corners = scipy.spatial.Delaunay(np.random.default_rng(seed).random((points, 2))).simplices
+    edges = sp.coo_array((np.ones(corners.size), (corners.ravel(), np.roll(corners, 1, axis=1).ravel())))
+    a, e = sp.csgraph.laplacian((edges + edges.T).tocsc()).tocsc(), random_matrices(points, 1, seed=seed)
+    shifted = (a + sp.eye_array(points)).tocsc()
+
+    def residual(x):
+        return float(np.linalg.norm(shifted @ x - e) / np.linalg.norm(abs(shifted) @ abs(x)))
+
+    return race(lambda: ss.solve_sylvester(a, [[1]], e), lambda: splu(shifted).solve(e), residual, seconds)
 
 
 def grid_terms(kind, n):

@@ -225,25 +225,30 @@ subroutine field_move_afresh(counts, shapes, table, factors, pool, info)
 end subroutine field_move_afresh
 
 ! The goal 0 is the Hessenberg form, and 1 the Schur form.
-subroutine field_decompose(n, count, t, z, signs, goal, watch, blocks, info)
-   use starsylv_buffers, only: dp, int64, python_observer, stack, to_context
+subroutine field_decompose(n, count, t, z, signs, goal, flags, watch, blocks, report, info)
+   use starsylv_buffers, only: dp, int64, python_observer, stack, to_context, to_demands, to_doubt_report
+   use starsylv_verdict, only: doubt
    use starsylv_driver_field, only: decompose
    use starsylv_derived_field, only: decompose_graded
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), goal, blocks(10)
+   integer, intent(in) :: n, count, signs(*), goal, flags, blocks(10)
    type(scalar), intent(inout), target :: t(*), z(*)
    integer(int64), intent(in) :: watch
+   real(dp), intent(out) :: report(9)
    integer, intent(out) :: info
    type(scalar), pointer, contiguous :: factors(:, :, :), bases(:, :, :)
    type(python_observer), target :: observer
+   type(doubt) :: left
 
    factors => stack(t(1), n, n, count)
    bases => stack(z(1), n, n, count)
    if (goal == 0) then
       call decompose(factors, bases, signs(:count), to_context(blocks, watch, observer), info, goal)
    else
-      call decompose_graded(factors, bases, signs(:count), to_context(blocks, watch, observer), info)
+      call decompose_graded(factors, bases, signs(:count), to_demands(flags), to_context(blocks, watch, observer), &
+                            left, info)
    end if
+   report = to_doubt_report(left)
 end subroutine field_decompose
 
 subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
@@ -275,22 +280,28 @@ subroutine field_eigenvalues(n, count, t, signs, values)
    call schur_eigenvalues(stack(t(1), n, n, count), signs(:count), quasi_factor(signs(:count)), lambda)
 end subroutine field_eigenvalues
 
-subroutine field_product_eigenvalues(n, count, t, signs, values, watch, blocks, info)
-   use starsylv_buffers, only: dp, int64, scaled, python_observer, stack, numbers, to_context
+subroutine field_product_eigenvalues(n, count, t, signs, values, flags, watch, blocks, report, info)
+   use starsylv_buffers, only: dp, int64, scaled, python_observer, stack, numbers, to_context, to_demands, &
+      to_doubt_report
+   use starsylv_verdict, only: doubt
    use starsylv_derived_field, only: product_eigenvalues
    implicit none (type, external)
-   integer, intent(in) :: n, count, signs(*), blocks(10)
+   integer, intent(in) :: n, count, signs(*), flags, blocks(10)
    type(scalar), intent(inout), target :: t(*)
    real(dp), intent(inout), target :: values(*)
    integer(int64), intent(in) :: watch
+   real(dp), intent(out) :: report(9)
    integer, intent(out) :: info
    type(scalar), pointer, contiguous :: factors(:, :, :)
    type(scaled), pointer :: lambda(:)
    type(python_observer), target :: observer
+   type(doubt) :: left
 
    factors => stack(t(1), n, n, count)
    lambda => numbers(values(1), n)
-   call product_eigenvalues(factors, signs(:count), .true., lambda, to_context(blocks, watch, observer), info)
+   call product_eigenvalues(factors, signs(:count), lambda, to_context(blocks, watch, observer), info, &
+                            to_demands(flags), left)
+   report = to_doubt_report(left)
 end subroutine field_product_eigenvalues
 
 subroutine field_eigenvectors(n, count, wanted, t, z, signs, selected, v, watch, blocks, info)

@@ -5,12 +5,12 @@ module starsylv_buffers
    use starsylv_observer, only: observer
    use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled
-   use starsylv_verdict, only: verdict, demands
+   use starsylv_verdict, only: verdict, doubt, demands
    use starsylv_tuning, only: tuning
    implicit none (type, external)
    private
    public :: dp, int64, scaled, verdict, demands, call_context, status_out_of_memory, python_observer
-   public :: stack, pairs, numbers, address, call_python, to_context, to_demands, to_report
+   public :: stack, pairs, numbers, address, call_python, to_context, to_demands, to_report, to_doubt_report
 
    !> The bits of `flags`, after those of `demands`.
    integer, parameter, public :: adjoint_bit = 3, imaginary_bit = 4, unique_bit = 5
@@ -123,5 +123,11 @@ contains
       report(14:21) = reshape(finding%culprits, [8])
       report(22:) = merge(1, 0, [finding%has_witness, finding%is_inconsistent, finding%is_multiple])
    end function to_report
+
+   pure function to_doubt_report(left) result(report)
+      type(doubt), intent(in) :: left
+      real(dp) :: report(9)
+      report = [real(left%count, dp), transfer([left%smallest, left%largest], report, 8)]
+   end function to_doubt_report
 
 end module starsylv_buffers

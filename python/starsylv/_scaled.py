@@ -107,6 +107,10 @@ def format_value(x: ScaledEigenvalues, i: int) -> str:
     return f"({text})e{decades:+d}" if decades else text
 
 
+def format_modulus(x: ScaledEigenvalues, i: int) -> str:
+    return format_value(ScaledEigenvalues(abs(x.alpha) + 0j, x.beta, x.exponent), i)
+
+
 def list_values(x: ScaledEigenvalues, most: int = 8) -> str:
     shown = ", ".join(format_value(x, i) for i in range(min(len(x), most)))
     return shown if len(x) <= most else f"{shown}, ... ({len(x)} in all)"

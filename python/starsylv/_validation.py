@@ -132,8 +132,43 @@ def check_finite(a: Array, name: str) -> Array:
     return a
 
 
+def is_combination(target: Array, basis: Array, weights: Array) -> bool:
+    """Whether target is basis @ weights to rounding. The imaginary parts must also match beside their own size, since
+    they may be a complex step."""
+    error, rounding = target - basis @ weights, 4 * np.finfo(float).eps
+    if not (abs(error) <= rounding * (abs(target) + abs(basis) @ abs(weights))).all():
+        return False
+    if error.dtype.kind != "c":
+        return True
+    sizes = abs(target.imag) + abs(basis.real) @ abs(weights.imag) + abs(basis.imag) @ abs(weights.real)
+    return bool((abs(error.imag) <= rounding * sizes).all())
+
+
 def stack_member(name: str) -> Callable[[int], str]:
     return lambda k: f"{name}[{k}] (equation {k + 1})"
+
+
+def is_one_matrix(value: Any) -> bool:
+    """And not a stack, or a list of matrices."""
+    if not isinstance(value, (list, tuple)):
+        return len(getattr(value, "shape", ())) == 2
+    return bool(value) and all(
+        all(np.ndim(entry) == 0 for entry in row) if isinstance(row, (list, tuple)) else np.ndim(row) == 1
+        for row in value
+    )
+
+
+def for_all_steps(given: Sequence[Any], names: str) -> list[Any]:
+    """Each that is one matrix becomes a list that has it at every step of the others."""
+    is_single = [is_one_matrix(value) for value in given]
+    if not any(is_single):
+        return list(given)
+    others = (value for value, single in zip(given, is_single, strict=True) if not single)
+    period = next((len(value) for value in others if isinstance(value, (list, tuple)) or np.ndim(value)), 1)
+    return [
+        [value if hasattr(value, "shape") else as_matrix(value, name)] * period if single else value
+        for name, value, single in zip(names, given, is_single, strict=True)
+    ]
 
 
 def as_stack(value: Any, name: str, member: Callable[[int], str], square: bool, identities: bool = False) -> Array:

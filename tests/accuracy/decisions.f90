@@ -17,7 +17,11 @@ program decisions
    r = doubtful
    call asks("a system in doubt", r, try_inverse, 0)
    r%trials(0)%can_refine = answered(.false.)
-   call asks("a bad first inverse", r, try_inverse, 1)
+   call asks("a bad first inverse", r, look_for_witness)
+   r%has_witness = answered(.true.)
+   call gives("an early witness", r, singular, has_witness=.true.)
+   r%has_witness = answered(.false.)
+   call asks("none", r, try_inverse, 1)
    r%trials(1)%can_refine = answered(.true.)
    call asks("a good second one", r, measure_radius, 1)
    r%radius = measured(1.0e-9_dp)

@@ -214,7 +214,10 @@ def examine(p):
     if is_refused and found.cause == "unreachable" and is_out_of_reach(p, found.eigenvalue):
         return "out of reach", [], None
     if is_refused:
-        return "solvable", [f"refused: {found.cause}"], [np.inf, *peer_errors(p, truth)]
+        peers = peer_errors(p, truth)
+        if found.cause == "undecided" and not peers[0] < 1e-4:  # a stated limit, where SciPy fails too
+            return "beyond both", [], [np.inf, *peers]
+        return "solvable", [f"refused: {found.cause}"], [np.inf, *peers]
     error, plain_error = distance(found.X, truth), distance(plain, truth)
     poles = abs(found.poles) - 1 if p.discrete else found.poles.real
     digits = int(re.search(r"about (\d+) digit", also_said + " about 4 digits")[1])

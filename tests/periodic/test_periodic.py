@@ -123,3 +123,11 @@ def test_agrees_with_slycot_periodic_eigenvalues():
     expected = slycot.mb03wd("S", "V", 8, 1, 8, 1, 8, h, q)[2]
     for schur in ENGINES:
         assert_same_values(ss.periodic_schur(factors, schur=schur).eigenvalues, expected, 1e-10)
+
+
+def test_one_matrix_stands_for_all_steps():
+    a, e = np.random.default_rng(0).standard_normal((2, 3, 4, 4)) / 4
+    assert np.array_equal(ss.solve_periodic(a, e[0], None, None, e), ss.solve_periodic(a, [e[0]] * 3, None, None, e))
+    assert np.array_equal(ss.solve_periodic(a, a, None, None, e[0]), ss.solve_periodic(a, a, None, None, [e[0]] * 3))
+    assert np.array_equal(ss.periodic_lyapunov_factor(a, e[0]), ss.periodic_lyapunov_factor(a, [e[0]] * 3))
+    assert np.array_equal(ss.periodic_lyapunov_factor(a[0], e), ss.periodic_lyapunov_factor([a[0]] * 3, e))

@@ -86,3 +86,33 @@ def test_a_zero_row_among_banded_factors_costs_no_other_multiplier(seed, sign):
 @pytest.mark.parametrize("seed", range(18))
 def test_beams_circuits_and_companion_forms(seed):
     assert floquet.faults(*physical_product(seed)) == []
+
+
+def leslie_steps(n):
+    steps = np.array([np.eye(n, k=-1)] * 4)
+    steps[:, 0] = np.outer(1 + 0.3 * np.sin(np.pi * np.arange(4) / 2), np.exp(-((np.arange(1, n + 1) - 5) ** 2) / 4.5))
+    return steps
+
+
+def test_doubt_that_is_too_costly_to_resolve_is_a_warning():
+    steps = leslie_steps(48)
+    for solver in (ss.periodic_schur, ss.periodic_eigvals):
+        with pytest.warns(ss.LinAlgWarning, match=r"\d+ of the 48 multipliers, with moduli from .* refine=True"):
+            solver(steps)
+    plain = ss.periodic_schur(steps, check=False)
+    assert max(schur_ratios(steps, [1] * 4, plain.T, plain.Z)) < 20
+
+
+@pytest.mark.slow
+def test_refine_repairs_whatever_it_costs():
+    steps, heard = leslie_steps(48), []
+    found = ss.periodic_eigvals(steps, scaled=True, refine=True, progress=lambda *report: heard.append(report))
+    assert floquet.errors(floquet.lifted(found), floquet.multipliers(steps, [1] * 4)).max() < 1e-10
+    assert len(heard) > 10
+
+
+def test_infinities_that_the_zeros_force_raise_no_doubt():
+    n = 200
+    m = np.diag(np.linspace(0.2, 3, n)) + np.eye(n, k=1) + 0.3 * np.eye(n, k=-1)
+    m[0] *= 1e-5
+    assert ss.periodic_schur([m, np.diag(np.arange(n) % 2)], [1, -1]).scaled_eigenvalues.is_infinite.sum() == n // 2

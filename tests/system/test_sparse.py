@@ -196,3 +196,22 @@ def test_small_input_takes_the_dense_path_and_what_fits_nothing_is_refused():
     broken[5, 7] = np.nan
     with pytest.raises(ValueError, match=r"a must be finite.*\(5, 7\)"):
         ss.solve_sylvester(broken, h, np.ones((400, 2)))
+
+
+def test_empty_rows_and_columns_get_the_singular_verdict(capfd):
+    a = sp.block_diag([laplacian(40), sp.csr_array((7, 7))]).tocsr()
+    with pytest.raises(ss.SingularSystemError):
+        ss.solve_sylvester(a, [[0.0]], np.ones((1607, 1)))
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_side_past_the_sizes_of_superlu_is_refused():
+    n = 13_000_000
+    with pytest.raises(ValueError, match="SuperLU"):
+        ss.solve_sylvester(sp.eye_array(n, format="dia"), [[1.0]], np.broadcast_to(1.0, (n, 1)))
+
+
+def test_a_small_side_that_is_steeply_graded_is_solved_in_silence():
+    a, h, e = laplacian(40), np.array([[1, 1e30], [1e-31, 2]]), np.ones((1600, 2)) * [1, 1e30]
+    x = ss.solve_sylvester(a, h, e)
+    assert abs((a @ x + x @ h) / e - 1).max() < 1e-12

@@ -72,6 +72,10 @@ contains
       if (way /= no_way) then
          if (.not. known%trials(way)%can_refine%is_known) then
             next = decision(try_inverse, way)
+            if (way == 0 .or. is_unique) return
+            ! The other ways cost many times as much as a witness, which would make them needless.
+            if (.not. known%has_witness%is_known) next = decision(look_for_witness)
+            if (known%has_witness%is_yes) next = decision(verdict=ruling(status_singular, unbounded, .true., .true.))
             return
          else if (is_unique) then
             verdict%error = 0

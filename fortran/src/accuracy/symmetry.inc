@@ -3,7 +3,7 @@
 module starsylv_symmetry
    use, intrinsic :: iso_c_binding, only: c_associated
    use starsylv_base, only: dp, eps
-   use starsylv_scalar, only: is_complex, conj, abs1, is_hermitian, zero, one
+   use starsylv_scalar, only: is_complex, conj, widen, is_hermitian, zero, one
    use starsylv_norms, only: whole, upper, is_scalar_matrix
    use starsylv_terms, only: coefficient, term, matrix_of
    implicit none (type, external)
@@ -47,21 +47,33 @@ contains
    integer function partner(terms, i)
       type(term), intent(in) :: terms(:)
       integer, intent(in) :: i
-      type(scalar) :: factor
+      type(scalar) :: first, second
 
       do partner = size(terms), 1, -1
          if (terms(partner)%unknown /= terms(i)%unknown .or. terms(partner)%star /= terms(i)%star) cycle
-         factor = adjoint_ratio(terms(partner)%left, terms(i)%right)
-         if (factor == zero) cycle
-         if (partner == i) then
-            factor = conj(factor)*terms(i)%factor   ! then the term is factor * L X L^H
-            if (abs1(factor - conj(factor)) <= 4*eps*abs1(factor)) return
+         first = adjoint_ratio(terms(partner)%left, terms(i)%right)
+         if (first == zero) cycle
+         if (partner == i) then   ! the term is then c L X L^H, and c must be real
+            if (is_product(conj(conj(first)*terms(i)%factor), conj(first), terms(i)%factor)) return
          else
-            factor = factor*adjoint_ratio(terms(partner)%right, terms(i)%left)*terms(partner)%factor
-            if (abs1(factor - conj(terms(i)%factor)) <= 4*eps*abs1(factor)) return
+            second = adjoint_ratio(terms(partner)%right, terms(i)%left)*terms(partner)%factor
+            if (is_product(conj(terms(i)%factor), first, second)) return
          end if
       end do
    end function partner
+
+   !> Whether z = x y to rounding, in the real and in the imaginary part, each beside its own terms. A tiny imaginary
+   !> part may be a complex step, which carries a derivative.
+   elemental logical function is_product(z, x, y)
+      type(scalar), intent(in) :: z, x, y
+      complex(dp) :: a, b, error
+
+      a = widen(x)
+      b = widen(y)
+      error = widen(z) - a*b
+      is_product = abs(error%re) <= 4*eps*(abs(a%re*b%re) + abs(a%im*b%im)) .and. &
+                   abs(error%im) <= 4*eps*(abs(a%re*b%im) + abs(a%im*b%re))
+   end function is_product
 
    logical function is_self_adjoint(terms)
       type(term), intent(in) :: terms(:)
@@ -82,8 +94,7 @@ contains
       type(coefficient), intent(in) :: a, b
       type(scalar) :: c
       type(scalar), pointer, contiguous :: u(:, :), v(:, :)
-      real(dp) :: tolerance
-      integer :: i, j, top
+      integer :: i, j
 
       u => matrix_of(a)
       v => matrix_of(b)
@@ -94,24 +105,44 @@ contains
          return
       end if
       if (size(u, 1) /= size(v, 2) .or. size(u, 2) /= size(v, 1) .or. a%star /= b%star) return
-      tolerance = 0
-      do top = 1, size(u, 1), 8
-         do j = 1, size(u, 2)
-            do i = top, min(size(u, 1), top + 7)
-               if (a%part /= whole .and. i /= j .and. ((i > j) .eqv. (a%part == upper))) cycle
-               if (c == zero .and. v(j, i) /= zero) then
-                  c = u(i, j)/conj(v(j, i))
-                  if (u(i, j) == conj(v(j, i))) c = one
-                  if (c == zero) return
-                  if (c /= one .and. c /= -one) tolerance = 4*eps
-               end if
-               if (abs1(u(i, j) - c*conj(v(j, i))) <= tolerance*abs1(u(i, j))) cycle
-               c = zero
-               return
+      c = one   ! if both vanish
+      search: do j = 1, size(u, 2)
+         do i = 1, size(u, 1)
+            if (v(j, i) == zero .or. is_unread(i, j)) cycle
+            if (u(i, j) /= conj(v(j, i))) c = u(i, j)/conj(v(j, i))
+            exit search
+         end do
+      end do search
+      if (fits(real(c, dp)*one)) then   ! the division may have left an imaginary part
+         c = real(c, dp)
+      else if (c == conj(c) .or. .not. fits(c)) then
+         c = zero
+      end if
+
+   contains
+
+      pure logical function is_unread(i, j)
+         integer, intent(in) :: i, j
+         is_unread = a%part /= whole .and. i /= j .and. ((i > j) .eqv. (a%part == upper))
+      end function is_unread
+
+      pure logical function fits(ratio)
+         type(scalar), intent(in) :: ratio
+         integer :: i, j, top
+
+         fits = .false.
+         do top = 1, size(u, 1), 8
+            do j = 1, size(u, 2)
+               do i = top, min(size(u, 1), top + 7)
+                  if (u(i, j) == ratio*conj(v(j, i))) cycle
+                  if (is_unread(i, j)) cycle
+                  if (ratio == one .or. ratio == -one .or. .not. is_product(u(i, j), ratio, conj(v(j, i)))) return
+               end do
             end do
          end do
-      end do
-      if (c == zero) c = one   ! both vanish
+         fits = .true.
+      end function fits
+
    end function adjoint_ratio
 
    function multiple_of_identity(a) result(c)

@@ -4,7 +4,7 @@ module starsylv_verdict
    use starsylv_scaled, only: scaled
    implicit none (type, external)
    private
-   public :: verdict, demands, error_bound, screening, passes_screen, is_clear, needs_judging, certain_digits
+   public :: verdict, doubt, demands, error_bound, screening, passes_screen, is_clear, needs_judging, certain_digits
 
    !> An error bound above this is reported: fewer than four digits are certain.
    real(dp), parameter, public :: warning_error = 1.0e-4_dp
@@ -49,6 +49,12 @@ module starsylv_verdict
       !> If singular coefficients cause that: 1 to 4 for A to D, and the equation. Zeros follow.
       integer :: culprits(2, 4) = 0
    end type verdict
+
+   !> The eigenvalues of a product that may have lost their digits.
+   type :: doubt
+      integer :: count = 0
+      type(scaled) :: smallest, largest
+   end type doubt
 
 contains
 

@@ -5,12 +5,12 @@ module starsylv_reports
       status_overflow, status_out_of_memory, status_swap_refused, status_cancelled, status_unstable, cause_none, &
       cause_unreachable, cause_boundary, cause_singular_weight, cause_unstable, cause_undecided
    use starsylv_scaled, only: scaled, to_complex, is_zero
-   use starsylv_verdict, only: verdict, certain_digits, warning_error
+   use starsylv_verdict, only: verdict, doubt, certain_digits, warning_error
    use starsylv_riccati_finding, only: riccati_finding, named_states, q_not_hermitian, r_not_hermitian, e_singular, &
       r_singular
    implicit none (type, external)
    private
-   public :: solver_status, report, riccati_report, reject, check_shape, check_sizes, parse_star, text
+   public :: solver_status, report, doubt_report, riccati_report, reject, check_shape, check_sizes, parse_star, text
 
    type :: solver_status
       integer :: code = status_success
@@ -123,11 +123,24 @@ contains
       case (status_out_of_memory)
          status%message = "not enough memory for the workspace"
       case (status_swap_refused)
-         status%message = "two eigenvalues are too close to be swapped stably; the form is valid but partly reordered"
+         status%message = "two eigenvalues are too close to be swapped stably, or the product is singular; "// &
+                          "the form is valid but partly reordered"
       case default
          status%message = ""
       end select
    end function report
+
+   !> The status for the eigenvalues of a product.
+   pure type(solver_status) function doubt_report(info, left) result(status)
+      integer, intent(in) :: info
+      type(doubt), intent(in) :: left
+      if (info /= status_ill_conditioned) then
+         status = report(info)
+      else
+         status = solver_status(info, trim(text(left%count))//" eigenvalue(s), from "//trim(number(left%smallest))// &
+                                " to "//trim(number(left%largest))//" by modulus, may have lost their digits")
+      end if
+   end function doubt_report
 
    pure type(solver_status) function riccati_report(info, finding, dual) result(status)
       integer, intent(in) :: info

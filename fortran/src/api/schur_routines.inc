@@ -4,7 +4,9 @@ module starsylv_schur_routines
       status_out_of_memory
    use starsylv_context, only: call_context
    use starsylv_scaled, only: scaled
-   use starsylv_reports, only: solver_status, report, check_shape
+   use starsylv_reports, only: solver_status, report, doubt_report, check_shape
+   use starsylv_verdict, only: doubt
+   use starsylv_single_solves, only: to_demands
    use starsylv_calls, only: progress_callback, call_frame, enter, leave
    use starsylv_complex_form, only: to_complex_form
    use starsylv_eigenvectors, only: find_eigenvectors
@@ -32,13 +34,15 @@ module starsylv_schur_routines
 contains
 
    !> The periodic Schur form T, with bases Z, of the product of the F(:, :, k)**signs(k); signs default to +1.
-   subroutine find_schur_form(f, t, z, status, signs, eigenvalues, progress)
+   subroutine find_schur_form(f, t, z, status, signs, eigenvalues, progress, check, refine)
       type(scalar), intent(in) :: f(:, :, :)
       type(scalar), intent(out), contiguous :: t(:, :, :), z(:, :, :)
       type(solver_status), intent(out) :: status
       integer, intent(in), optional :: signs(:)
       type(scaled), intent(out), optional :: eigenvalues(:)
       procedure(progress_callback), optional :: progress
+      logical, intent(in), optional :: check, refine
+      type(doubt) :: left
       type(call_frame), target :: frame
       type(call_context) :: context
       integer, allocatable :: s(:)
@@ -50,10 +54,10 @@ contains
       call check_shape(status, "Z", shape(z), shape(f))
       if (.not. status%failed()) then
          t = f
-         call decompose_graded(t, z, s, context, info)
+         call decompose_graded(t, z, s, to_demands(check, refine), context, left, info)
          if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
-         if (info /= status_invalid_argument) status = report(info)
-         if (present(eigenvalues) .and. info == status_success) then
+         if (info /= status_invalid_argument) status = doubt_report(info, left)
+         if (present(eigenvalues) .and. .not. status%failed()) then
             call schur_eigenvalues(t, s, quasi_factor(s), eigenvalues)
          end if
       end if
@@ -88,12 +92,14 @@ contains
    end subroutine reorder_schur_form
 
    !> The eigenvalues alone, after balancing.
-   subroutine find_eigenvalues(f, eigenvalues, status, signs, progress)
+   subroutine find_eigenvalues(f, eigenvalues, status, signs, progress, check, refine)
       type(scalar), intent(in) :: f(:, :, :)
       type(scaled), intent(out) :: eigenvalues(:)
       type(solver_status), intent(out) :: status
       integer, intent(in), optional :: signs(:)
       procedure(progress_callback), optional :: progress
+      logical, intent(in), optional :: check, refine
+      type(doubt) :: left
       type(call_frame), target :: frame
       type(call_context) :: context
       integer, allocatable :: s(:)
@@ -105,9 +111,10 @@ contains
       if (.not. status%failed()) then
          allocate (t, source=f, stat=info)
          if (info /= 0) info = status_out_of_memory
-         if (info == status_success) call product_eigenvalues(t, s, .true., eigenvalues, context, info)
+         if (info == status_success) call product_eigenvalues(t, s, eigenvalues, context, info, to_demands(check, &
+            refine), left)
          if (info == status_invalid_argument) call check_finite(status, "F", f, dense)
-         if (info /= status_invalid_argument) status = report(info)
+         if (info /= status_invalid_argument) status = doubt_report(info, left)
       end if
       call leave(frame, status)
    end subroutine find_eigenvalues

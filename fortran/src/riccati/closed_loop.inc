@@ -192,7 +192,7 @@ contains
          factors(:, :, 2) = p%e(:, :, 1)
          signs(2) = -1
       end if
-      call product_eigenvalues(factors, signs, .false., poles, context, info)
+      call product_eigenvalues(factors, signs, poles, context, info)
    end subroutine find_poles
 
 end module starsylv_closed_loop

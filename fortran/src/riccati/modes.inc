@@ -90,7 +90,7 @@ contains
             end if
             call adjoint_copy(noise, moved(:, :, count + 1 - k), .false.)
          end do
-         call product_eigenvalues(moved, signs(count:1:-1), .false., other, context, info)
+         call product_eigenvalues(moved, signs(count:1:-1), other, context, info)
          if (info /= status_success) return
          do i = 1, size(lambda)
             if (abs(margins(i)) <= far*extent) radii(i) = max(radii(i), distance_to_nearest(lambda(i)))

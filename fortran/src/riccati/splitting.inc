@@ -110,7 +110,7 @@ contains
             high = ends(block)
             if (info == status_success) call gather(factors, order(low:high), own, info)
             if (info == status_success) call gather(factors, order(low:high), copy, info)
-            if (info == status_success) call product_eigenvalues(copy, signs, .false., lambda(low:high), context, info)
+            if (info == status_success) call product_eigenvalues(copy, signs, lambda(low:high), context, info)
             if (info == status_success) call classify(own, signs, p%discrete, lambda(low:high), context, &
                                                       sides(low:high), info)
             if (info /= status_success) return

@@ -282,7 +282,7 @@ contains
          call divide_right(context, divisor, h(:, :, 1))
       end if
       extent = peak(h(:, :, 1))
-      call product_eigenvalues(h, [1], .false., lambda, context, info)
+      call product_eigenvalues(h, [1], lambda, context, info)
       if (info /= status_success) return
       s = to_complex(lambda)
       do i = 1, 2*n

@@ -1,8 +1,10 @@
 !> The Schur form of a product whose factors may be graded, with a small backward error and accurate eigenvalues.
 module starsylv_graded_form
-   use starsylv_base, only: dp, eps, status_success, status_overflow, status_out_of_memory, row_basis, column_basis
+   use starsylv_base, only: dp, eps, status_success, status_ill_conditioned, status_overflow, status_out_of_memory, &
+      row_basis, column_basis
    use starsylv_context, only: call_context, with_team
    use starsylv_scaled, only: scaled
+   use starsylv_verdict, only: demands, doubt
    use starsylv_scalar, only: abs1, peak
    use starsylv_own_driver, only: multiply, norm_of, kernel_table, select_kernels, quasi_factor, block_order, &
       schur_eigenvalues, decompose, long_product, is_graded, split_factors, count_pieces, share
@@ -15,18 +17,22 @@ contains
 
    !> As `decompose`. The Schur form of the pieces may have a large backward error beside the whole factors. It is
    !> then found again with milder scales, which keep that error small but often leave fewer digits in the eigenvalues.
-   subroutine decompose_graded(t, z, signs, context, info)
+   subroutine decompose_graded(t, z, signs, wanted, context, left, info)
       type(scalar), intent(inout), contiguous :: t(:, :, :)
       type(scalar), intent(out), contiguous :: z(:, :, :)
       integer, intent(in) :: signs(:)
+      type(demands), intent(in) :: wanted   !< without a check or refinement, a grading is ignored
       type(call_context), intent(in) :: context
+      type(doubt), intent(out) :: left
       integer, intent(out) :: info
       type(scalar), allocatable :: given(:, :, :)
       type(scaled), allocatable :: lambda(:)
       type(long_product) :: long
-      logical :: is_stable
+      logical :: is_plain, is_stable
 
-      if (.not. is_graded(t)) then
+      is_plain = .not. (wanted%check .or. wanted%refine)
+      if (.not. is_plain) is_plain = .not. is_graded(t)
+      if (is_plain) then
          call decompose(t, z, signs, context, info)
          return
       end if
@@ -47,8 +53,8 @@ contains
          if (info /= status_success) return
       end if
       call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
-      call secure_eigenvalues(given, signs, lambda, context, info, t, z)
-      if (info == status_success .and. .not. all(abs1(t) <= huge(eps))) info = status_overflow
+      call secure_eigenvalues(given, signs, wanted, lambda, context, left, info, t, z)
+      if (info <= status_ill_conditioned .and. .not. all(abs1(t) <= huge(eps))) info = status_overflow
    end subroutine decompose_graded
 
    !> The triangular pieces of each factor are multiplied together again.

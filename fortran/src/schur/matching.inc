@@ -6,7 +6,7 @@ module starsylv_matching
    use starsylv_scalar, only: abs1, peak
    implicit none (type, external)
    private
-   public :: find_scales, is_clearly_matched, bits_between
+   public :: find_scales, count_forced, is_clearly_matched, bits_between
 
    integer, parameter :: no_entry = -2**28
    !> Scales stop growing apart at this many bits, which also ends the search in a structurally singular matrix.
@@ -67,6 +67,62 @@ contains
       if (bits_between(other(:, 1)) + bits_between(other(:, 2)) <= &
           bits_between(scales(:, 1)) + bits_between(scales(:, 2))) scales = other
    end subroutine find_scales
+
+   !> How many zero and how many infinite eigenvalues a product has for any values of its nonzero entries. They are the
+   !> lowest and the highest power in the determinant of its cyclic pencil. If that is large, only the rank that each
+   !> factor lacks is counted.
+   subroutine count_forced(t, signs, zeros, infinities, info)
+      type(scalar), intent(in) :: t(:, :, :)
+      integer, intent(in) :: signs(:)
+      integer, intent(out) :: zeros, infinities, info
+      integer, parameter :: largest_pencil = 1500
+      integer, allocatable :: gains(:, :), rows(:), columns(:)
+      integer :: n, order, k
+
+      n = size(t, 1)
+      zeros = 0
+      infinities = 0
+      order = n
+      if (real(n, dp)*size(signs) <= largest_pencil) order = n*size(signs)
+      allocate (gains(order, order), rows(order), columns(order), stat=info)
+      if (info /= 0) info = status_out_of_memory
+      if (info /= status_success) return
+      if (order == n*size(signs)) then
+         zeros = least_cost(1)
+         infinities = least_cost(-1)
+         return
+      end if
+      do k = 1, size(signs)
+         gains(:, :) = merge(0, -1, t(:, :, k) /= 0)
+         call match(gains, .true., rows, columns)
+         if (signs(k) > 0) zeros = max(zeros, -sum(rows) - sum(columns))
+         if (signs(k) < 0) infinities = max(infinities, -sum(rows) - sum(columns))
+      end do
+
+   contains
+
+      !> Row k of the pencil says F_k x_{k+1} = x_k, or x_{k+1} = F_k x_k. In the first, the entries on x_k cost 1 if
+      !> `side` is 1, and those on x_{k+1} if it is -1.
+      integer function least_cost(side)
+         integer, intent(in) :: side
+         integer :: own, next, i, k
+
+         gains(:, :) = no_entry
+         do k = 1, size(signs)
+            own = (k - 1)*n
+            next = mod(k, size(signs))*n
+            associate (f => merge(next, own, signs(k) > 0), eye => merge(own, next, signs(k) > 0))
+               where (t(:, :, k) /= 0) gains(own + 1:own + n, f + 1:f + n) = merge(-1, 0, k == 1 .and. signs(k) /= side)
+               do i = 1, n
+                  gains(own + i, eye + i) = max(gains(own + i, eye + i), merge(-1, 0, k == 1 .and. signs(k) == side))
+               end do
+            end associate
+         end do
+         call match(gains, .true., rows, columns)
+         least_cost = max(0, min(n, -sum(rows) - sum(columns)))
+      end function least_cost
+
+   end subroutine count_forced
 
    !> rows(i) + columns(j) >= logs(i, j) holds throughout, with equality where row i is matched to column j.
    pure subroutine match(logs, fully, rows, columns)

@@ -4,13 +4,15 @@
 !> tiny because of the zeros. So the eigenvalues are found again, with fresh errors of that kind. If they move, and the
 !> data are not to blame, the product is decomposed in wide numbers, which grow until the eigenvalues stay.
 module starsylv_multipliers
-   use starsylv_base, only: dp, int64, eps, status_out_of_memory, status_success, status_no_convergence
+   use starsylv_base, only: dp, int64, eps, status_out_of_memory, status_success, status_no_convergence, &
+      status_ill_conditioned
    use starsylv_tuning, only: chosen
    use starsylv_context, only: call_context, part_of
-   use starsylv_scaled, only: scaled, is_zero, relative_to
+   use starsylv_scaled, only: scaled, is_zero, relative_to, log2_modulus
+   use starsylv_verdict, only: demands, doubt
    use starsylv_scalar, only: abs1, adjoint_copy, fill_random, prefer_huge_pages
    use starsylv_own_driver, only: long_product, split_factors, decompose, to_eigenvalues, schur_eigenvalues, &
-      quasi_factor, find_blocks, find_scales, bits_between
+      quasi_factor, find_blocks, find_scales, count_forced, bits_between
    use starsylv_wide_qz, only: wide_schur, trusted_bits
    implicit none (type, external)
    private
@@ -40,51 +42,58 @@ contains
       if (info == status_success) call schur_eigenvalues(t, signs, quasi_factor(signs), lambda)
    end subroutine find_eigenvalues
 
-   subroutine confirm(lambda, t, signs, context, are_confirmed, info)
+   !> `forced` has the numbers of zeros and of infinities that need no check.
+   subroutine confirm(lambda, t, signs, forced, context, in_doubt, info)
       type(scaled), intent(in) :: lambda(:)
+      integer, intent(in) :: forced(2)
       type(scalar), intent(in), contiguous :: t(:, :, :)
       integer, intent(in) :: signs(:)
       type(call_context), intent(in) :: context
-      logical, intent(out) :: are_confirmed
-      integer, intent(out) :: info
+      logical, intent(out) :: in_doubt(:)
+      integer, intent(inout) :: info
       !> Perturb by 2**20 eps, well above rounding and the deflation threshold.
       real(dp), parameter :: loud = 2.0_dp**20
       !> Errors below `agreement` leave ten digits. An eigenvalue that is too sensitive for ten digits may be off by a
       !> multiple of its sensitivity.
       real(dp), parameter :: agreement = 3.0e-11_dp, too_sensitive = 1.0e-11_dp, tolerated_sensitivities = 100
-      real(dp), allocatable :: errors(:), moves(:)
+      type(scaled), allocatable :: filled(:), loudly_filled(:), loudly_rounded(:)
+      real(dp), allocatable :: errors(:), fill_moves(:), moves(:)
       type(long_product) :: undisturbed
       integer, allocatable :: order(:), ends(:)
       integer :: blocks
 
-      are_confirmed = .true.
+      in_doubt = .not. are_extreme(lambda, forced)
+      if (.not. any(in_doubt)) return
       call find_blocks(t, order, ends, blocks, info)
       if (info == status_success) call split_factors(t, signs, .true., undisturbed, info)
-      if (info == status_success) call disturb(eps, .true., errors)
-      if (info == status_success) call disturb(loud*eps, .true., moves)
+      if (info == status_success) call disturb(eps, .true., filled)
+      if (info == status_success) call disturb(loud*eps, .true., loudly_filled)
       if (info /= status_success) return
-      errors = max(errors, moves/loud)
-      if (all(errors <= agreement)) return
-      call disturb(loud*eps, .false., moves)
-      associate (sensitivities => moves/loud)
-         are_confirmed = all(errors <= agreement .or. &
-                             (sensitivities > too_sensitive .and. errors <= tolerated_sensitivities*sensitivities))
-      end associate
+      fill_moves = distances(lambda, loudly_filled, in_doubt)
+      errors = max(distances(lambda, filled, in_doubt), fill_moves/loud)
+      if (any(in_doubt .and. errors > agreement)) call disturb(loud*eps, .false., loudly_rounded)
+      if (info /= status_success .or. .not. allocated(loudly_rounded)) in_doubt = .false.
+      if (.not. any(in_doubt)) return
+      moves = distances(lambda, loudly_rounded, in_doubt)
+      in_doubt = in_doubt .and. errors > agreement
+      in_doubt = in_doubt .and. .not. (moves/loud > too_sensitive .and. errors <= tolerated_sensitivities*moves/loud)
+      ! A multiple eigenvalue moves by a root of the errors, so only moves for errors of one size can be compared.
+      in_doubt = in_doubt .and. .not. (moves < 0.1_dp .and. fill_moves <= 10*moves .and. errors <= moves/10 .and. &
+                                       distances_to_neighbours(lambda) <= 10*errors)
+      in_doubt = in_doubt .and. .not. are_cancelled(lambda, filled, loudly_rounded)
 
    contains
 
-      !> How far each eigenvalue moves with relative errors of the size `level`. The product is transposed, since the
+      !> The eigenvalues with relative errors of the size `level`. The product is transposed, since the
       !> same sweeps would drop the same small entries again.
-      subroutine disturb(level, fill_in, distance)
+      subroutine disturb(level, fill_in, other)
          real(dp), intent(in) :: level
          logical, intent(in) :: fill_in
-         real(dp), allocatable, intent(out) :: distance(:)
-         type(scaled), allocatable :: other(:)
+         type(scaled), allocatable, intent(out) :: other(:)
          type(scalar), allocatable :: transposed(:, :, :), moved(:, :), noise(:)
          integer :: count, block, low, k
 
          count = size(undisturbed%signs)
-         allocate (distance(size(lambda)), source=1.0_dp)
          allocate (transposed, mold=undisturbed%pieces, stat=info)
          if (info == 0) allocate (moved, mold=t(:, :, 1), stat=info)
          if (info == 0) allocate (noise(size(moved)), other(size(lambda)), stat=info)
@@ -104,7 +113,7 @@ contains
             call adjoint_copy(moved, transposed(:, :, count + 1 - undisturbed%middles(k)), .false.)
          end do
          call find_eigenvalues(transposed, undisturbed%signs(count:1:-1), other, part_of(context, 1.0_dp, 1.0_dp), info)
-         if (info == status_success) distance = distances(lambda, other)
+         if (info == status_no_convergence) other = scaled(0, 0, 0)   ! near nothing
          if (info == status_no_convergence) info = status_success
       end subroutine disturb
 
@@ -137,16 +146,67 @@ contains
       end do
    end subroutine disturb_block
 
-   !> The relative distance of each of a from the nearest of b that is not yet taken, or 1 if that is less.
-   pure function distances(a, b)
+   !> The places of the eigenvalues by rising modulus.
+   pure function ranks_of(lambda) result(ranks)
+      type(scaled), intent(in) :: lambda(:)
+      integer, allocatable :: ranks(:)
+      real(dp), allocatable :: logs(:)
+      integer :: i
+
+      allocate (logs, source=log2_modulus(lambda))
+      ranks = [(count(logs < logs(i)) + count(logs(:i) == logs(i)), i=1, size(logs))]
+   end function ranks_of
+
+   !> Whether each is among the counts(1) smallest, or the counts(2) largest.
+   pure function are_extreme(lambda, counts)
+      type(scaled), intent(in) :: lambda(:)
+      integer, intent(in) :: counts(2)
+      logical, allocatable :: are_extreme(:)
+      associate (ranks => ranks_of(lambda))
+         are_extreme = ranks <= counts(1) .or. ranks > size(lambda) - counts(2)
+      end associate
+   end function are_extreme
+
+   !> Whether each is a zero or an infinity that comes from entries which cancel, so that the data leave it no digit.
+   !> The eigenvalue of its rank then changes its size a thousandfold when the entries are `loudly_rounded`, far more
+   !> than it does when they are `filled` in.
+   pure function are_cancelled(lambda, filled, loudly_rounded)
+      type(scaled), intent(in) :: lambda(:), filled(:), loudly_rounded(:)
+      logical, allocatable :: are_cancelled(:)
+      real(dp), parameter :: thousandfold = 10
+      real(dp), allocatable :: logs(:, :)
+
+      allocate (logs(size(lambda), 3))
+      logs(ranks_of(lambda), 1) = log2_modulus(lambda)
+      logs(ranks_of(filled), 2) = log2_modulus(filled)
+      logs(ranks_of(loudly_rounded), 3) = log2_modulus(loudly_rounded)
+      logs(:, :) = max(-1.0e15_dp, min(1.0e15_dp, logs))
+      associate (own => logs(ranks_of(lambda), :))
+         are_cancelled = abs(own(:, 3)) < 1.0e15_dp .and. (own(:, 3) > max(own(:, 1), own(:, 2)) + thousandfold .or. &
+                                                          own(:, 3) < min(own(:, 1), own(:, 2)) - thousandfold)
+      end associate
+   end function are_cancelled
+
+   pure function distances_to_neighbours(lambda) result(gaps)
+      type(scaled), intent(in) :: lambda(:)
+      real(dp), allocatable :: gaps(:)
+      integer :: i
+      gaps = [(minval([1.0_dp, distance(lambda(i), lambda(:i - 1)), distance(lambda(i), lambda(i + 1:))]), &
+               i=1, size(lambda))]
+   end function distances_to_neighbours
+
+   !> The relative distance of each `chosen` one of a from the nearest of b that is not yet taken, or 1 if that is less.
+   pure function distances(a, b, chosen)
       type(scaled), intent(in) :: a(:), b(:)
+      logical, intent(in) :: chosen(:)
       real(dp), allocatable :: distances(:), all_distances(:)
       logical, allocatable :: is_free(:)
       integer :: i, nearest
 
-      allocate (distances(size(a)), source=1.0_dp)
+      allocate (distances(size(a)), source=0.0_dp)
       allocate (is_free(size(b)), source=.true.)
       do i = 1, size(a)
+         if (.not. chosen(i)) cycle
          all_distances = distance(a(i), b)
          nearest = minloc(all_distances, 1, is_free)
          distances(i) = all_distances(nearest)
@@ -175,56 +235,72 @@ contains
                       chosen(context%blocks%wide_work, affordable)
    end function is_affordable
 
-   !> Replaces eigenvalues that are in doubt, and their Schur form if it is given, with those from wide numbers. They
-   !> stay as they are if that is too costly.
-   subroutine secure_eigenvalues(factors, signs, lambda, context, info, t, z)
+   !> Checks the eigenvalues, and replaces those in doubt, and their Schur form if it is given, with those from wide
+   !> numbers. If that is too costly and no refinement is `wanted`, they stay as they are. What is `left` in doubt makes
+   !> the status ill-conditioned.
+   subroutine secure_eigenvalues(factors, signs, wanted, lambda, context, left, info, t, z)
       type(scalar), intent(in), contiguous :: factors(:, :, :)
       integer, intent(in) :: signs(:)
+      type(demands), intent(in) :: wanted
       type(scaled), intent(inout) :: lambda(:)
       type(call_context), intent(in) :: context
+      type(doubt), intent(out) :: left
       integer, intent(out) :: info
       type(scalar), intent(inout), optional :: t(:, :, :), z(:, :, :)
-      !> Stop when two precisions agree to this.
-      real(dp), parameter :: some_digits = 1.0e-4_dp
-      type(scaled), allocatable :: before(:)
-      integer, allocatable :: order(:), ends(:)
-      type(scalar), allocatable :: sorted(:, :, :)
-      integer :: blocks, needed, attempt, j, k
-      logical :: are_confirmed
+      logical, allocatable :: in_doubt(:)
+      integer :: forced(2)
 
-      info = status_success
-      if (.not. is_affordable(factors, lengths(1), context)) return
-      call confirm(lambda, factors, signs, context, are_confirmed, info)
-      if (are_confirmed .or. info /= status_success) return
-      call measure_grading(factors, needed, info)
-      needed = needed + 2*digits(eps)
-      if (info == status_success) call find_blocks(factors, order, ends, blocks, info)
-      if (info == status_success) allocate (sorted, mold=factors, stat=info)
-      if (info /= 0) info = status_out_of_memory
-      if (info /= status_success) return
-      do j = 1, size(order)
-         do k = 1, size(signs)
+      allocate (in_doubt(size(lambda)))
+      call count_forced(factors, signs, forced(1), forced(2), info)
+      if (info == status_success) call confirm(lambda, factors, signs, forced, context, in_doubt, info)
+      if (info == status_success .and. any(in_doubt)) call repair()
+      if (info /= status_success .or. .not. any(in_doubt)) return
+      associate (logs => log2_modulus(lambda))
+         left = doubt(count(in_doubt), lambda(max(1, minloc(logs, 1, in_doubt))), lambda(maxloc(logs, 1, in_doubt)))
+      end associate
+      info = status_ill_conditioned
+
+   contains
+
+      !> Once it has begun, it may take one step past what is affordable, to confirm its result.
+      subroutine repair()
+         !> Stop when two precisions agree to this.
+         real(dp), parameter :: some_digits = 1.0e-4_dp
+         type(scaled), allocatable :: before(:)
+         type(scalar), allocatable :: sorted(:, :, :)
+         integer, allocatable :: order(:), ends(:)
+         integer :: blocks, needed, first, attempt, j, k
+
+         call measure_grading(factors, needed, info)
+         needed = needed + 2*digits(eps)
+         first = 1 + count([(trusted_bits(lengths(j)) < needed, j=1, size(lengths) - 2)])
+         if (info == status_success) call find_blocks(factors, order, ends, blocks, info)
+         if (info == status_success) allocate (sorted, mold=factors, stat=info)
+         if (info /= 0) info = status_out_of_memory
+         if (info /= status_success) return
+         do concurrent(j=1:size(order), k=1:size(signs))
             sorted(:, j, k) = factors(order, order(j), k)
          end do
-      end do
-      do attempt = 1, size(lengths)
-         if (trusted_bits(lengths(attempt)) < needed .and. attempt < size(lengths)) cycle
-         if (.not. is_affordable(factors, lengths(attempt), context)) exit
-         before = lambda
-         call wide_schur(sorted, signs, lengths(attempt), lambda, part_of(context, 1.0_dp, 1.0_dp), info, t, z)
-         if (info /= status_success) lambda = before
-         if (info == status_no_convergence) cycle
-         if (info /= status_success) return
-         if (present(z)) then
-            do k = 1, size(signs)
-               do j = 1, size(order)
-                  z(order, j, k) = z(:, j, k)
+         do attempt = first, size(lengths)
+            if (.not. (wanted%refine .or. is_affordable(factors, lengths(max(first, attempt - 1)), context))) exit
+            before = lambda
+            call wide_schur(sorted, signs, lengths(attempt), lambda, part_of(context, 1.0_dp, 1.0_dp), info, t, z)
+            if (info /= status_success) lambda = before
+            if (info == status_no_convergence) cycle
+            if (info /= status_success) return
+            if (present(z)) then
+               do k = 1, size(signs)
+                  do j = 1, size(order)
+                     z(order, j, k) = z(:, j, k)
+                  end do
                end do
-            end do
-         end if
-         if (all(distances(lambda, before) <= some_digits)) exit
-      end do
-      info = status_success
+            end if
+            in_doubt = distances(lambda, before, .not. are_extreme(lambda, forced)) > some_digits
+            if (.not. any(in_doubt)) exit
+         end do
+         info = status_success
+      end subroutine repair
+
    end subroutine secure_eigenvalues
 
    !> How many bits below the norm of a factor its scaled entries may lie.

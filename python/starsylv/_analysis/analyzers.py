@@ -24,7 +24,7 @@ from .._system.solvers import split
 from .._terms import Vector
 from .reports import ComponentReport, Report
 
-_METHODS = ("direct", "sparse-dense", "sparse Kronecker", "Kronecker", "GMRES")
+_METHODS = ("direct", "sparse-dense", "stacked", "sparse Kronecker", "Kronecker", "GMRES")
 
 
 def _report(unknowns: Iterable[str], equations: Iterable[int], verdict: Verdict, rcond: float) -> ComponentReport:

@@ -13,6 +13,7 @@ import numpy as np
 from .._sparse import as_sparse, entries_of, is_sparse
 from .._stars import Array, T
 from .._terms import LinearSystem, Shape, Summand
+from .._validation import is_combination
 
 _EPS = np.finfo(float).eps
 _SAMPLE = 32
@@ -108,7 +109,9 @@ def _fit(matrices: list[Array]) -> list[complex] | None:
     for _ in range(3):  # the normal equations are the fastest, and refinement makes up for them
         weights += np.linalg.lstsq(gram, basis.conj().T @ (target - basis @ weights))[0]
     weights[abs(weights) < 8 * _EPS] = 0
-    if not (abs(target - basis @ weights) <= 4 * _EPS * (abs(target) + abs(basis) @ abs(weights))).all():
+    if (abs(weights.imag) < 8 * _EPS).all():
+        weights = weights.real
+    if not is_combination(target, basis, weights):
         return None
     found: list[complex] = (weights * sizes[-1] / sizes[:-1]).tolist()
     return found

@@ -8,6 +8,7 @@ from .calls import TUNED, Finding, read_finding, tuning
 from .cycles import Cycle, FactoredCycle, Solved, forms_length, solve, solve_batch, solve_by_entries
 from .judge import Judge, Solver
 from .products import (
+    Doubt,
     SchurEngine,
     decompose,
     decompose_small,
@@ -24,6 +25,7 @@ from .terms import Operator
 __all__ = [
     "TUNED",
     "Cycle",
+    "Doubt",
     "FactoredCycle",
     "Finding",
     "Judge",

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from .. import _core
+from .._caching import cached
 from .._errors import OUT_OF_RANGE, SUCCESS
 from .._options import Options
 from .._scaled import into_range, ldexp
@@ -31,15 +31,15 @@ class Judge:
         self._standing = 0  # the address of what Fortran knows about a system in doubt
         self.status, self.error, self.has_witness = SUCCESS, 0.0, False
 
-    @cached_property
+    @cached
     def operator(self) -> Operator:
         return Operator(self._system)
 
-    @cached_property
+    @cached
     def _dtype(self) -> np.dtype[Any]:
         return COMPLEX if self._system.conjugates else self.operator.dtype
 
-    @cached_property
+    @cached
     def _callbacks(self) -> list[Callable[..., int]]:
         return [_as_callback(solve, self.operator, self._dtype) for solve in self._solvers]
 

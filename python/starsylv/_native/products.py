@@ -6,13 +6,13 @@ Their stacks go down as transposed copies, and come back as transposed views.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._errors import raise_failure
-from .._options import Listener, Options
+from .._options import DEFAULT, Listener, Options
 from .._scaled import ScaledEigenvalues
 from .._stars import Array
 from .._validation import COMPLEX, REAL
@@ -46,11 +46,25 @@ def engine_callback(engine: SchurEngine) -> Callable[..., None]:
     return callback
 
 
+class Doubt(NamedTuple):
+    """The eigenvalues that may have lost their digits."""
+
+    number: int
+    extremes: ScaledEigenvalues  # the smallest and the largest
+
+
+def _conclude(report: Array, status: int, hear_doubt: Callable[[Doubt], None] | None) -> None:
+    raise_failure(status)
+    if status and hear_doubt:
+        hear_doubt(Doubt(int(report[0]), read_numbers(report[1:])))
+
+
 def decompose(
     factors: Array,
     signs: Array,
     dtype: Any = None,
-    listener: Listener | None = None,
+    options: Options = DEFAULT,
+    hear_doubt: Callable[[Doubt], None] | None = None,
     hessenberg_only: bool = False,
     blocks: Array = TUNED,
 ) -> tuple[Array, Array]:
@@ -59,8 +73,9 @@ def decompose(
     z = _empty(t, t.dtype)
     goal = _TO_HESSENBERG_FORM if hessenberg_only else _TO_SCHUR_FORM
     if n:
-        routine = FIELDS[t.dtype].decompose
-        raise_failure(routine(n, count, t.ravel(), z.ravel(), signs, goal, watch(listener, t.size), blocks))
+        given = n, count, t.ravel(), z.ravel(), signs, goal, flags(options), watch(options.listener, t.size), blocks
+        report, status = FIELDS[t.dtype].decompose(*given)
+        _conclude(report, status, hear_doubt)
     return t.mT, z.mT
 
 
@@ -68,7 +83,7 @@ def decompose_small(factors: Array, signs: Array) -> tuple[Array, Array] | None:
     """`decompose` for a few small real factors, with the least overhead. It does not say why it fails."""
     count, n, _ = factors.shape
     t, z = factors.mT.copy(), np.empty((count, n, n))
-    return None if _core.real_decompose(n, count, t.ravel(), z.ravel(), signs, 1, 0, TUNED) else (t.mT, z.mT)
+    return None if _core.real_decompose(n, count, t.ravel(), z.ravel(), signs, 1, 1, 0, TUNED)[1] else (t.mT, z.mT)
 
 
 def reorder(
@@ -92,13 +107,19 @@ def eigenvalues(t: Array, signs: Array) -> ScaledEigenvalues:
 
 
 def product_eigenvalues(
-    factors: Array, signs: Array, dtype: Any, listener: Listener | None = None, blocks: Array = TUNED
+    factors: Array,
+    signs: Array,
+    dtype: Any,
+    options: Options = DEFAULT,
+    hear_doubt: Callable[[Doubt], None] | None = None,
+    blocks: Array = TUNED,
 ) -> ScaledEigenvalues:
     count, n, _ = factors.shape
     t, words = _copy(factors, dtype), np.empty(4 * n)
     if n:
-        routine = FIELDS[t.dtype].product_eigenvalues
-        raise_failure(routine(n, count, t.ravel(), signs, words, watch(listener, t.size), blocks))
+        given = n, count, t.ravel(), signs, words, flags(options), watch(options.listener, t.size), blocks
+        report, status = FIELDS[t.dtype].product_eigenvalues(*given)
+        _conclude(report, status, hear_doubt)
     return read_numbers(words)
 
 

@@ -20,6 +20,8 @@ from .._validation import (
     as_numeric,
     as_stack,
     check_finite,
+    for_all_steps,
+    is_one_matrix,
     stack_member,
 )
 from .padding import padded_stack, varying_orders
@@ -92,6 +94,17 @@ def lyapunov_factor(
     return factor
 
 
+def _with_columns(A: Any, B: Any) -> Any:
+    """A list with a vector for each step is a list of columns, and not the rows of one matrix."""
+    if not (isinstance(B, (list, tuple)) and is_one_matrix(B)) or is_one_matrix(A):
+        return B
+    if A is not None and (
+        len(A) != len(B) or any(a is not None and len(a) != len(b) for a, b in zip(A, B, strict=True))
+    ):
+        return B
+    return [_as_columns(b, stack_member("B")(k)) for k, b in enumerate(B)]
+
+
 def _as_period(A: Coefficients, B: Coefficients) -> tuple[Array, Array, list[int]]:
     """The stacks, padded with zeros, and the order of each X_k."""
     if isinstance(A, np.ndarray) and isinstance(B, np.ndarray):  # a long period is not taken apart
@@ -129,7 +142,8 @@ def periodic_lyapunov_factor(A: Coefficients, B: Coefficients, *, check: bool = 
     Parameters
     ----------
     A, B : (r, n, n) and (r, n, p) arrays, or lists of matrices
-        None is the identity, as for `solve_periodic`. In a list, the A_k may be rectangular, for an order that varies
+        None is the identity and one matrix serves all steps, as for `solve_periodic`.
+        In a list, the A_k may be rectangular, for an order that varies
         along the period, and the B_k may differ in their numbers of columns.
     check, progress
         As for `lyapunov_factor`.
@@ -145,6 +159,7 @@ def periodic_lyapunov_factor(A: Coefficients, B: Coefficients, *, check: bool = 
     <BLANKLINE>
            [[2.]]])
     """
+    A, B = for_all_steps((A, _with_columns(A, B)), "AB")
     a, b, orders = _as_period(A, B)
     if isinstance(A, (list, tuple)) or isinstance(B, (list, tuple)):
         r = len(orders)

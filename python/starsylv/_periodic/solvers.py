@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import _native
+from .._caching import cached
 from .._options import UNCHECKED, Options, Progress, as_options
 from .._stars import NAMES, Array
 from .._terms import Vector
@@ -38,6 +38,7 @@ def solve_periodic(
     B, D : (r, n, n) array, list of matrices, or None
         None is the identity, for all equations or, in a list, for one. Either A and B, or C and D, may be
         rectangular, for dimensions that vary along the period.
+        One matrix stands for all equations, and so it may for E.
     E : (r, m, n) array or list of matrices
     star : {None, "T", "H", "conj"}
     triangular : bool
@@ -98,7 +99,7 @@ class PeriodicFactorization:
     def __reduce__(self) -> Any:
         raise TypeError("a factorization cannot be copied or pickled; factor the equations where they are solved")
 
-    @cached_property
+    @cached
     def _operator(self) -> _native.Operator:
         return _native.Operator(self._system.linear())
 

@@ -15,7 +15,7 @@ from .._options import Options
 from .._schur import slicot
 from .._stars import NONE, Array, T, parse_star
 from .._terms import LinearSystem, Summand, Vector
-from .._validation import as_double, as_matrix, as_stack, check_finite, check_finite_stack, stack_member
+from .._validation import as_double, as_matrix, as_stack, check_finite, check_finite_stack, for_all_steps, stack_member
 from .padding import Padding, find_padding
 
 Stack: TypeAlias = "ArrayLike | Sequence[ArrayLike]"
@@ -97,6 +97,8 @@ def as_periodic_system(
 ) -> tuple[PeriodicSystem, Array | None]:
     """The system and its right-hand sides. The arguments are read as stacks, or else as lists of any shapes."""
     code = parse_star(star)
+    *given, E = for_all_steps((*coefficients, E), "ABCDE")
+    coefficients = tuple(given)
     check_periodic_labels(coefficients, E, bool(code & T))
     try:
         e = None if E is None else as_stack(E, "E", stack_member("E"), square=False)

@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgWarning
 
 from .. import _native
+from .._caching import cached
+from .._errors import warn
 from .._labels import check_labels
 from .._options import Progress, as_options
-from .._scaled import ScaledEigenvalues, list_values
+from .._scaled import ScaledEigenvalues, format_modulus, list_values
 from .._stars import Array
 from .._validation import COMPLEX, REAL, as_numeric, as_stack, check_finite_stack, refuse_masks
 from . import slicot
@@ -48,7 +51,7 @@ class PeriodicSchur:
         fields = self.__dict__  # twice as fast as the dataclass's own way past the freeze, which counts at n = 4
         fields["T"], fields["Z"], fields["signs"] = T, Z, signs
 
-    @cached_property
+    @cached
     def scaled_eigenvalues(self) -> ScaledEigenvalues:
         """The eigenvalues in the order of the diagonal, in a form that cannot overflow."""
         return _native.eigenvalues(self.T, self.signs)
@@ -74,7 +77,15 @@ class PeriodicSchur:
         """
         chosen = self._as_mask(select)
         with as_options(progress=progress) as options:
-            return PeriodicSchur(*_native.reorder(self.T, self.Z, self.signs, chosen, options.listener), self.signs)
+            try:
+                return PeriodicSchur(*_native.reorder(self.T, self.Z, self.signs, chosen, options.listener), self.signs)
+            except np.linalg.LinAlgError:
+                if not is_singular(self.T, self.signs):
+                    raise
+        raise np.linalg.LinAlgError(
+            "reordering refused: the pencil or product is singular to working precision, so that its eigenvalues are "
+            "not determined. One of them is 0/0"
+        )
 
     def eigenvectors(self, select: Selection | None = None) -> Array:
         """Return the eigenvectors at every point of the period: for a monodromy matrix, its Floquet vectors.
@@ -125,6 +136,13 @@ class PeriodicSchur:
         return (
             f"<PeriodicSchur: {count} {field} factors of order {n}; eigenvalues {list_values(self.scaled_eigenvalues)}>"
         )
+
+
+def is_singular(t: Array, signs: Array) -> bool:
+    """Whether a factor and an inverted one have a diagonal entry at rounding level in the same place."""
+    rounding = 1000 * t.shape[1] * np.finfo(float).eps * abs(t).max(axis=(1, 2))[:, None]
+    vanishes = abs(t.diagonal(axis1=1, axis2=2)) <= rounding
+    return bool((vanishes[signs > 0].any(axis=0) & vanishes[signs < 0].any(axis=0)).any())
 
 
 def _mask_of_region(values: ScaledEigenvalues, word: str) -> Array:
@@ -188,6 +206,13 @@ def _explained(stack: Array) -> Iterator[None]:
         raise
 
 
+def _warn_of(order: int, is_refined: bool, doubt: _native.Doubt) -> None:
+    low, high = (format_modulus(doubt.extremes, i) for i in (0, 1))
+    sizes = f"of modulus {low}" if low == high else f"with moduli from {low} to {high}"
+    remedy = "" if is_refined else "; refine=True repairs them, at a far higher cost"
+    warn(f"{doubt.number} of the {order} multipliers, {sizes}, may have lost their digits{remedy}", LinAlgWarning)
+
+
 def _real_vectors(v: Array) -> Array:
     """The vectors of real eigenvalues are found in complex arithmetic, and near a multiple one, rounding gives them
     large imaginary parts. Times any phase that is the same along the period, their real parts are eigenvectors too.
@@ -206,6 +231,8 @@ def periodic_schur(
     output: str | None = None,
     schur: str = "auto",
     progress: Progress = None,
+    check: bool = True,
+    refine: bool = False,
 ) -> PeriodicSchur:
     """Compute the periodic Schur form of ``F_1^{s_1} ... F_K^{s_K}``, without forming a product or an inverse.
 
@@ -224,6 +251,15 @@ def periodic_schur(
         "auto" is "native". "slicot" (MB03BZ) gives complex forms only.
     progress : True or function, optional
         As for `solve`.
+    check : bool
+        False gives the plain backward stable form, in which graded factors may lose their tiny eigenvalues.
+    refine : bool
+        Repair the eigenvalues that are in doubt, whatever that costs. By default it may cost a few seconds.
+
+    Warns
+    -----
+    LinAlgWarning
+        If eigenvalues are left in doubt.
 
     Raises
     ------
@@ -240,7 +276,7 @@ def periodic_schur(
     if type(factors) is np.ndarray and factors.dtype is REAL and factors.ndim == 3 and output is None:
         count, m, n = factors.shape
         # For a tiny product the general path takes as long as the arithmetic. It still explains every failure.
-        if 0 < n == m <= 16 and 0 < count <= 16 and schur == "auto" and progress is None:
+        if 0 < n == m <= 16 and 0 < count <= 16 and schur == "auto" and progress is None and check:
             exponents = _as_signs(signs, count)
             if form := _native.decompose_small(factors, exponents):
                 return PeriodicSchur(form[0], form[1], exponents)
@@ -250,11 +286,13 @@ def periodic_schur(
     is_complex = stack.dtype.kind == "c" or output == "complex" or schur == "slicot"
     if is_complex and output == "real":
         raise ValueError("output='real' needs real factors and the native engine")
-    with as_options(schur, progress=progress) as options, _explained(stack):
+    with as_options(schur, check, refine, progress) as options, _explained(stack):
         if schur == "slicot":
             return PeriodicSchur(*slicot.decompose(stack.astype(COMPLEX), exponents), exponents)
         dtype = COMPLEX if is_complex else REAL
-        return PeriodicSchur(*_native.decompose(stack, exponents, dtype, options.listener), exponents)
+        return PeriodicSchur(
+            *_native.decompose(stack, exponents, dtype, options, partial(_warn_of, stack.shape[1], refine)), exponents
+        )
 
 
 def periodic_eigvals(
@@ -263,6 +301,8 @@ def periodic_eigvals(
     *,
     scaled: bool = False,
     progress: Progress = None,
+    check: bool = True,
+    refine: bool = False,
 ) -> Any:
     """Compute the eigenvalues of ``F_1^{s_1} ... F_K^{s_K}`` alone, after balancing. See `periodic_schur`.
 
@@ -280,6 +320,8 @@ def periodic_eigvals(
     """
     stack, exponents = _read(factors, signs)
     dtype = COMPLEX if stack.dtype.kind == "c" else REAL
-    with as_options(progress=progress) as options, _explained(stack):
-        values = _native.product_eigenvalues(stack, exponents, dtype, options.listener)
+    with as_options("auto", check, refine, progress) as options, _explained(stack):
+        values = _native.product_eigenvalues(
+            stack, exponents, dtype, options, partial(_warn_of, stack.shape[1], refine)
+        )
     return values if scaled else values.values

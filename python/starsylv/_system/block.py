@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -71,7 +72,8 @@ class Block(ABC):
 
     def judge(self, opinion: Callable[[Part], Solver], options: Options) -> None:
         """Ask for the verdict. `opinion` gives a second opinion on a part."""
-        self.judged = Judge(self.part.linear, self.solve_plainly, opinion(self.part))
+        block = weakref.proxy(self)  # a circle of references would keep the factors until the next collection
+        self.judged = Judge(self.part.linear, lambda e, adjoint: block.solve(e, adjoint)[0], opinion(self.part))
         self.judged.judge_system(self.growth, options)
         if self.judged.status:
             self.verdict = describe(self.judged.status, self.judged, self.rcond, str(self.part), SKIPPING_OR_LSTSQ)

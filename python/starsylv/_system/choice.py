@@ -19,6 +19,7 @@ from .leaf import Leaf
 from .ordering import Indices, NotSquareError, order_blocks
 from .sparse_kronecker import SparseKroneckerBlock
 from .sparse_side import SparseSideBlock
+from .stacking import StackedBlock
 
 KRONECKER_LIMIT = 4096  # scalar unknowns; a real LU of this order takes about a second and 130 MB
 
@@ -43,7 +44,11 @@ def _has_singular_square_term(cycle: CycleBlock) -> bool:
 
 
 def choose_sparse(part: Part, options: Options) -> Block | None:
-    return SparseSideBlock.find(part, options) or SparseKroneckerBlock.find(part, options)
+    return (
+        SparseSideBlock.find(part, options)
+        or StackedBlock.find(part, lambda stacked: SparseSideBlock.find(stacked, options))
+        or SparseKroneckerBlock.find(part, options)
+    )
 
 
 def choose(part: Part, options: Options) -> Block:
@@ -53,7 +58,8 @@ def choose(part: Part, options: Options) -> Block:
     if is_sparse and (block := choose_sparse(part, options)):
         return block
     part = part.dense()
-    if block := _choose_direct(part, options) or (None if is_sparse else SparseKroneckerBlock.find(part, options)):
+    block = _choose_direct(part, options) or StackedBlock.find(part, lambda stacked: _choose_direct(stacked, options))
+    if block := block or (None if is_sparse else SparseKroneckerBlock.find(part, options)):
         return block
     if entries(part.linear.unknown_shapes) <= KRONECKER_LIMIT:
         return KroneckerBlock(part, options)

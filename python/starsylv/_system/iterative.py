@@ -19,26 +19,29 @@ from .._stars import Array
 from .._terms import LinearSystem, Vector, entries, flatten, unflatten
 from .block import EPS, TINY, Block, Part
 from .chain import Chain
-from .kronecker import equation_powers, spread_bound
+from .kronecker import KroneckerBlock, equation_powers, spread_bound
 from .preconditioners import Preconditioner, choose_preconditioner
 from .sized import NOTHING, restored, split_scalar
 from .units import balanced_units
 
 _RESTARTS = (40, 80)  # vectors that GMRES keeps: at first, and once it is slow. They bound the memory.
 _MAX_ITERATIONS = 2000
+_KRONECKER_BYTES = 2**30
 _PROBED = 1e-6  # the chance that a singular system lets the probe converge
 _USEFUL = 0.7  # a round must shrink the residual by this factor
 _GOAL, _ACCEPTED = 4 * EPS, 30 * EPS  # residuals beside the terms; the second is for an iteration that gets no further
 
 
 class IterativeBlock(Block):
-    """`factor_directly` gives a solver for a part, or None if it is singular or needs an iteration itself."""
+    """`factor_directly` gives a solver for a part, or None if it is singular or needs an iteration itself. If GMRES
+    fails and the Kronecker matrix fits in memory, its LU takes over."""
 
     method = "GMRES"
 
     def __init__(self, part: Part, options: Options, factor_directly: Callable[[Part], Chain | None]) -> None:
         super().__init__(part)
-        self._listener = options.listener
+        self._listener, self._options = options.listener, options
+        self._direct: KroneckerBlock | None = None
         self._units = balanced_units(part.linear)
         system = self._units.convert(part.linear) if self._units else part.linear
         powers = equation_powers(system)
@@ -59,17 +62,35 @@ class IterativeBlock(Block):
             y = self._iterate(g, False, _PROBED / math.sqrt(size))
             self.rcond = min(1.0, 1 / (self._norm * max(float(abs(y).max()), float(norm(y)) / size**0.25)))
         except SingularSystemError as error:
-            self.rcond, self._failure = 0.0, str(error)
-        self.growth = 1 / max(self.rcond, TINY)
+            self.rcond, self._failure = 0.0, "" if self._give_way() else str(error)
+        self.rcond = self._direct.rcond if self._direct else self.rcond
+        self.growth = self._direct.growth if self._direct else 1 / max(self.rcond, TINY)
         super().judge(opinion, options)
         if self._failure and self.verdict.status == SINGULAR:
             reason = f"That was for a random right-hand side, which tests for uniqueness ({SKIPPING_OR_LSTSQ})"
             self.verdict = self.verdict._replace(reason=f"{self._failure} {reason}")
 
+    def _give_way(self) -> bool:
+        system = self.part.linear
+        entry = 8 * (1 + system.is_complex) * (1 + system.conjugates)
+        if entry * entries(system.unknown_shapes) ** 2 <= _KRONECKER_BYTES:
+            self._direct = KroneckerBlock(self.part, self._options)
+            self.method = self._direct.method
+        return self._direct is not None
+
     def solve(self, e: Vector, adjoint: bool = False) -> tuple[Vector, float]:
+        if self._direct:
+            return self._direct.solve(e, adjoint)
         if self._failure:
             raise SingularSystemError(self._failure)
-        return self._units.solve(self._solve_balanced, e, adjoint) if self._units else self._solve_balanced(e, adjoint)
+        try:
+            if self._units:
+                return self._units.solve(self._solve_balanced, e, adjoint)
+            return self._solve_balanced(e, adjoint)
+        except SingularSystemError:
+            if not self._give_way():
+                raise
+        return self.solve(e, adjoint)
 
     def _solve_balanced(self, e: Vector, adjoint: bool) -> tuple[Vector, float]:
         _, unknown_shapes, equation_shapes = self.part.linear

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._caching import cached
 from .._equations import System, Unknown
 from .._native import Operator
 from .._periodic.words import listing
@@ -71,7 +71,7 @@ class Solution(Mapping[Unknown, Array]):
         self._constants, self._values, self.forward_error = state["constants"], state["values"], state["forward_error"]
         self._shapes = state.get("shapes") or [x.shape for x in self._values.values()]
 
-    @cached_property
+    @cached
     def _aliases(self) -> dict[object, list[Unknown]]:
         found: dict[object, list[Unknown]] = {}
         for unknown in self._values:

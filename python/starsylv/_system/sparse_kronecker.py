@@ -15,7 +15,7 @@ from .._terms import LinearSystem, entries
 from .block import Part
 from .kronecker import KroneckerBlock, equation_powers, without_conjugates
 from .sized import sized, split_scalar
-from .sparse_lu import SparseInverse, typical_bandwidth
+from .sparse_lu import Keeper, SparseInverse, typical_bandwidth
 
 _SMALL = 1024  # scalar unknowns, for which a dense LU takes no time
 _MAX_PER_ROW, _MAX_ENTRIES = 200, 10**8
@@ -75,8 +75,9 @@ class SparseKroneckerBlock(KroneckerBlock):
         if max(map(typical_bandwidth, matrices)) > min(_MAX_BANDWIDTH, matrices[0].shape[0] / _SHARE_OF_DENSE):
             return None
         inverses: list[SparseInverse] = []
+        keeper = Keeper()
         for matrix in matrices:
             if options.listener:
                 options.listener.hear("factorization", len(inverses) / len(matrices))
-            inverses.append(SparseInverse(matrix, None if options.check else part))
+            inverses.append(SparseInverse(matrix, keeper, None if options.check else part))
         return cls(part, options, inverses)

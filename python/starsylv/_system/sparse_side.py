@@ -20,7 +20,7 @@ from .._terms import Summand, Vector
 from .block import EPS, TINY, Block, Part
 from .kronecker import equation_powers
 from .sized import restored, sized, split_scalar
-from .sparse_lu import SparseInverse, typical_bandwidth
+from .sparse_lu import Keeper, SparseInverse, typical_bandwidth
 
 _PENCIL, _MATRIX = np.array([1, -1], np.intc), np.array([1], np.intc)
 
@@ -58,11 +58,16 @@ class _Shifted(NamedTuple):
         return np.asarray((x.conj() if conjugates else x) * (2.0**-self.inverse.power / factor))
 
 
+def _are_near(a: Array, b: Array) -> bool:
+    """The imaginary parts must also be near beside their own size, since they may be a complex step."""
+    return bool(((abs(a - b) <= 16 * EPS * abs(b)) & (abs(a.imag - b.imag) <= 1024 * EPS * abs(b.imag))).all())
+
+
 class _Pencil:
     """The large side, and its factorizations at the shifts asked for so far."""
 
     def __init__(self, matrices: list[Any], name: object) -> None:
-        self.matrices, self._name = matrices, name
+        self.matrices, self._name, self._keeper = matrices, name, Keeper()
         self.adjoints = [starred(a, H) for a in matrices]
         self._is_real = all(a.dtype.kind != "c" for a in matrices)
         self._known: list[tuple[Array, SparseInverse]] = []
@@ -72,10 +77,11 @@ class _Pencil:
         own = weights / factor
         for known, inverse in self._known:
             for is_conjugated in (False, True)[: 1 + self._is_real]:
-                if (abs((known.conj() if is_conjugated else known) - own) <= 16 * EPS * abs(own)).all():
+                if _are_near(known.conj() if is_conjugated else known, own):
                     return _Shifted(inverse, factor, is_conjugated)
         own = own if own.imag.any() else own.real
-        self._known.append((own, SparseInverse(own[0] * self.matrices[0] + own[1] * self.matrices[1], self._name)))
+        shifted = own[0] * self.matrices[0] + own[1] * self.matrices[1]
+        self._known.append((own, SparseInverse(shifted, self._keeper, self._name)))
         return _Shifted(self._known[-1][1], factor, False)
 
 
@@ -152,7 +158,8 @@ class SparseSideBlock(Block):
             small[index] = mantissa * 2.0 ** max(power + left_power + right_power - self._power, -1075) * right
         sizes = abs(small).max(axis=(1, 2), keepdims=True)
         links = (abs(small) / np.maximum(sizes, TINY)).sum(axis=0) * (1 - np.eye(width))
-        self._units = scipy.linalg.matrix_balance(links, permute=False, separate=True)[1][0]
+        with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, for a permutation that is not wanted
+            self._units = scipy.linalg.matrix_balance(links, permute=False, separate=True)[1][0]
         small *= self._units / self._units[:, None]
 
         def hear(fraction: float) -> None:
