@@ -267,6 +267,32 @@ subroutine field_reorder(n, count, t, z, signs, selected, watch, blocks, info)
    call reorder(factors, bases, signs(:count), selected(:n) /= 0, to_context(blocks, watch, observer), info)
 end subroutine field_reorder
 
+! The form of one matrix or of a pencil, as LAPACK has it. With `is_ready`, that form is given, and is reordered.
+subroutine field_lapack_form(n, count, t, z, is_ready, selected, alpha, beta, watch, blocks, info)
+   use starsylv_buffers, only: dp, int64, python_observer, stack, to_context
+   use starsylv_driver_field, only: decompose, reorder
+   use starsylv_derived_field, only: to_lapack_form
+   implicit none (type, external)
+   integer, intent(in) :: n, count, is_ready, selected(*), blocks(10)
+   type(scalar), intent(inout), target :: t(*), z(*)
+   complex(dp), intent(inout) :: alpha(*)
+   real(dp), intent(inout) :: beta(*)
+   integer(int64), intent(in) :: watch
+   integer, intent(out) :: info
+   integer, parameter :: signs(2) = [1, -1]
+   type(scalar), pointer, contiguous :: factors(:, :, :), bases(:, :, :)
+   type(python_observer), target :: observer
+
+   factors => stack(t(1), n, n, count)
+   bases => stack(z(1), n, n, count)
+   if (is_ready == 0) then
+      call decompose(factors, bases, signs(:count), to_context(blocks, watch, observer), info)
+   else
+      call reorder(factors, bases, signs(:count), selected(:n) /= 0, to_context(blocks, watch, observer), info)
+   end if
+   if (info == 0) call to_lapack_form(factors, bases, alpha(:n), beta(:n))
+end subroutine field_lapack_form
+
 subroutine field_eigenvalues(n, count, t, signs, values)
    use starsylv_buffers, only: dp, scaled, stack, numbers
    use starsylv_driver_field, only: schur_eigenvalues, quasi_factor
@@ -459,3 +485,83 @@ contains
 
 end subroutine field_riccati
 
+! A batch of quadratic equations. Each member's report has 9 numbers: its status, and the fields of its finding. The
+! roots are found if the flag `estimate` is set.
+subroutine field_quadratic(n, count, lead, current, lag, threshold, flags, watch, blocks, p, roots, reports)
+   use starsylv_buffers, only: dp, int64, call_context, scaled, python_observer, stack, numbers, to_context, to_demands
+   use starsylv_base, only: status_cancelled
+   use starsylv_context, only: member_context, batch_threads, interrupted
+   use starsylv_derived_field, only: solve_model, quadratic_finding
+   implicit none (type, external)
+   integer, intent(in) :: n, count, flags, blocks(10)
+   type(scalar), intent(in), target :: lead(*), current(*), lag(*)
+   real(dp), intent(in) :: threshold
+   integer(int64), intent(in) :: watch
+   type(scalar), intent(inout), target :: p(*)
+   real(dp), intent(inout), target :: roots(*), reports(*)
+   type(python_observer), target :: observer
+   type(call_context) :: context
+   integer :: threads, i
+
+   context = to_context(blocks, watch, observer)
+   threads = batch_threads(count, 200*real(n + 4, dp)**3)
+   !$omp parallel do schedule(dynamic) num_threads(threads) if (threads > 1)
+   do i = 1, count
+      associate (first => int(i - 1, int64)*n*n + 1)
+         call solve_member(int(i - 1, int64), lead(first), current(first), lag(first), p(first), &
+                           member_context(context, i, i, count))
+      end associate
+   end do
+
+contains
+
+   recursive subroutine solve_member(before, a, b, c, x, context)
+      integer(int64), intent(in) :: before
+      type(scalar), intent(in) :: a(n, n), b(n, n), c(n, n)
+      type(scalar), intent(inout) :: x(n, n)
+      type(call_context), intent(in) :: context
+      type(scaled), pointer, contiguous :: values(:)
+      type(quadratic_finding) :: finding
+      integer :: info
+
+      reports(9*before + 1) = status_cancelled
+      if (interrupted(context, 0.0_dp)) return
+      nullify (values)
+      if (btest(flags, 2)) values => numbers(roots(8*n*before + 1), 2*n)
+      call solve_model(a, b, c, threshold, x, to_demands(flags), context, finding, info, values)
+      reports(9*before + 1:9*before + 9) = [real(dp) :: info, finding%cause, finding%unstable, finding%forward, &
+         finding%error, transfer(finding%root, threshold, 4)]
+   end subroutine solve_member
+
+end subroutine field_quadratic
+
+! `factors` are the eigenvalues of c that the verdict names.
+subroutine field_kronecker(n, m, order, a, b, c, d, x, flags, watch, blocks, factors, report, info)
+   use starsylv_buffers, only: dp, int64, scaled, verdict, python_observer, numbers, to_context, to_demands, to_report
+   use starsylv_derived_field, only: solve_kronecker
+   implicit none (type, external)
+   integer, intent(in) :: n, m, order, flags, blocks(10)
+   type(scalar), intent(in) :: a(*), b(*), c(*), d(*)
+   type(scalar), intent(inout) :: x(*)
+   integer(int64), intent(in) :: watch
+   real(dp), intent(inout), target :: factors(*)
+   real(dp), intent(out) :: report(24)
+   integer, intent(out) :: info
+   type(scaled), pointer, contiguous :: values(:)
+   type(python_observer), target :: observer
+   type(verdict) :: finding
+
+   values => numbers(factors(1), order)
+   call solve_matrices(a, b, c, d, x)
+   report = to_report(finding)
+
+contains
+
+   subroutine solve_matrices(a, b, c, d, x)
+      type(scalar), intent(in) :: a(n, n), b(n, n), c(m, m), d(n, m**order)
+      type(scalar), intent(out) :: x(n, m**order)
+      call solve_kronecker(a, b, c, d, order, x, to_demands(flags), to_context(blocks, watch, observer), finding, &
+                           values, info)
+   end subroutine solve_matrices
+
+end subroutine field_kronecker

@@ -1,5 +1,5 @@
-/* The C interface of starsylv: periodic Sylvester systems, periodic Schur forms, factors of Gramians, and Riccati
-   equations.
+/* The C interface of starsylv: periodic Sylvester systems, periodic Schur forms, factors of Gramians, Riccati
+   equations, and the equations of economic models.
 
    Matrices are dense and column-major, and those of a stack follow each other without gaps. Functions that end in _d
    take real numbers, and those in _z complex ones. Each returns a code, and fills *status unless that is NULL. None
@@ -45,7 +45,10 @@ enum {
     STARSYLV_CAUSE_BOUNDARY = 2,
     STARSYLV_CAUSE_SINGULAR_WEIGHT = 3,
     STARSYLV_CAUSE_UNSTABLE = 4,
-    STARSYLV_CAUSE_UNDECIDED = 5
+    STARSYLV_CAUSE_UNDECIDED = 5,
+    STARSYLV_CAUSE_INDETERMINATE = 6,
+    STARSYLV_CAUSE_RANK = 7,
+    STARSYLV_CAUSE_SINGULAR = 8
 };
 
 typedef struct {
@@ -121,6 +124,26 @@ int starsylv_solve_periodic_are_z(int n, int m, int period, const starsylv_compl
                                   const starsylv_complex *q, const starsylv_complex *r, const starsylv_complex *s,
                                   starsylv_complex *x, starsylv_complex *gain, starsylv_scaled *poles,
                                   double *forward_error, int flags, starsylv_status *status);
+
+/* The P with lead P^2 + current P + lag = 0 whose eigenvalues are the roots below `threshold` in modulus; 1 + 1e-6
+   counts unit roots as stable. All are n x n. The 2n roots by rising modulus, and the bound on the relative error, may
+   each be NULL. Without a unique such P the code is UNSTABLE, and the cause INDETERMINATE (too many stable roots),
+   UNSTABLE (too few), RANK (their eigenvectors are dependent), SINGULAR (the equations are) or UNDECIDED.
+   Flags: NO_CHECK. */
+int starsylv_solve_quadratic_d(int n, const double *lead, const double *current, const double *lag, double threshold,
+                               double *p, starsylv_scaled *eigenvalues, double *forward_error, int flags,
+                               starsylv_status *status);
+int starsylv_solve_quadratic_z(int n, const starsylv_complex *lead, const starsylv_complex *current,
+                               const starsylv_complex *lag, double threshold, starsylv_complex *p,
+                               starsylv_scaled *eigenvalues, double *forward_error, int flags, starsylv_status *status);
+
+/* Solves a X + b X (c x ... x c) = d, for a Kronecker power with 1 to 64 factors. a and b are n x n, c is m x m, and d
+   and X are n x m^order, with at most 2^30 entries. x may be d. Flags: NO_CHECK, REFINE. */
+int starsylv_solve_kronecker_sylvester_d(int n, int m, int order, const double *a, const double *b, const double *c,
+                                         const double *d, double *x, int flags, starsylv_status *status);
+int starsylv_solve_kronecker_sylvester_z(int n, int m, int order, const starsylv_complex *a, const starsylv_complex *b,
+                                         const starsylv_complex *c, const starsylv_complex *d, starsylv_complex *x,
+                                         int flags, starsylv_status *status);
 
 #ifdef __cplusplus
 }

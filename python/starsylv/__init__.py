@@ -14,6 +14,7 @@ from importlib.metadata import version as _version
 from scipy.linalg import LinAlgWarning
 
 from ._analysis import ComponentReport, Report, analyze, analyze_periodic, pencils
+from ._economics import QuadraticSolution, solve_kronecker_sylvester, solve_quadratic
 from ._equations import Equation, Expression, Unknown
 from ._errors import SingularSystemError, SolutionRangeError, StabilityError
 from ._periodic import (
@@ -27,7 +28,7 @@ from ._periodic import (
 )
 from ._riccati import RiccatiSolution, solve_continuous_are, solve_discrete_are, solve_periodic_are
 from ._scaled import ScaledEigenvalues
-from ._schur import PeriodicSchur, periodic_eigvals, periodic_schur
+from ._schur import PeriodicSchur, ordqz, periodic_eigvals, periodic_schur, qz, schur
 from ._system import Factorization, Solution, factor, lstsq, solve, solve_sylvester
 
 __version__: str = _version("starsylv")
@@ -40,7 +41,13 @@ __all__ = [
     "LinAlgWarning",
     "PeriodicFactorization",
     "PeriodicSchur",
+    "QuadraticSolution",
     "Report",
+    "ordqz",
+    "qz",
+    "schur",
+    "solve_kronecker_sylvester",
+    "solve_quadratic",
     "RiccatiSolution",
     "ScaledEigenvalues",
     "SingularSystemError",

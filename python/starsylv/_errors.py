@@ -35,7 +35,10 @@ class StabilityError(LinAlgError):
         ``"unreachable"``: the inputs cannot reach a mode that is not stable, or a filter's outputs cannot see it.
         ``"boundary"``: the pencil of a Riccati equation has an eigenvalue on the boundary of stability.
         ``"singular weight"``: some input costs nothing, so that ``R + B^H X B`` is singular.
-        ``"unstable"``: the system has an eigenvalue on or outside the boundary.
+        ``"unstable"``: the system has an eigenvalue on or outside the boundary, or a model has too few stable roots.
+        ``"indeterminate"``: a model has too many stable roots.
+        ``"rank"``: their number is right, but their eigenvectors are dependent.
+        ``"singular"``: the equations of a model are dependent.
         ``"undecided"``: no solution was found, and no proof that there is none.
     eigenvalue : complex or None
         The one that the cause names.

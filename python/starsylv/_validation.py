@@ -106,6 +106,11 @@ def as_numeric(value: Any, name: str, may_be_thin: bool = False) -> Array:
     raise TypeError(f"{name} must be numeric, not {found}; convert it to numbers, as with .astype(float)")
 
 
+def is_plain(a: Any, axes: int) -> bool:
+    """Whether it is what most calls pass: a NumPy array of doubles, with so many axes, that needs no more checks."""
+    return type(a) is np.ndarray and a.dtype is REAL and a.ndim == axes and 0 < a.size <= MAX_ORDER
+
+
 def as_double(a: Array, copy: bool = False) -> Array:
     return a.astype(COMPLEX if a.dtype.kind == "c" else REAL, order="C", copy=copy)
 
@@ -153,7 +158,7 @@ def is_one_matrix(value: Any) -> bool:
     if not isinstance(value, (list, tuple)):
         return len(getattr(value, "shape", ())) == 2
     return bool(value) and all(
-        all(np.ndim(entry) == 0 for entry in row) if isinstance(row, (list, tuple)) else np.ndim(row) == 1
+        not any(map(np.iterable, row)) if isinstance(row, (list, tuple)) else getattr(row, "ndim", 0) == 1
         for row in value
     )
 

@@ -181,5 +181,5 @@ def test_hints_truth_and_help():
     assert ss.analyze(X == A)
     assert not ss.analyze(X - X.T == A)
     pages = [pydoc.plain(pydoc.render_doc(getattr(ss, name))) for name in ss.__all__ if name[0].islower()]
-    assert max(len(page.splitlines()[2]) for page in pages) < 270  # the signature, with its type aliases unexpanded
+    assert max(len(page.splitlines()[2]) for page in pages) < 350  # the signature: expanded aliases take thousands
     assert "_SupportsArray" not in pydoc.render_doc(ss)

@@ -51,7 +51,7 @@ def periodic(**changes):
         (lambda: ss.solve(X == I2, schur="fast"), ValueError, "schur must be"),
         (lambda: ss.solve(X == I2, executor=2), TypeError, "executor"),
         (lambda: periodic(star="t"), ValueError, "star must be"),
-        (lambda: periodic(A=I2), ValueError, r"A must be an \(r, m, n\) array"),
+        (lambda: periodic(A=np.ones(2)), ValueError, r"A must be an \(r, m, n\) array"),
         (lambda: periodic(B=[I2]), ValueError, "B has 1 matrices, but E has 2"),
         (lambda: periodic(C=[I2, I3]), ValueError, r"C\[1\] \(equation 2\) has shape"),
         (lambda: periodic(D=[I3, I3]), ValueError, r"D\[0\] \(equation 1\) has shape.*2 columns"),

@@ -106,7 +106,14 @@ def test_a_large_system_of_three_terms_takes_bounded_memory(star):
     assert "GMRES" in str(ss.analyze(equation))
 
 
-def test_an_iteration_that_fails_says_how_far_it_got():
+def test_where_the_iteration_fails_the_kronecker_matrix_is_factored():
+    a, b, c, d, e, f = draw(np.random.default_rng(0), float, 6, 65, 65)
+    x = ss.solve(a @ X @ b + c @ X @ d + e @ X @ f == a)[X]
+    assert abs(a @ x @ b + c @ x @ d + e @ x @ f - a).max() < 1e-10 * abs(x).max()
+
+
+def test_an_iteration_that_fails_says_how_far_it_got(monkeypatch):
+    monkeypatch.setattr("starsylv._system.iterative._KRONECKER_BYTES", 0)
     a, b, c, d, e, f = draw(np.random.default_rng(0), float, 6, 70, 70)
     equation = a @ X @ b + c @ X @ d + e @ X @ f == a
     for check in (True, False):

@@ -115,7 +115,7 @@ def test_one_sparse_side_of_an_unknown_with_a_star(star, on_right):
 
 def test_one_factorization_for_each_real_eigenvalue_or_pair(monkeypatch):
     genuine, kinds = sp.linalg.splu, []
-    monkeypatch.setattr(sp.linalg, "splu", lambda a, *more: kinds.append(a.dtype.kind) or genuine(a, *more))
+    monkeypatch.setattr(sp.linalg, "splu", lambda a, **more: kinds.append(a.dtype.kind) or genuine(a, **more))
     h = np.random.default_rng(0).standard_normal((10, 10)) + 5 * np.eye(10)
     ss.solve_sylvester(laplacian(20), h, np.ones((3, 400, 10)))
     values = np.linalg.eigvals(h)

@@ -17,7 +17,7 @@ module starsylv_judge
    use starsylv_extended_lu, only: prepare_extended_lu, extended_lu_ways
    implicit none (type, external)
    private
-   public :: standing, judge_system, judge_solution, judge_nonlinear
+   public :: standing, judge_system, judge_solution, judge_nonlinear, no_alternatives
 
    !> The inverses that experiments have made.
    type :: inverses

@@ -3,12 +3,12 @@
 module starsylv_symmetry
    use, intrinsic :: iso_c_binding, only: c_associated
    use starsylv_base, only: dp, eps
-   use starsylv_scalar, only: is_complex, conj, widen, is_hermitian, zero, one
+   use starsylv_scalar, only: is_complex, conj, widen, is_hermitian, make_hermitian, zero, one
    use starsylv_norms, only: whole, upper, is_scalar_matrix
    use starsylv_terms, only: coefficient, term, matrix_of
    implicit none (type, external)
    private
-   public :: symmetry, narrow_symmetry, impose_symmetry, partner, make_hermitian
+   public :: symmetry, narrow_symmetry, impose_symmetry, partner
 
    !> The symmetries that a solution may still have. A real one may be skew, as the imaginary part of a Hermitian matrix
    !> is.
@@ -157,22 +157,5 @@ contains
       if (size(u, 1) /= size(u, 2) .or. size(u) == 0) return
       if (is_scalar_matrix(u, a%part)) c = u(1, 1)
    end function multiple_of_identity
-
-   !> x <- (x + sign x^H) / 2
-   pure subroutine make_hermitian(x, sign)
-      type(scalar), intent(inout) :: x(:, :)
-      integer, intent(in) :: sign
-      integer :: i, j, top
-
-      do top = 1, size(x, 1), 8
-         do j = top, size(x, 1)
-            do i = top, min(j, top + 7)
-               x(i, j) = x(i, j) + (sign*conj(x(j, i))/2 - x(i, j)/2)
-               if (i == j) x(i, j) = real(x(i, j), dp)*max(sign, 0)
-               if (i /= j) x(j, i) = sign*conj(x(i, j))
-            end do
-         end do
-      end do
-   end subroutine make_hermitian
 
 end module starsylv_symmetry

@@ -1,7 +1,7 @@
 !> The functions of starsylv.h, for one field. They give shapes to addresses, and call the public Fortran routines. A
 !> null address becomes an absent argument.
 module starsylv_c_routines
-   use, intrinsic :: iso_c_binding, only: c_int, c_ptr, c_null_ptr, c_associated, c_f_pointer
+   use, intrinsic :: iso_c_binding, only: c_int, c_double, c_ptr, c_null_ptr, c_associated, c_f_pointer
    use starsylv_base, only: dp
    use starsylv_scaled, only: scaled
    use starsylv_reports, only: solver_status, reject
@@ -11,10 +11,11 @@ module starsylv_c_routines
    use starsylv_gramian_routines, only: lyapunov_factor, periodic_lyapunov_factor
    use starsylv_riccati_finding, only: riccati_options
    use starsylv_riccati_routines, only: solve_stacks
+   use starsylv_economic_routines, only: solve_quadratic, solve_kronecker_sylvester, check_power
    implicit none (type, external)
    private
    public :: c_solve_periodic, c_periodic_schur, c_reorder_schur, c_lyapunov_factor, c_periodic_lyapunov_factor
-   public :: c_solve_are, c_solve_periodic_are
+   public :: c_solve_are, c_solve_periodic_are, c_solve_quadratic, c_solve_kronecker_sylvester
 
    type :: stack
       type(scalar), pointer, contiguous :: v(:, :, :) => null()
@@ -180,6 +181,50 @@ contains
       end if
       code = to_c(status, outcome)
    end function solve_riccati_at
+
+   integer(c_int) function c_solve_quadratic(n, lead, current, lag, threshold, p, eigenvalues, forward_error, flags, &
+                                             outcome) result(code) bind(c, name="starsylv_solve_quadratic"//C_SUFFIX)
+      integer(c_int), value, intent(in) :: n, flags
+      real(c_double), value, intent(in) :: threshold
+      type(c_ptr), value, intent(in) :: lead, current, lag, p, eigenvalues, forward_error, outcome
+      integer(c_int), pointer :: unused(:)
+      type(scaled), pointer :: values(:)
+      real(dp), pointer :: error
+      type(solver_status) :: status
+      type(stack) :: s(4)
+
+      error => number_at(forward_error)
+      call require(status, [n], "p", [p], n > 0)
+      if (n > 0 .and. .not. (c_associated(lead) .and. c_associated(current) .and. c_associated(lag))) then
+         call reject(status, "lead, current or lag is NULL")
+      end if
+      if (associated(error) .and. .not. status%failed()) error = 0
+      if (.not. status%failed() .and. n > 0) then
+         s = [at(lead, n, n, 1), at(current, n, n, 1), at(lag, n, n, 1), at(p, n, n, 1)]
+         call point_at(c_null_ptr, 0, unused, eigenvalues, 2*n, values)
+         call solve_quadratic(s(1)%v(:, :, 1), s(2)%v(:, :, 1), s(3)%v(:, :, 1), s(4)%v(:, :, 1), status, threshold, &
+                              values, error, check=.not. btest(flags, no_check_bit))
+      end if
+      code = to_c(status, outcome)
+   end function c_solve_quadratic
+
+   integer(c_int) function c_solve_kronecker_sylvester(n, m, order, a, b, c, d, x, flags, outcome) result(code) &
+      bind(c, name="starsylv_solve_kronecker_sylvester"//C_SUFFIX)
+      integer(c_int), value, intent(in) :: n, m, order, flags
+      type(c_ptr), value, intent(in) :: a, b, c, d, x, outcome
+      type(solver_status) :: status
+      type(stack) :: s(5)
+
+      call require(status, [n, m], "abcdx", [a, b, c, d, x], min(n, m) > 0)
+      call check_power(status, n, m, order)
+      if (.not. status%failed() .and. min(n, m) > 0) then
+         s = [at(a, n, n, 1), at(b, n, n, 1), at(c, m, m, 1), at(d, n, m**order, 1), at(x, n, m**order, 1)]
+         call solve_kronecker_sylvester(s(1)%v(:, :, 1), s(2)%v(:, :, 1), s(3)%v(:, :, 1), s(4)%v(:, :, 1), &
+                                        s(5)%v(:, :, 1), status, order, refine=btest(flags, refine_bit), &
+                                        check=.not. btest(flags, no_check_bit))
+      end if
+      code = to_c(status, outcome)
+   end function c_solve_kronecker_sylvester
 
    function number_at(address) result(number)
       type(c_ptr), intent(in) :: address

@@ -10,7 +10,8 @@ module starsylv_reports
       r_singular
    implicit none (type, external)
    private
-   public :: solver_status, report, doubt_report, riccati_report, reject, check_shape, check_sizes, parse_star, text
+   public :: solver_status, report, doubt_report, riccati_report, reject, check_shape, check_sizes, parse_star
+   public :: text, number
 
    type :: solver_status
       integer :: code = status_success

@@ -7,7 +7,7 @@ module starsylv_doubling
    use starsylv_verdict, only: demands, error_bound, screening, passes_screen, safety
    use starsylv_scalar, only: abs1, is_hermitian, adjoint_copy, one
    use starsylv_isolation, only: may_be_reducible
-   use starsylv_dense, only: multiply, add_hermitian, norm_of
+   use starsylv_dense, only: multiply, multiply_hermitian, norm_of
    use starsylv_problem, only: problem, dense
    implicit none (type, external)
    private
@@ -101,7 +101,7 @@ contains
          type(scalar), intent(inout) :: total(:, :)
          call multiply(context, left(j)%v, x, half)
          if (is_mirrored) then
-            call add_hermitian(context, half, right(j)%v, total)
+            call multiply_hermitian(context, half, right(j)%v, total, "NN", one)
          else
             call multiply(context, half, right(j)%v, total, add=one)
          end if

@@ -4,7 +4,7 @@
 module starsylv_problem
    use, intrinsic :: iso_c_binding, only: c_loc
    use starsylv_base, only: dp, star_none, conjugates, status_success
-   use starsylv_scalar, only: is_complex
+   use starsylv_scalar, only: is_complex, is_hermitian
    use starsylv_norms, only: whole, upper, lower
    use starsylv_residual, only: linear_system
    use starsylv_terms, only: coefficient, term, allocate_linear_system, measure_terms, adjoint_system
@@ -126,6 +126,11 @@ contains
       type(symmetry) :: found
       integer :: k
 
+      if (given%m /= given%n) return
+      do k = 1, given%r
+         if (.not. is_hermitian(x(:, :, k))) exit
+      end do
+      if (k > given%r) return   ! the solver has kept the symmetry
       do k = 1, given%r
          call narrow_symmetry(found, equation_terms(given, k), e(:, :, k))
          if (.not. found%exists()) return

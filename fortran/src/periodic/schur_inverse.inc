@@ -9,14 +9,14 @@ module starsylv_schur_inverse
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
    use starsylv_tuning, only: cubic_work
-   use starsylv_scalar, only: is_complex, conj, prefer_huge_pages
-   use starsylv_dispatch, only: kernel_table, select_kernels
-   use starsylv_system, only: triangular_system
+   use starsylv_scalar, only: is_complex, conj, is_hermitian, make_hermitian, adjoint_copy, prefer_huge_pages
+   use starsylv_dense, only: multiply, multiply_hermitian
+   use starsylv_system, only: triangular_system, has_long_period
    use starsylv_adjoint, only: substitute
    use starsylv_operators, only: pivots
    use starsylv_spectra, only: find_determinant
    use starsylv_coefficients, only: chains
-   use starsylv_schur_system, only: schur_system, view, examine
+   use starsylv_schur_system, only: schur_system, view, examine, is_self_adjoint
    implicit none (type, external)
    private
    public :: schur_inverse, pivot_product
@@ -37,7 +37,8 @@ contains
       integer, intent(out) :: info
       type(triangular_system) :: system
       type(scalar), allocatable :: work(:, :, :)
-      integer :: threads
+      logical :: hermitian
+      integer :: threads, k
 
       threads = batch_threads(r, cubic_work(max(size(x, 1), size(x, 2))))
       if (r <= threads) threads = 1   ! the threads then share each product
@@ -46,10 +47,37 @@ contains
       if (info == status_success) call view(self, system, info)
       if (info /= status_success) return
       call prefer_huge_pages(work, size(work, kind=int64))
-      call change_bases(self%chains, x(:, :, :r), .not. adjoint, .true., work, context)
+      hermitian = is_self_adjoint(self, system)
+      do k = 1, r
+         if (hermitian) hermitian = is_hermitian(x(:, :, k))
+      end do
+      do k = r + 1, size(x, 3)   ! such an operator is singular only if it is so on Hermitian matrices
+         if (hermitian) call mirror_lower_half(x(:, :, k))
+      end do
+      system%hermitian = hermitian .and. .not. (system%diagonal .or. has_long_period(system))
+      call change_bases(self%chains, x(:, :, :r), .not. adjoint, .true., hermitian, work, context)
       call substitute(system, x, adjoint, part_of(context, 0.25_dp, 0.75_dp), info)
-      call change_bases(self%chains, x(:, :, :r), adjoint, .false., work, context)
+      do k = 1, r
+         if (hermitian .and. .not. system%hermitian) call make_hermitian(x(:, :, k), 1)
+      end do
+      call change_bases(self%chains, x(:, :, :r), adjoint, .false., hermitian, work, context)
    end subroutine solve_balanced
+
+   !> Unlike an average of the two halves, it leaves random entries their variance.
+   pure subroutine mirror_lower_half(x)
+      type(scalar), intent(inout) :: x(:, :)
+      integer, parameter :: width = 8
+      integer :: first, last, j
+
+      do first = 1, size(x, 1), width
+         last = min(size(x, 1), first + width - 1)
+         call adjoint_copy(x(first:last, :first - 1), x(:first - 1, first:last), .true.)
+         do j = first, last
+            x(j, j) = real(x(j, j), dp)
+            x(j, j + 1:last) = conj(x(j + 1:last, j))
+         end do
+      end do
+   end subroutine mirror_lower_half
 
    !> A pivot near rounding level takes one of few values, on which two opinions could agree by chance.
    type(pivots) function determinant(self)
@@ -77,10 +105,10 @@ contains
    end function pivot_product
 
    !> Takes x into the Schur bases of the equations or of the unknowns, or out of them.
-   subroutine change_bases(c, x, of_equations, inward, work, context)
+   subroutine change_bases(c, x, of_equations, inward, hermitian, work, context)
       type(chains), intent(in) :: c
       type(scalar), intent(inout), contiguous :: x(:, :, :)
-      logical, intent(in) :: of_equations, inward
+      logical, intent(in) :: of_equations, inward, hermitian
       type(scalar), intent(out), contiguous :: work(:, :, :)   !< for each thread that shares the period
       type(call_context), intent(in) :: context
       type(call_context) :: plan
@@ -89,7 +117,7 @@ contains
       plan = with_team(context, max(size(x, 1), size(x, 2)))
       if (size(work, 3) == 1) then
          do k = 1, size(x, 3)
-            call change_basis(c, k, x(:, :, k), of_equations, inward, work(:, :, 1), plan)
+            call change_basis(c, k, x(:, :, k), of_equations, inward, hermitian, work(:, :, 1), plan)
          end do
          return
       end if
@@ -98,22 +126,20 @@ contains
       !$omp parallel do schedule(guided) num_threads(threads) private(me, members)
       do k = 1, size(x, 3)
          call my_place(me, members)
-         call change_basis(c, k, x(:, :, k), of_equations, inward, work(:, :, me + 1), plan)
+         call change_basis(c, k, x(:, :, k), of_equations, inward, hermitian, work(:, :, me + 1), plan)
       end do
    end subroutine change_bases
 
-   recursive subroutine change_basis(c, k, x, of_equations, inward, work, context)
+   recursive subroutine change_basis(c, k, x, of_equations, inward, hermitian, work, context)
       type(chains), intent(in) :: c
       integer, intent(in) :: k
       type(scalar), intent(inout), contiguous :: x(:, :)
-      logical, intent(in) :: of_equations, inward
+      logical, intent(in) :: of_equations, inward, hermitian
       type(scalar), intent(out), contiguous :: work(:, :)
       type(call_context), intent(in) :: context
-      type(kernel_table) :: kernels
       logical :: conjugated
       integer :: left, right
 
-      kernels = select_kernels(context)
       conjugated = is_complex .and. c%given%star == star_transpose
       left = c%basis(2*k - merge(0, 1, of_equations), 1)
       right = c%basis(2*k - merge(0, 1, of_equations), 2)
@@ -121,13 +147,15 @@ contains
       if (left == 0) then
          work = x
       else
-         call kernels%multiply(merge("C", "N", inward), "N", c%products(1)%z(:, :, left), x, work, context)
+         call multiply(context, c%products(1)%z(:, :, left), x, work, merge("CN", "NN", inward))
       end if
       if (right == 0) then
          x = work
+      else if (hermitian) then
+         call multiply_hermitian(context, work, c%products(1)%z(:, :, left), x, merge("NN", "NC", inward))
       else
          if (conjugated) work = conj(work)
-         call kernels%multiply("N", merge("N", "C", inward), work, c%products(c%holder(2))%z(:, :, right), x, context)
+         call multiply(context, work, c%products(c%holder(2))%z(:, :, right), x, merge("NN", "NC", inward))
          if (conjugated) x = conj(x)
       end if
    end subroutine change_basis

@@ -5,18 +5,19 @@ module starsylv_schur_system
    use starsylv_context, only: call_context, is_cancelled
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: verdict
-   use starsylv_scalar, only: is_complex, abs1, conj_if
+   use starsylv_scalar, only: is_complex, abs1, conj, conj_if
    use starsylv_norms, only: is_block_diagonal
    use starsylv_system, only: stack_view, triangular_system, allocate_system
    use starsylv_equilibration, only: set_weights
    use starsylv_spectra, only: find_spectra
    use starsylv_problem, only: problem, dense
    use starsylv_coefficients, only: chains, gather_chains, copy_chains, measure_chains, working_star
-   use starsylv_triangularization, only: relation, balance_chains, triangularize_chains, by_norms
+   use starsylv_triangularization, only: relation, balance_chains, triangularize_chains, match_terms, by_norms, &
+      unmatched, each_its_own, exchanged
    use starsylv_periodic_inverse, only: periodic_inverse
    implicit none (type, external)
    private
-   public :: schur_system, reduce_system, copy_form, view, examine, exchange_forms
+   public :: schur_system, reduce_system, copy_form, view, examine, exchange_forms, is_self_adjoint
 
    !> Its chains hold the Schur forms. `schur_inverse` adds the solve.
    type, abstract, extends(periodic_inverse) :: schur_system
@@ -24,6 +25,7 @@ module starsylv_schur_system
       logical :: diagonal = .false.
       logical :: twin = .false.     !< whether the last term is negated: see has_twin
       logical :: graded = .false.   !< whether to spend time on unknowns of very different sizes: see grade_cycles
+      integer :: match = unmatched  !< of its terms with their adjoints
    end type schur_system
 
 contains
@@ -56,6 +58,7 @@ contains
       if (info /= status_success) return
       call measure_chains(self%chains)
       self%diagonal = is_diagonal(self%chains)
+      self%match = match_terms(self%chains, link)
    end subroutine reduce_system
 
    logical function is_diagonal(c)
@@ -70,6 +73,20 @@ contains
       end do
    end function is_diagonal
 
+   !> Whether Hermitian right-hand sides have a Hermitian solution, in the view `system` as in the given bases.
+   pure logical function is_self_adjoint(self, system)
+      class(schur_system), intent(in) :: self
+      type(triangular_system), intent(in) :: system
+      select case (self%match)
+      case (each_its_own)
+         is_self_adjoint = all(system%alpha == conj(system%alpha)) .and. all(system%gamma == conj(system%gamma))
+      case (exchanged)
+         is_self_adjoint = system%alpha(1) == -conj(system%gamma(1))
+      case default
+         is_self_adjoint = .false.
+      end select
+   end function is_self_adjoint
+
    subroutine copy_form(from, to, info)
       class(schur_system), intent(in) :: from
       class(schur_system), intent(inout) :: to
@@ -78,6 +95,7 @@ contains
       to%diagonal = from%diagonal
       to%twin = from%twin
       to%graded = from%graded
+      to%match = from%match
    end subroutine copy_form
 
    !> Copies the Schur forms to or from a buffer of 2 n^2 numbers for each coefficient, and twice that for conj.

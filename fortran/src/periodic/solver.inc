@@ -2,7 +2,7 @@
 module starsylv_solver
    use starsylv_base, only: dp, status_success, status_cancelled
    use starsylv_observer, only: phase_substitution
-   use starsylv_context, only: call_context, in_phase, is_cancelled
+   use starsylv_context, only: call_context, in_phase, is_cancelled, expect_workspace
    use starsylv_verdict, only: verdict, demands, screening, passes_screen
    use starsylv_problem, only: problem, restore_symmetry
    use starsylv_factorization, only: factorization, factorize, solve_once
@@ -12,6 +12,8 @@ module starsylv_solver
    implicit none (type, external)
    private
    public :: solve_system
+
+   integer, parameter :: work_arrays = 12   !< about so many for each equation
 
 contains
 
@@ -30,6 +32,7 @@ contains
       type(screening) :: found
       logical :: settled
 
+      call expect_workspace(work_arrays*storage_size(x)/8*given%r*real(max(given%m, given%n), dp)**2)
       call solve_in_place(given, e, x, wanted, in_phase(context, phase_substitution), found, info)
       if (info /= status_success) return
       settled = passes_screen(found, wanted)

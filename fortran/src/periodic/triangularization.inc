@@ -1,6 +1,6 @@
 !> Step 2 of the paper: the chains are balanced, and taken to their periodic Schur forms.
 module starsylv_triangularization
-   use starsylv_base, only: dp, status_success, status_out_of_memory
+   use starsylv_base, only: dp, star_none, status_success, status_out_of_memory
    use starsylv_tuning, only: side_by_side_order
    use starsylv_context, only: call_context, part_of, interrupted
    use starsylv_threads, only: team_size, my_place, announce, has_reached
@@ -11,10 +11,14 @@ module starsylv_triangularization
    use starsylv_coefficients, only: chains, formal_product, usual
    implicit none (type, external)
    private
-   public :: relation, balance_chains, triangularize_chains
+   public :: relation, balance_chains, triangularize_chains, match_terms
 
    !> How the rows and columns of the unknowns are scaled.
    integer, parameter, public :: by_norms = 0, by_logarithms = 1, as_given = 2
+
+   !> How the adjoint of an equation compares with it, but for its scalars. Each term is its own adjoint, as in Stein's
+   !> equation, or the two change places, as in Lyapunov's.
+   integer, parameter, public :: unmatched = 0, each_its_own = 1, exchanged = 2
 
    !> Factor k of one product is factor shift + direction * k of another, cyclically. Direction 0: unrelated.
    type :: relation
@@ -159,6 +163,34 @@ contains
       end if
       link = relation()
    end function find_relation
+
+   !> It is `unmatched` unless the bases on the two sides are the same, too.
+   pure integer function match_terms(c, link) result(match)
+      type(chains), intent(in) :: c
+      type(relation), intent(in) :: link
+      integer :: count, k
+
+      match = unmatched
+      count = size(c%products(1)%signs)
+      if (link%direction == 0 .or. c%given%star /= star_none) return
+      do k = 1, 2*c%period
+         if (basis_source(link, c%basis(k, 2), count) /= c%basis(k, 1)) return
+      end do
+      if (all([(on_the_left(k) == c%factor(k, 1), k=1, 2*c%period)])) then
+         match = each_its_own
+      else if (c%period == 1 .and. on_the_left(1) == c%factor(2, 1) .and. on_the_left(2) == c%factor(1, 1)) then
+         match = exchanged
+      end if
+
+   contains
+
+      pure integer function on_the_left(k)
+         integer, intent(in) :: k
+         on_the_left = 0
+         if (c%factor(k, 2) > 0) on_the_left = source(link, c%factor(k, 2), count)
+      end function on_the_left
+
+   end function match_terms
 
    pure integer function source(link, k, count)
       type(relation), intent(in) :: link

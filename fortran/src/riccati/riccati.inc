@@ -3,7 +3,7 @@
 module starsylv_riccati
    use starsylv_base, only: dp, eps, status_success, status_ill_conditioned, status_unstable, status_overflow, &
       status_cancelled, cause_none, cause_boundary
-   use starsylv_context, only: call_context, with_team, is_cancelled
+   use starsylv_context, only: call_context, with_team, is_cancelled, expect_workspace
    use starsylv_scaled, only: scaled, conjugate
    use starsylv_verdict, only: demands
    use starsylv_riccati_finding, only: riccati_options, riccati_finding, named_states
@@ -16,6 +16,8 @@ module starsylv_riccati
    implicit none (type, external)
    private
    public :: solve_riccati
+
+   integer, parameter :: work_arrays = 40   !< about so many for each step
 
 contains
 
@@ -37,6 +39,7 @@ contains
       type(solution) :: found
       integer :: i, j, k
 
+      call expect_workspace(work_arrays*storage_size(x)/8*size(a, 3)*real(size(a, 1) + size(r, 1), dp)**2)
       context = with_team(given_context, size(a, 1))
       call read_plant(a, b, q, r, options, context, p, scales, finding, info, e, s)
       if (info /= status_success) return

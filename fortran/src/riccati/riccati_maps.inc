@@ -5,7 +5,7 @@ module starsylv_riccati_maps
    use starsylv_context, only: call_context, interrupted
    use starsylv_plant, only: plant
    use starsylv_scalar, only: conj, adjoint_copy, set_identity, one
-   use starsylv_own_driver, only: make_hermitian, multiply, add_hermitian, divide_right, norm_of
+   use starsylv_own_driver, only: make_hermitian, multiply, multiply_hermitian, divide_right, norm_of
    implicit none (type, external)
    private
    public :: riccati_map, doubling, map_of_period, begin_doubling, double, read_limit
@@ -171,11 +171,11 @@ contains
       if (.not. at_zero) then
          call multiply(context, quotients(n + 1:, :), first%g, w)
          call adjoint_copy(map%a, adjoint, .true.)
-         call add_hermitian(context, w, adjoint, map%g)
+         call multiply_hermitian(context, w, adjoint, map%g, "NN", one)
       end if
       if (present(outer)) map%h(:, :) = outer%h
       if (present(outer) .or. at_zero) call adjoint_copy(first%a, adjoint, .true.)
-      call add_hermitian(context, adjoint, products(:n, :), map%h)
+      call multiply_hermitian(context, adjoint, products(:n, :), map%h, "NN", one)
       if (.not. at_zero) map%a(:, :) = products(n + 1:, :)
    end subroutine compose
 

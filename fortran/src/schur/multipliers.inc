@@ -56,7 +56,7 @@ contains
       !> Errors below `agreement` leave ten digits. An eigenvalue that is too sensitive for ten digits may be off by a
       !> multiple of its sensitivity.
       real(dp), parameter :: agreement = 3.0e-11_dp, too_sensitive = 1.0e-11_dp, tolerated_sensitivities = 100
-      type(scaled), allocatable :: filled(:), loudly_filled(:), loudly_rounded(:)
+      type(scaled), allocatable :: rounded(:), filled(:), loudly_filled(:), loudly_rounded(:)
       real(dp), allocatable :: errors(:), fill_moves(:), moves(:)
       type(long_product) :: undisturbed
       integer, allocatable :: order(:), ends(:)
@@ -66,6 +66,13 @@ contains
       if (.not. any(in_doubt)) return
       call find_blocks(t, order, ends, blocks, info)
       if (info == status_success) call split_factors(t, signs, .true., undisturbed, info)
+      if (info == status_success .and. maxval(forced) > 1) then
+         ! Errors in all entries would break up the forced eigenvalues, which the sweeps deflate exactly, and those
+         ! would push the others about. So the sweeps' own errors are sampled first.
+         call disturb(eps, .false., rounded)
+         if (info == status_success) in_doubt = in_doubt .and. distances(lambda, rounded, in_doubt) > agreement
+         if (.not. any(in_doubt)) return
+      end if
       if (info == status_success) call disturb(eps, .true., filled)
       if (info == status_success) call disturb(loud*eps, .true., loudly_filled)
       if (info /= status_success) return
@@ -77,7 +84,9 @@ contains
       moves = distances(lambda, loudly_rounded, in_doubt)
       in_doubt = in_doubt .and. errors > agreement
       in_doubt = in_doubt .and. .not. (moves/loud > too_sensitive .and. errors <= tolerated_sensitivities*moves/loud)
-      ! A multiple eigenvalue moves by a root of the errors, so only moves for errors of one size can be compared.
+      if (all(forced == 0)) return
+      ! Beside forced ones, many eigenvalues are multiple. Those move by a root of the errors, so only moves for errors
+      ! of one size can be compared.
       in_doubt = in_doubt .and. .not. (moves < 0.1_dp .and. fill_moves <= 10*moves .and. errors <= moves/10 .and. &
                                        distances_to_neighbours(lambda) <= 10*errors)
       in_doubt = in_doubt .and. .not. are_cancelled(lambda, filled, loudly_rounded)

@@ -24,7 +24,7 @@ module starsylv_base
 
    !> Why the outcome is status_unstable.
    integer, parameter, public :: cause_none = 0, cause_unreachable = 1, cause_boundary = 2, cause_singular_weight = 3, &
-      cause_unstable = 4, cause_undecided = 5
+      cause_unstable = 4, cause_undecided = 5, cause_indeterminate = 6, cause_rank = 7, cause_singular = 8
 
    !> The largest n whose square fits the 32-bit integers of the BLAS, and the largest period.
    integer, parameter, public :: max_order = 46340, max_period = 2**25

@@ -7,6 +7,7 @@ module starsylv_context
    implicit none (type, external)
    private
    public :: call_context, with_team, in_phase, part_of, member_context, batch_threads, interrupted, is_cancelled
+   public :: expect_workspace
 
    type :: call_context
       type(tuning) :: blocks
@@ -17,6 +18,15 @@ module starsylv_context
       logical :: is_member = .false.           !< of a batch, whose members all report in the batch's phase
       real(dp) :: negligible = eps             !< beside its factor, a diagonal entry of a Schur form that counts as 0
    end type call_context
+
+   interface
+      !> Says how much a call will allocate in all, so that a loop of calls keeps its pages: see platform.c.
+      subroutine expect_workspace(bytes) bind(c, name="starsylv_expect_workspace")
+         use, intrinsic :: iso_c_binding, only: c_double
+         implicit none (type, external)
+         real(c_double), value, intent(in) :: bytes
+      end subroutine expect_workspace
+   end interface
 
 contains
 

@@ -6,7 +6,7 @@ module starsylv_dense
    use starsylv_dispatch, only: kernel_table, select_kernels
    implicit none (type, external)
    private
-   public :: multiply, add_hermitian, norm_of, divide_right, invert
+   public :: multiply, multiply_hermitian, norm_of, divide_right, invert
 
    !> From this condition number on, a matrix is singular to working precision.
    real(dp), parameter, public :: singular_condition = 0.1_dp/eps
@@ -29,24 +29,31 @@ contains
       call kernels%multiply(op(1:1), op(2:2), a, b, c, context, add)
    end subroutine multiply
 
-   !> c <- c + a b, where both c and a b are Hermitian. Little more than one triangle is computed.
-   subroutine add_hermitian(context, a, b, c)
+   !> As `multiply`, where the result is Hermitian. Little more than one triangle is computed.
+   subroutine multiply_hermitian(context, a, b, c, ops, add)
       type(call_context), intent(in) :: context
       type(scalar), intent(in) :: a(:, :), b(:, :)
       type(scalar), intent(inout) :: c(:, :)
-      integer, parameter :: height = 24   ! whole tiles of the product's kernel
-      integer :: top, bottom, j
+      character(2), intent(in) :: ops   !< "NN" or "NC"
+      type(scalar), intent(in), optional :: add
+      integer, parameter :: tile = 24, strips = 6   ! whole tiles of the product's kernel, and few passes over b
+      integer :: height, top, bottom, j
 
+      height = tile*max(1, size(c, 1)/(tile*strips))
       do top = 1, size(c, 1), height
          bottom = min(size(c, 1), top + height - 1)
-         call multiply(context, a(top:bottom, :), b(:, :bottom), c(top:bottom, :bottom), add=one)
+         if (ops == "NN") then
+            call multiply(context, a(top:bottom, :), b(:, :bottom), c(top:bottom, :bottom), ops, add)
+         else   ! by columns, so that b is transposed only once
+            call multiply(context, a(top:, :), b(top:bottom, :), c(top:, top:bottom), ops, add)
+         end if
          call adjoint_copy(c(top:bottom, :top - 1), c(:top - 1, top:bottom), .true.)
          do j = top, bottom
             c(j, j) = real(c(j, j), dp)
             c(j, j + 1:bottom) = conj(c(j + 1:bottom, j))
          end do
       end do
-   end subroutine add_hermitian
+   end subroutine multiply_hermitian
 
    !> The Frobenius norm.
    real(dp) function norm_of(a) result(norm)

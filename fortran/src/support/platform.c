@@ -1,10 +1,11 @@
-/* What Fortran cannot ask for itself: the instruction set, huge pages, waits that yield, and traps. */
+/* What Fortran cannot ask for itself: the instruction set, huge pages, room on the heap, waits that yield, and traps. */
 #define _DEFAULT_SOURCE
 #include <fenv.h>
 #include <sched.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <time.h>
 #ifdef __linux__
 #include <sys/mman.h>
@@ -36,6 +37,17 @@ void starsylv_prefer_huge_pages(void *start, size_t bytes)
     (void)start;
     (void)bytes;
 #endif
+}
+
+/* glibc gives the top of its heap back to the system once that is twice as large as any block that was freed, up to
+   32 MB. So a call with many work arrays would fault all their pages in again each time, unlike one that takes them in
+   one block. Asking for such a block, without touching it, has the same effect. */
+void starsylv_expect_workspace(double bytes)
+{
+    if (bytes < 64e3)
+        return;
+    void *volatile block = malloc(bytes < 32e6 ? (size_t)bytes : 32000000);
+    free(block);
 }
 
 void starsylv_announce(int *counter, int reached) { __atomic_store_n(counter, reached, __ATOMIC_RELEASE); }

@@ -5,7 +5,8 @@ module starsylv_scalar
    implicit none (type, external)
    private
    public :: conj, conj_if, abs1, abs2, divided, quotient, narrow, widen, largest, peak, sum_of_squares, scale_by
-   public :: set_identity, adjoint_copy, starred_copy, is_hermitian, fill_random, prefer_huge_pages, aligned
+   public :: set_identity, adjoint_copy, starred_copy, is_hermitian, make_hermitian, fill_random
+   public :: prefer_huge_pages, aligned
 
    logical, parameter, public :: is_complex = REALS_PER_SCALAR == 2
    type(scalar), parameter, public :: zero = 0.0_dp, one = 1.0_dp
@@ -235,6 +236,23 @@ contains
       end do
       is_hermitian = .true.
    end function is_hermitian
+
+   !> x <- (x + sign x^H) / 2
+   pure subroutine make_hermitian(x, sign)
+      type(scalar), intent(inout) :: x(:, :)
+      integer, intent(in) :: sign
+      integer :: i, j, top
+
+      do top = 1, size(x, 1), 8
+         do j = top, size(x, 1)
+            do i = top, min(j, top + 7)
+               x(i, j) = x(i, j) + (sign*conj(x(j, i))/2 - x(i, j)/2)
+               if (i == j) x(i, j) = real(x(i, j), dp)*max(sign, 0)
+               if (i /= j) x(j, i) = sign*conj(x(i, j))
+            end do
+         end do
+      end do
+   end subroutine make_hermitian
 
    !> a <- a * 2**e, exactly unless the result leaves the floating-point range.
    pure subroutine scale_by(a, e)

@@ -51,6 +51,7 @@ contains
       r = system%r
       mirror%graded = system%graded
       mirror%diagonal = system%diagonal
+      mirror%hermitian = system%hermitian
       mirror%row_pair(:system%m - 1) = system%row_pair(system%m - 1:1:-1)
       mirror%column_pair(:system%n - 1) = system%column_pair(system%n - 1:1:-1)
       do j = 1, r

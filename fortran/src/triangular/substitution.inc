@@ -2,13 +2,14 @@
 !>
 !> As in the paper, the panels X_k B_k and X_{k+1} D_k are kept, but only for one outer tile at a time. A tile is
 !> halved recursively: columns hand on their part of the panels, and rows their part of the right-hand sides,
-!> both by GEMM. With a star, the tiles (I, J) and (J, I) are coupled and go together.
+!> both by GEMM. With a star, the tiles (I, J) and (J, I) are coupled and go together. For Hermitian unknowns, the one
+!> below the diagonal is solved for, and the other is its adjoint.
 module starsylv_substitution
    use starsylv_base, only: dp, int64, star_none, star_adjoint, status_success, status_out_of_memory
    use starsylv_tuning, only: chosen, least_team_order
    use starsylv_context, only: call_context, interrupted
    use starsylv_threads, only: team_size, my_place, announce, await
-   use starsylv_scalar, only: is_complex, prefer_huge_pages, zero, one
+   use starsylv_scalar, only: is_complex, adjoint_copy, make_hermitian, prefer_huge_pages, zero, one
    use starsylv_products, only: accumulate
    use starsylv_cyclic, only: lanes
    use starsylv_system, only: triangular_system, has_long_period, couples
@@ -87,7 +88,7 @@ contains
       bottom = system%m
       do row = 0, system%m - 1
          top = tile_start(system%row_pair, bottom, order)
-         right = merge(system%n, bottom, system%star == star_none)
+         right = merge(bottom, system%n, is_folded(system))
          do while (right >= 1 .and. mod(row, members) == me)
             left = tile_start(system%column_pair, right, order)
             if (members > 1 .and. row > 0) call await(progress(1, row - 1), system%n - left + 1)
@@ -97,7 +98,8 @@ contains
                call open_tile(tiles(1), top, bottom, left, right, panels(:, 1))
                if (count == 2) call open_tile(tiles(2), left, right, top, bottom, panels(:, 2))
                call solve_tiles(system, x, tiles(:count), work)
-               call update_rows(system, x, tiles(1), 1, top - 1)
+               if (system%hermitian .and. left < top) call mirror_tile(x, tiles(1))
+               call update_rows(system, x, tiles(1), merge(left, 1, system%hermitian), top - 1)
                if (count == 2) call update_rows(system, x, tiles(2), 1, left - 1)
             end if
             if (members > 1) call announce(progress(1, row), system%n - left + 1)
@@ -120,6 +122,30 @@ contains
       end subroutine open_tile
 
    end subroutine solve_rows
+
+   !> Whether the tiles above the diagonal come with those below it.
+   pure logical function is_folded(system)
+      type(triangular_system), intent(in) :: system
+      is_folded = system%star /= star_none .or. system%hermitian
+   end function is_folded
+
+   !> Copies a solved tile to its place above the diagonal. One on the diagonal loses its skew part instead, which is
+   !> all error, and would not be consistent with the copies.
+   subroutine mirror_tile(x, part)
+      type(scalar), intent(inout), contiguous :: x(:, :, :)
+      type(tile), intent(in) :: part
+      integer :: k
+
+      associate (i1 => part%top, i2 => part%bottom, j1 => part%left, j2 => part%right)
+         do k = 1, size(x, 3)
+            if (i1 == j1) then
+               call make_hermitian(x(i1:i2, j1:j2, k), 1)
+            else
+               call adjoint_copy(x(i1:i2, j1:j2, k), x(j1:j2, i1:i2, k), .true.)
+            end if
+         end do
+      end associate
+   end subroutine mirror_tile
 
    !> Chooses the order of the outer tiles and of the leaves, in diagonal blocks. Tiles of about half the order keep the
    !> panels near m n r numbers, and threads need smaller ones. A long period takes smaller leaves, for the cache.
@@ -202,6 +228,7 @@ contains
          if (rows <= height .and. columns <= width) then
             if (all(pairs == 0)) call solve_leaf(system, x, tiles, work)
             if (any(pairs > 0) .and. .not. is_complex) call solve_block_leaf(system, x, tiles, work)
+            if (system%hermitian .and. own%top == own%left) call mirror_tile(x, own)
             return
          end if
          by_rows = rows > height .and. (rows >= columns .or. columns <= width)
@@ -211,7 +238,7 @@ contains
             cut = tile_start(system%column_pair, own%right, half(columns, width))
          end if
       end associate
-      if (system%star /= star_none .and. size(tiles) == 1) then
+      if (is_folded(system) .and. tiles(1)%top == tiles(1)%left) then
          call solve_diagonal_tile(system, x, tiles(1), cut, work)
          return
       end if
@@ -238,7 +265,7 @@ contains
 
    end subroutine solve_tiles
 
-   !> A diagonal tile of a system with a star: X22, then X21 with X12, then X11.
+   !> A diagonal tile of a folded system: X22, then X21 with X12, then X11.
    recursive subroutine solve_diagonal_tile(system, x, whole, cut, work)
       type(triangular_system), intent(in) :: system
       type(scalar), intent(inout), contiguous :: x(:, :, :)
@@ -252,8 +279,13 @@ contains
       call split(upper, .false., cut, part(1, 2), part(1, 1))
       call solve_tiles(system, x, part(2:2, 2), work)
       call update_panels(system, x, part(2, 1), cut, whole%right)
-      call update_rows(system, x, part(2, 2), whole%top, cut - 1)
-      call solve_tiles(system, x, [part(2, 1), part(1, 2)], work)
+      if (system%hermitian) then
+         call solve_tiles(system, x, part(2:2, 1), work)
+         call mirror_tile(x, part(2, 1))
+      else
+         call update_rows(system, x, part(2, 2), whole%top, cut - 1)
+         call solve_tiles(system, x, [part(2, 1), part(1, 2)], work)
+      end if
       call update_panels(system, x, part(1, 1), cut, whole%right)
       call update_rows(system, x, part(2, 1), whole%top, cut - 1)
       call solve_tiles(system, x, part(1:1, 1), work)

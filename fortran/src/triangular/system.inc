@@ -27,6 +27,8 @@ module starsylv_system
       logical, allocatable :: row_pair(:), column_pair(:)
       logical :: graded = .false.     !< whether to scale their cycles, for X_k of very different sizes (grade_cycles)
       logical :: diagonal = .false.   !< whether it is one equation without a star, whose coefficients are all diagonal
+      !> Whether the unknowns are known to be Hermitian, so that their upper halves need not be solved for.
+      logical :: hermitian = .false.
    end type triangular_system
 
 contains

@@ -5,6 +5,8 @@
 #include "../support/scalar.inc"
 #define starsylv_complex_form PER_UNIT(ssv_complex_form)
 #include "../schur/complex_form.inc"
+#define starsylv_lapack_form PER_UNIT(ssv_lapack_form)
+#include "../schur/lapack_form.inc"
 #define starsylv_wide_numbers PER_UNIT(ssv_wide_numbers)
 #include "../schur/wide_numbers.inc"
 #define starsylv_wide_qz PER_UNIT(ssv_wide_qz)
@@ -53,6 +55,16 @@
 #include "../riccati/search.inc"
 #define starsylv_riccati PER_UNIT(ssv_riccati)
 #include "../riccati/riccati.inc"
+#define starsylv_power_operator PER_UNIT(ssv_power_operator)
+#include "../economics/power_operator.inc"
+#define starsylv_power_inverse PER_UNIT(ssv_power_inverse)
+#include "../economics/power_inverse.inc"
+#define starsylv_kronecker PER_UNIT(ssv_kronecker)
+#include "../economics/kronecker.inc"
+#define starsylv_roots PER_UNIT(ssv_roots)
+#include "../economics/roots.inc"
+#define starsylv_quadratic PER_UNIT(ssv_quadratic)
+#include "../economics/quadratic.inc"
 #define starsylv_arguments PER_UNIT(ssv_arguments)
 #include "../api/arguments.inc"
 #define starsylv_single_solves PER_UNIT(ssv_single_solves)
@@ -65,5 +77,7 @@
 #include "../api/gramian_routines.inc"
 #define starsylv_riccati_routines PER_UNIT(ssv_riccati_routines)
 #include "../api/riccati_routines.inc"
+#define starsylv_economic_routines PER_UNIT(ssv_economic_routines)
+#include "../api/economic_routines.inc"
 #define starsylv_c_routines PER_UNIT(ssv_c_routines)
 #include "../api/c_routines.inc"

@@ -68,6 +68,8 @@
 #include "../accuracy/spectra.inc"
 #define starsylv_hammarling PER_UNIT(ssv_hammarling)
 #include "../triangular/hammarling.inc"
+#define starsylv_power_substitution PER_UNIT(ssv_power_substitution)
+#include "../triangular/power_substitution.inc"
 #define starsylv_problem PER_UNIT(ssv_problem)
 #include "../periodic/problem.inc"
 #define starsylv_coefficients PER_UNIT(ssv_coefficients)

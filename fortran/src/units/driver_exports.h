@@ -31,4 +31,5 @@
    use starsylv_matching
    use starsylv_balancing
    use starsylv_dense
+   use starsylv_power_substitution
    use starsylv_doubling

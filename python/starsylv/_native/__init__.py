@@ -6,9 +6,11 @@ form with left and right exchanged. So stacks go down without a copy, and only t
 
 from .calls import TUNED, Finding, read_finding, tuning
 from .cycles import Cycle, FactoredCycle, Solved, forms_length, solve, solve_batch, solve_by_entries
+from .economics import Policies, PowerSolution, solve_kronecker, solve_quadratic
 from .judge import Judge, Solver
 from .products import (
     Doubt,
+    LapackForm,
     SchurEngine,
     decompose,
     decompose_small,
@@ -29,6 +31,11 @@ __all__ = [
     "FactoredCycle",
     "Finding",
     "Judge",
+    "LapackForm",
+    "Policies",
+    "PowerSolution",
+    "solve_kronecker",
+    "solve_quadratic",
     "Operator",
     "Plant",
     "RiccatiResults",

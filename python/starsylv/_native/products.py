@@ -5,6 +5,7 @@ Their stacks go down as transposed copies, and come back as transposed views.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,16 +24,16 @@ _TO_HESSENBERG_FORM, _TO_SCHUR_FORM = 0, 1
 _CACHE_LINE, _ALIGNED_ORDER = 64, 128
 
 
-def _empty(stack: Array, dtype: Any) -> Array:
-    """Room for the transposed stack. Large matrices start on a cache line, which the kernels repay."""
-    if stack.shape[-1] < _ALIGNED_ORDER:
-        return np.empty(stack.mT.shape, dtype)
-    room = np.empty(stack.size * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray(stack.mT.shape, dtype, room, offset=-room.ctypes.data % _CACHE_LINE)
+def _room(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Large matrices start on a cache line, which the kernels repay."""
+    if shape[-1] < _ALIGNED_ORDER:
+        return np.empty(shape, dtype)
+    room = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, room, offset=-room.ctypes.data % _CACHE_LINE)
 
 
 def _copy(stack: Array, dtype: Any = None) -> Array:
-    copy = _empty(stack, dtype or stack.dtype)
+    copy = _room(stack.mT.shape, dtype or stack.dtype)
     copy[...] = stack.mT
     return copy
 
@@ -70,7 +71,7 @@ def decompose(
 ) -> tuple[Array, Array]:
     count, n, _ = factors.shape
     t = _copy(factors, dtype)
-    z = _empty(t, t.dtype)
+    z = _room(t.shape, t.dtype)
     goal = _TO_HESSENBERG_FORM if hessenberg_only else _TO_SCHUR_FORM
     if n:
         given = n, count, t.ravel(), z.ravel(), signs, goal, flags(options), watch(options.listener, t.size), blocks
@@ -96,6 +97,38 @@ def reorder(
         routine = FIELDS[t.dtype].reorder
         raise_failure(routine(n, count, t.ravel(), z.ravel(), signs, chosen, watch(listener, t.size), blocks))
     return t.mT, z.mT
+
+
+class LapackForm:
+    """The Schur form of one matrix or of a pencil, with LAPACK's conventions. Its matrices are in Fortran's order."""
+
+    __slots__ = ("_routine", "_t", "_z", "alpha", "beta")
+
+    def __init__(self, matrices: tuple[Array, ...], dtype: np.dtype[Any]) -> None:
+        n, count = len(matrices[0]), len(matrices)
+        self._t, self._z = _room((count, n, n), dtype), _room((count, n, n), dtype)
+        for k in range(count):
+            self._t[k] = matrices[k].T
+        self.alpha, self.beta, self._routine = np.empty(n, COMPLEX), np.empty(n), FIELDS[dtype].lapack_form
+        self._run(False, TUNED)
+
+    def _run(self, is_ready: bool, selected: Array) -> None:
+        t = self._t
+        count, n, _ = t.shape
+        given = t.ravel(), self._z.ravel(), is_ready, selected, self.alpha, self.beta, watch(None, t.size), TUNED
+        if n and (status := self._routine(n, count, *given)):
+            raise_failure(status)
+
+    def reorder(self, selected: Array) -> None:
+        self._run(True, selected.astype(np.intc))
+
+    @property
+    def factors(self) -> Array:
+        return self._t.mT
+
+    @property
+    def bases(self) -> Array:
+        return self._z.mT
 
 
 def eigenvalues(t: Array, signs: Array) -> ScaledEigenvalues:

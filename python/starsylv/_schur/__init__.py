@@ -1,5 +1,6 @@
-"""The periodic Schur form, and the SLICOT engine."""
+"""Schur forms, and the SLICOT engine."""
 
+from .drop_in import ordqz, qz, schur
 from .form import PeriodicSchur, periodic_eigvals, periodic_schur
 
-__all__ = ["PeriodicSchur", "periodic_eigvals", "periodic_schur"]
+__all__ = ["PeriodicSchur", "ordqz", "periodic_eigvals", "periodic_schur", "qz", "schur"]

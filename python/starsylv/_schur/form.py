@@ -80,12 +80,8 @@ class PeriodicSchur:
             try:
                 return PeriodicSchur(*_native.reorder(self.T, self.Z, self.signs, chosen, options.listener), self.signs)
             except np.linalg.LinAlgError:
-                if not is_singular(self.T, self.signs):
-                    raise
-        raise np.linalg.LinAlgError(
-            "reordering refused: the pencil or product is singular to working precision, so that its eigenvalues are "
-            "not determined. One of them is 0/0"
-        )
+                explain_refused_swap(self.T, self.signs)
+                raise
 
     def eigenvectors(self, select: Selection | None = None) -> Array:
         """Return the eigenvectors at every point of the period: for a monodromy matrix, its Floquet vectors.
@@ -138,11 +134,15 @@ class PeriodicSchur:
         )
 
 
-def is_singular(t: Array, signs: Array) -> bool:
-    """Whether a factor and an inverted one have a diagonal entry at rounding level in the same place."""
+def explain_refused_swap(t: Array, signs: Array) -> None:
+    """Raise if a factor and an inverted one have a diagonal entry at rounding level in the same place."""
     rounding = 1000 * t.shape[1] * np.finfo(float).eps * abs(t).max(axis=(1, 2))[:, None]
     vanishes = abs(t.diagonal(axis1=1, axis2=2)) <= rounding
-    return bool((vanishes[signs > 0].any(axis=0) & vanishes[signs < 0].any(axis=0)).any())
+    if (vanishes[signs > 0].any(axis=0) & vanishes[signs < 0].any(axis=0)).any():
+        raise np.linalg.LinAlgError(
+            "reordering refused: the pencil or product is singular to working precision, so that its eigenvalues are "
+            "not determined. One of them is 0/0"
+        ) from None
 
 
 def _mask_of_region(values: ScaledEigenvalues, word: str) -> Array:

@@ -110,7 +110,7 @@ def _stack(system: LinearSystem, first: int) -> tuple[LinearSystem, _Side, _Side
             if len(groups) > 2 or ratio is None:
                 return None
             rows = equations.starts[k + 1] - equations.starts[k]
-            block = left
+            block: Any = left
             if left is None:
                 block = as_sparse(None, rows) if system.has_sparse_coefficient else np.eye(rows)
             blocks.append((equations.starts[k], unknowns.starts[u], scalar * ratio * block))
