@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import comparisons as c
 import control
+import economics
 import forms
+import gradients
 import shapes
 import sparse_models
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -77,6 +79,7 @@ GRIDS = {
     for n in (90, 110)
 }
 SLICOT, BLOCKED, COLUMNWISE = "MB03VW + MB03BD", "SciPy's schur + dtrsyl3", "schur + one splu a column"
+DOUBLING, JAX_DOUBLING = "doubling in NumPy", "doubling in JAX"
 ALONE, UNCHECKED, WHOLE_FORM = "starsylv on one thread", "starsylv without its check", "starsylv's decomposition"
 
 ROWS = [
@@ -102,19 +105,22 @@ ROWS = [
     Row("stable Stein, n=40..200", 1, "Smith in NumPy", over_orders((40, 100, 200), control.stein_against_smith)),
     row("Gramian factor, n=1000", 1, "slycot sb03od", forms.factor_against_slycot, 1000),
     row("continuous Riccati, n=200", 1, "slycot sb02md", control.continuous_riccati_against_slycot, 200),
-    row("discrete Riccati, n=200", 1, "doubling in NumPy", control.discrete_riccati_against_doubling, 200),
+    row("discrete Riccati, n=200", 1, DOUBLING, control.discrete_riccati_against_doubling, 200),
     row("discrete Riccati, n=4", 1, "SciPy", control.discrete_riccati_against_scipy, 4, (), seeds=5),
     row("discrete Riccati, 2,000 of n=4", 1, "SciPy", control.discrete_riccati_against_scipy, 4, (2000,)),
+    # Economic models
+    Row("quadratic, n=10..150", 1, "ordqz script", over_orders((10, 40, 150), economics.quadratic_against_ordqz)),
+    Row("Kronecker, order 2", 1, DOUBLING, over_orders((10, 40, 100), economics.kronecker_against_doubling, 2)),
+    Row("Kronecker, order 3", 1, DOUBLING, over_orders((10, 40), economics.kronecker_against_doubling, 3)),
     # Sparse models
     row("sparse AX + MXH = E, 2,025 x 10", 1, COLUMNWISE, sparse_models.heat_against_columns, 45),
     row("sparse AX + MXH = E, 46,656 x 10", 1, COLUMNWISE, sparse_models.heat_against_columns, 216),
     row("sparse, a random mesh of 30,000 nodes", 1, "splu", sparse_models.mesh_against_splu, 30000),
     Row("sparse, three or four terms", 1, "splu of the Kronecker matrix", GRIDS),
     # Schur forms
-    Row(
-        "Schur, one factor, n=32..300", 1, "scipy.linalg.schur", over_orders((32, 100, 300), forms.matrix_against_scipy)
-    ),
-    row("Schur, one factor, n=2000", 1, "scipy.linalg.schur", forms.matrix_against_scipy, 2000),
+    Row("schur, n=8..500", 1, "SciPy", over_orders((8, 64, 500), forms.drop_in_against_scipy, 1)),
+    row("schur, n=2000", 1, "SciPy", forms.drop_in_against_scipy, 2000, 1),
+    Row("qz, n=8..500", 1, "SciPy", over_orders((8, 64, 500), forms.drop_in_against_scipy, 2)),
     row("Schur, a pencil, n=1000", 1, "LAPACK dgges3", forms.pencil_against_lapack, 1000),
     Row("periodic Schur, n=4..128, K=2..1024", 1, SLICOT, SMALL_PRODUCTS),
     row("periodic Schur, K=12, n=500", 1, SLICOT, c.schur_against_slicot, 500, 12, False),
@@ -131,7 +137,7 @@ ROWS = [
     row("AX + XA' + NXN' = -I, n=500", 1, "starsylv's Lyapunov solve", shapes.three_terms_against_two, 500, seeds=1),
     # The verdict
     Row("well-conditioned, n=16..256", 1, UNCHECKED, CLEAR_SYSTEMS),
-    row("dense, T, n=200, r=3", 1, UNCHECKED, c.checked_against_unchecked, 200, 3, "T", 0),
+    Row("dense, T, r=3", 1, UNCHECKED, over_orders((200, 500, 1000), c.checked_against_unchecked, 3, "T", 0)),
     Row("dense, T, long periods", 1, UNCHECKED, LONG_PERIODS),
     # Batches and gradients
     Row(
@@ -145,6 +151,8 @@ ROWS = [
     row(
         "PyTorch value and gradient, n=500", 1, "starsylv's solve", shapes.gradient_against_solve, "torch", 500, seeds=1
     ),
+    Row("JAX loop, Stein", 1, JAX_DOUBLING, over_orders((4, 10, 40), gradients.gradient_against_doubling, False)),
+    Row("JAX loop, Riccati", 1, JAX_DOUBLING, over_orders((10, 40), gradients.gradient_against_doubling, True)),
     row("JAX, a batch of 1000, n=8", 1, "JAX's solve_sylvester", shapes.jax_against_its_own, 8, 1000, seeds=1),
     row("JAX, n=200", 1, "JAX's solve_sylvester", shapes.jax_against_its_own, 200, 1, seeds=1),
     # Threads

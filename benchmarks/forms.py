@@ -46,12 +46,14 @@ def ours_as_pair(factors, signs):
     return form.T, form.Z
 
 
-def matrix_against_scipy(n, seconds, seed=0):
-    a, signs = random_matrices(1, n, n, seed=seed), alternating(1)
+def drop_in_against_scipy(n, count, seconds, seed=0):
+    """`schur` for one matrix, and `qz` for two."""
+    given, name = random_matrices(count, n, n, seed=seed), "schur" if count == 1 else "qz"
+    ours, theirs, matrices = getattr(ss, name), getattr(scipy.linalg, name), list(given)
     return race(
-        lambda: ours_as_pair(a, signs),
-        lambda: [x[None] for x in scipy.linalg.schur(a[0])],
-        lambda f: schur_residual(a, signs, *f),
+        lambda: ours(*matrices),
+        lambda: theirs(*matrices),
+        lambda f: schur_residual(given, alternating(count), np.array(f[:count]), np.array(f[count:])),
         seconds,
     )
 

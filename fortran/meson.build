@@ -62,6 +62,11 @@ if host_machine.cpu_family() == 'x86_64' and fc.get_id() == 'gcc' and get_option
     ],
   }
   driver_args += '-DSTARSYLV_X86_KERNELS'
+  if host_machine.system() == 'windows'  # GCC does not align the stack for wide vectors there (its bug 54412)
+    foreach isa : ['avx2', 'avx512']
+      isa_args += {isa: isa_args[isa] + ['-Wa,-muse-unaligned-vector-move', '-fno-asynchronous-unwind-tables']}
+    endforeach
+  endif
 elif host_machine.cpu_family() == 'aarch64'  # NEON is part of the baseline, and has 32 registers
   isa_args += {'baseline': ['-DVECTOR_LENGTH=2', '-DVECTOR_COUNT=32']}
 endif

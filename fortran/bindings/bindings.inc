@@ -485,6 +485,45 @@ contains
 
 end subroutine field_riccati
 
+! The closed loops of a batch of regulators. `sizes` is as for field_riccati.
+subroutine field_closed_loops(sizes, a, b, r, s, x, gain, loop, blocks, info)
+   use starsylv_buffers, only: dp, int64, call_context, python_observer, stack, to_context
+   use starsylv_derived_field, only: find_loop
+   implicit none (type, external)
+   integer, intent(in) :: sizes(5), blocks(10)
+   type(scalar), intent(in), target :: a(*), b(*), r(*), s(*), x(*), gain(*)
+   type(scalar), intent(inout), target :: loop(*)
+   integer, intent(out) :: info
+   type(scalar), pointer, contiguous :: next(:, :), cross(:, :), found(:, :)
+   type(python_observer), target :: observer
+   type(call_context) :: context
+   integer :: n, m, k
+
+   n = sizes(1)
+   m = sizes(2)
+   context = to_context(blocks, 0_int64, observer)
+   nullify (next, cross)
+   info = 0
+   do k = 1, sizes(3)*sizes(4)
+      if (btest(sizes(5), 0)) next => step(x(1), n, n, merge(k + 1 - sizes(3), k + 1, mod(k, sizes(3)) == 0))
+      if (btest(sizes(5), 3)) cross => step(s(1), n, m, k)
+      found => step(loop(1), n, n, k)
+      if (info == 0) call find_loop(step(a(1), n, n, k), step(b(1), n, m, k), step(r(1), m, m, k), &
+                                    step(gain(1), m, n, k), found, context, info, next, cross)
+   end do
+
+contains
+
+   function step(first, rows, columns, k) result(matrix)
+      type(scalar), intent(in), target :: first
+      integer, intent(in) :: rows, columns, k
+      type(scalar), pointer, contiguous :: matrices(:, :, :), matrix(:, :)
+      matrices => stack(first, rows, columns, k)
+      matrix => matrices(:, :, k)
+   end function step
+
+end subroutine field_closed_loops
+
 ! A batch of quadratic equations. Each member's report has 9 numbers: its status, and the fields of its finding. The
 ! roots are found if the flag `estimate` is set.
 subroutine field_quadratic(n, count, lead, current, lag, threshold, flags, watch, blocks, p, roots, reports)
@@ -565,3 +604,47 @@ contains
    end subroutine solve_matrices
 
 end subroutine field_kronecker
+
+! c_k = a_k b_k, for programs.c. `sizes` has the rows and columns of c_k, the columns of a_k, and the number of
+! products.
+subroutine field_multiply_stacks(sizes, a, b, c, blocks)
+   use starsylv_buffers, only: dp, int64, call_context, python_observer, stack, to_context
+   use starsylv_context, only: with_team
+   use starsylv_driver_field, only: multiply
+   implicit none (type, external)
+   integer, intent(in) :: sizes(4), blocks(10)
+   type(scalar), intent(in), target :: a(*), b(*)
+   type(scalar), intent(inout), target :: c(*)
+   type(scalar), pointer, contiguous :: left(:, :, :), right(:, :, :), products(:, :, :)
+   type(python_observer), target :: observer
+   type(call_context) :: context
+   integer :: k
+
+   context = with_team(to_context(blocks, 0_int64, observer), minval(sizes(:3)))
+   left => stack(a(1), sizes(1), sizes(3), sizes(4))
+   right => stack(b(1), sizes(3), sizes(2), sizes(4))
+   products => stack(c(1), sizes(1), sizes(2), sizes(4))
+   do k = 1, sizes(4)
+      call multiply(context, left(:, :, k), right(:, :, k), products(:, :, k))
+   end do
+end subroutine field_multiply_stacks
+
+! b_k = star(a_k), for programs.c. `sizes` has the rows and columns of a_k, their number, and the star.
+subroutine field_star_stack(sizes, a, b)
+   use starsylv_buffers, only: dp, stack
+   use starsylv_base, only: transposes
+   use starsylv_driver_field, only: starred_copy
+   implicit none (type, external)
+   integer, intent(in) :: sizes(4)
+   type(scalar), intent(in), target :: a(*)
+   type(scalar), intent(inout), target :: b(*)
+   type(scalar), pointer, contiguous :: from(:, :, :), to(:, :, :)
+   integer :: k
+
+   from => stack(a(1), sizes(1), sizes(2), sizes(3))
+   to => stack(b(1), sizes(1), sizes(2), sizes(3))
+   if (transposes(sizes(4))) to => stack(b(1), sizes(2), sizes(1), sizes(3))
+   do k = 1, sizes(3)
+      call starred_copy(from(:, :, k), sizes(4), to(:, :, k))
+   end do
+end subroutine field_star_stack

@@ -44,3 +44,17 @@ subroutine release_threads(info)
    info = 0
    !$ info = omp_pause_resource_all(omp_pause_soft)
 end subroutine release_threads
+
+! The address of the handler in xla.c.
+subroutine xla_handler(address)
+   use, intrinsic :: iso_fortran_env, only: int64
+   implicit none (type, external)
+   integer(int64), intent(out) :: address
+   interface
+      integer(c_int64_t) function handler() bind(c, name="starsylv_xla_handler")
+         use, intrinsic :: iso_c_binding, only: c_int64_t
+         implicit none (type, external)
+      end function handler
+   end interface
+   address = handler()
+end subroutine xla_handler

@@ -41,6 +41,8 @@ import('pkgconfig').generate(
   subdirs: ['.', 'starsylv'],
 )
 
+# On Windows a program links to the import library, and the DLL lies in bin.
+linked = host_machine.system() == 'windows' ? 'libstarsylv.dll.a' : fs.name(starsylv.full_path())
 headers = get_option('includedir')
 foreach _ : get_option('libdir').split('/')
   headers = '..' / headers
@@ -49,7 +51,7 @@ foreach name : ['starsylvConfig.cmake', 'starsylvConfigVersion.cmake']
   configure_file(
     input: name + '.in',
     output: name,
-    configuration: {'VERSION': meson.project_version(), 'HEADERS': headers, 'LIBRARY': fs.name(starsylv.full_path())},
+    configuration: {'VERSION': meson.project_version(), 'HEADERS': headers, 'LIBRARY': linked},
     format: 'cmake@',
     install_dir: get_option('libdir') / 'cmake' / 'starsylv',
   )

@@ -85,6 +85,10 @@ def as_options(schur: object = "auto", check: bool = True, refine: bool = False,
     return Options(schur, bool(check), bool(refine), False, listener)
 
 
+def are_default(check: object, refine: object, progress: object, errors: object = "raise") -> bool:
+    return check is True and refine is False and progress is None and errors == "raise"
+
+
 def should_raise(errors: object) -> bool:
     if errors not in ("raise", "nan"):
         raise ValueError(f"errors must be 'raise' or 'nan', not {errors!r}")

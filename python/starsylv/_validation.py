@@ -1,7 +1,7 @@
 """From what the user passed to arrays of doubles, or to an error that names the argument."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -106,7 +106,7 @@ def as_numeric(value: Any, name: str, may_be_thin: bool = False) -> Array:
     raise TypeError(f"{name} must be numeric, not {found}; convert it to numbers, as with .astype(float)")
 
 
-def is_plain(a: Any, axes: int) -> bool:
+def is_plain(a: Any, axes: int) -> TypeGuard[Array]:
     """Whether it is what most calls pass: a NumPy array of doubles, with so many axes, that needs no more checks."""
     return type(a) is np.ndarray and a.dtype is REAL and a.ndim == axes and 0 < a.size <= MAX_ORDER
 

@@ -1,7 +1,7 @@
-"""The solvers as JAX functions, with implicit derivatives of any order in both modes.
+"""The solvers as JAX functions, with implicit derivatives to second order in both modes.
 
-They work under `jit`, `vmap`, `grad` and `scan`. The solve itself runs on the host, in double precision. A singular
-system raises in eager code, and under `jit` gives NaN in its batch member.
+They work under `jit`, `vmap`, `grad` and `scan`. The solve itself is in double precision, and on the CPU a compiled program
+calls it without Python. A problem without a solution raises in eager code, and under `jit` gives NaN in its batch member.
 """
 
 from __future__ import annotations
@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import _derivatives
-from ._derivatives import RICCATI, Settings, Stacks, jax_rules
-from ._derivatives.riccati import Riccati
+from ._derivatives import QUADRATIC, RICCATI, Settings, Stacks, jax_rules
+from ._derivatives.riccati import dual_gain, dual_inputs, dual_solution
+from ._economics.quadratic import QuadraticSolution, check_model
 from ._labels import check_labels, check_periodic_labels
 from ._options import Progress, as_options
 from ._periodic.drop_in import check_method
@@ -30,6 +31,7 @@ __all__ = [
     "solve_discrete_lyapunov",
     "solve_periodic",
     "solve_periodic_are",
+    "solve_quadratic",
     "solve_sylvester",
 ]
 
@@ -44,12 +46,16 @@ def _solve(settings: Settings, inputs: Stacks) -> jax.Array:
 
 
 def _solve_riccati(settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> Any:
-    inputs = _aligned((q, a, b, r, e, s))
+    given = q, a, b, r, e, s
+    inputs = _aligned(dual_inputs(jnp, given) if settings.dual else given)
     if not settings.full_output:
-        return jax_rules.solve(settings, inputs)
-    x, gain, poles, error = jax_rules.solve_fully(settings, inputs)
-    formula = Riccati(settings.kind != RICCATI[0]).gain(jnp, inputs, x)  # for its derivative; the value is the host's
-    return RiccatiSolution(x, gain + (formula - jax.lax.stop_gradient(formula)), poles, error)
+        x = jax_rules.solve(settings, inputs)
+        return dual_solution(jnp, x) if settings.dual else x
+    x, (gain, _), poles, error = jax_rules.solve_fully(settings, inputs)
+    gain = jax_rules.with_derivative(settings, gain, inputs, x)
+    if settings.dual:
+        return RiccatiSolution(dual_solution(jnp, x), dual_gain(jnp, gain), poles.conj(), error)
+    return RiccatiSolution(x, gain, poles, error)
 
 
 def _with_precision(settings: Settings, weights: Any) -> Settings:
@@ -60,8 +66,8 @@ def _with_precision(settings: Settings, weights: Any) -> Settings:
 
 
 def _solve_one_riccati(settings: Settings, *given: Any) -> Any:
-    check_plant_labels(*given)
-    stacks = as_one_step(*_matrices(**dict(zip("abqres", given, strict=True))))
+    check_plant_labels(*given, settings.dual)  # type: ignore[call-arg]
+    stacks = as_one_step(*_matrices(**dict(zip("abqres", given, strict=True))), dual=settings.dual)
     return of_one_step(_solve_riccati(_with_precision(settings, given[2:4]), *stacks))
 
 
@@ -96,11 +102,11 @@ def _stacks(**arguments: Any) -> tuple[Any, list[Any]]:
     return lambda a: jnp.asarray(a, jnp.result_type(float, *jax.tree.leaves(found))), found
 
 
-def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress) -> jax.Array:
+def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress, stable: bool = False) -> jax.Array:
     right = "j" if kind == "sylvester" else "i"
     check_labels(("a", a, "ii"), ("b", b, 2 * right), ("q", q, "i" + right))
     inputs = _derivatives.sylvester(kind, *_matrices(a=a, b=b, q=q))
-    return _solve(Settings(kind=kind, check=check, refine=refine, progress=progress), inputs)[..., 0, :, :]
+    return _solve(Settings(kind=kind, check=check, refine=refine, stable=bool(stable), progress=progress), inputs)[..., 0, :, :]
 
 
 def solve_sylvester(
@@ -111,18 +117,18 @@ def solve_sylvester(
 
 
 def solve_continuous_lyapunov(
-    a: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None
+    a: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None, stable: bool = False
 ) -> jax.Array:
     """Solve ``a X + X a^H = q``. See `starsylv.solve_continuous_lyapunov`."""
-    return _solve_equation("continuous", a, a, q, refine, check, progress)
+    return _solve_equation("continuous", a, a, q, refine, check, progress, stable)
 
 
 def solve_discrete_lyapunov(
-    a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None
+    a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None, stable: bool = False
 ) -> jax.Array:
     """Solve ``a X a^H - X + q = 0``. See `starsylv.solve_discrete_lyapunov`."""
     check_method(method)
-    return _solve_equation("discrete", a, a, q, refine, check, progress)
+    return _solve_equation("discrete", a, a, q, refine, check, progress, stable)
 
 
 def solve_periodic(
@@ -161,10 +167,11 @@ def solve_continuous_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
 ) -> Any:
     """See `starsylv.solve_continuous_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(
-        kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, progress=progress
+        kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, dual=bool(dual), progress=progress
     )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
@@ -181,10 +188,11 @@ def solve_discrete_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
 ) -> Any:
     """See `starsylv.solve_discrete_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(
-        kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, progress=progress
+        kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, dual=bool(dual), progress=progress
     )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
@@ -199,13 +207,36 @@ def solve_periodic_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
 ) -> Any:
     """See `starsylv.solve_periodic_are`. X and the gain have derivatives; the poles and the error are constants."""
-    settings = Settings(kind=RICCATI[2], check=check, full_output=full_output, progress=progress)
+    settings = Settings(kind=RICCATI[2], check=check, full_output=full_output, dual=bool(dual), progress=progress)
     given = {
         name: value if value is None or is_list_of_matrices(value) else jnp.atleast_2d(_as_array(value, name))
         for name, value in zip("ABQRS", (A, B, Q, R, S), strict=True)
     }
-    (a, b, q, r, s), sizes = as_period(jnp, *_stacks(**given))
-    check_period_labels((A, B, Q, R, S), len(sizes.states))
+    (a, b, q, r, s), sizes = as_period(jnp, *_stacks(**given), bool(dual))
+    check_period_labels((A, B, Q, R, S), len(sizes.states), dual)
     return cropped(_solve_riccati(_with_precision(settings, (Q, R)), a, b, q, r, None, s), sizes)
+
+
+def solve_quadratic(
+    lead: Any,
+    current: Any,
+    lag: Any,
+    *,
+    threshold: float = 1 + 1e-6,
+    check: bool = True,
+    full_output: bool = False,
+    progress: Progress = None,
+) -> Any:
+    """See `starsylv.solve_quadratic`. P has derivatives; the eigenvalues and the error are constants."""
+    check_labels(("lead", lead, "ij"), ("current", current, "ij"), ("lag", lag, "ij"))
+    model = _matrices(lead=lead, current=current, lag=lag)
+    limit = check_model(model, threshold)
+    settings = Settings(kind=QUADRATIC, check=check, full_output=full_output, threshold=limit, progress=progress)
+    inputs = _aligned(tuple(a[..., None, :, :] for a in (model[2], *model[:2])))
+    if not full_output:
+        return jax_rules.solve(settings, inputs)[..., 0, :, :]
+    x, _, roots, error = jax_rules.solve_fully(settings, inputs)
+    return QuadraticSolution(x[..., 0, :, :], roots, error)

@@ -1,4 +1,4 @@
-"""The solvers as PyTorch functions, with implicit derivatives of any order in both modes.
+"""The solvers as PyTorch functions, with implicit derivatives to second order in both modes.
 
 They work under autograd, `torch.func` and `torch.compile`. The solve runs on the host. It and the derivatives are
 in double precision. A singular system raises in eager code, and in compiled code gives NaN in its batch member.
@@ -13,8 +13,9 @@ import numpy as np
 import torch
 
 from . import _derivatives
-from ._derivatives import RICCATI, Settings, Stacks, torch_operator
-from ._derivatives.riccati import Riccati, from_kept
+from ._derivatives import NONLINEAR, QUADRATIC, RICCATI, Settings, Stacks, torch_operator
+from ._derivatives.riccati import dual_gain, dual_inputs, dual_solution
+from ._economics.quadratic import QuadraticSolution, check_model
 from ._labels import check_labels, check_periodic_labels
 from ._options import Progress, as_options
 from ._periodic.drop_in import check_method
@@ -30,6 +31,7 @@ __all__ = [
     "solve_discrete_lyapunov",
     "solve_periodic",
     "solve_periodic_are",
+    "solve_quadratic",
     "solve_sylvester",
 ]
 _SINGLES = torch.float32, torch.complex64, torch.float16, torch.bfloat16
@@ -40,7 +42,7 @@ def _solve(settings: Settings, inputs: Stacks) -> Any:
     as_options(settings.schur)
     tensors = [t for t in inputs if t is not None]
     inputs = _derivatives.aligned(torch, inputs, torch.broadcast_shapes(*(t.shape[:-3] for t in tensors)))
-    is_needed = settings.kind in RICCATI or (torch.is_grad_enabled() and any(t.requires_grad for t in tensors))
+    is_needed = settings.kind in NONLINEAR or (torch.is_grad_enabled() and any(t.requires_grad for t in tensors))
     keep = _derivatives.forms_size(settings, inputs, inputs[0].is_complex()) if is_needed else 0
     return torch_operator.solve(settings, inputs, keep=keep)
 
@@ -121,17 +123,22 @@ class _Call:
 
     def solve_riccati(self, settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> Any:
         is_single = any(dtype in _SINGLES for dtype in self._dtypes)
-        inputs = q, a, b, r, e, s
+        inputs = dual_inputs(torch, (q, a, b, r, e, s)) if settings.dual else (q, a, b, r, e, s)
         x, kept = _run(Settings(*settings[:7], is_single, *settings[8:]), inputs)
+        found = self.result(dual_solution(torch, x) if settings.dual else x)
         if not settings.full_output:
-            return self.result(x)
-        gain, poles, error = from_kept(kept.to(x.device), b.shape, self._is_complex)
-        formula = Riccati(settings.kind != RICCATI[0]).gain(
-            torch, inputs, x
-        )  # for its derivative; the value is the host's
-        x, gain = self.result(x), self.result(gain + (formula - formula.detach()))
-        poles = poles.to(torch.promote_types(x.dtype, torch.complex64)).to(x.device)
-        return RiccatiSolution(x, gain, poles, error.to(x.real.dtype).to(x.device))
+            return found
+        gain = torch_operator.find_feedback(settings, inputs, x, kept, _run)[0]
+        poles, error = self.summary(settings, inputs, kept, found)
+        if settings.dual:
+            return RiccatiSolution(found, self.result(dual_gain(torch, gain)), poles.conj().resolve_conj(), error)
+        return RiccatiSolution(found, self.result(gain), poles, error)
+
+    def summary(self, settings: Settings, inputs: Stacks, kept: Any, x: torch.Tensor) -> tuple[Any, Any]:
+        """The eigenvalues and the bound on the error, like the result x."""
+        error, real, imaginary = settings.layout(inputs).summary_in(kept[..., :: 1 + self._is_complex])
+        values = torch.complex(real, imaginary).to(torch.promote_types(x.dtype, torch.complex64))
+        return values.to(x.device), error.to(x.real.dtype).to(x.device)
 
 
 def _from_numbers(value: Any, name: str) -> torch.Tensor:
@@ -147,20 +154,20 @@ def _from_numbers(value: Any, name: str) -> torch.Tensor:
     return torch.tensor(np.array(a, dtype, order="C"))
 
 
-def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress) -> torch.Tensor:
+def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress, stable: bool = False) -> torch.Tensor:
     if not torch.compiler.is_compiling():
         right = "j" if kind == "sylvester" else "i"
         check_labels(("a", a, "ii"), ("b", b, 2 * right), ("q", q, "i" + right))
     call = _Call()
     inputs = _derivatives.sylvester(kind, *call.matrices(a=a, b=b, q=q))
-    return call.solve(Settings(kind=kind, check=check, refine=refine, progress=progress), inputs)[..., 0, :, :]
+    return call.solve(Settings(kind=kind, check=check, refine=refine, stable=bool(stable), progress=progress), inputs)[..., 0, :, :]
 
 
 def _solve_one_riccati(settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> Any:
     if not torch.compiler.is_compiling():
-        check_plant_labels(a, b, q, r, e, s)
+        check_plant_labels(a, b, q, r, e, s, settings.dual)
     call = _Call()
-    return of_one_step(call.solve_riccati(settings, *as_one_step(*call.matrices(a=a, b=b, q=q, r=r, e=e, s=s))))
+    return of_one_step(call.solve_riccati(settings, *as_one_step(*call.matrices(a=a, b=b, q=q, r=r, e=e, s=s), dual=settings.dual)))
 
 
 def solve_sylvester(
@@ -171,18 +178,18 @@ def solve_sylvester(
 
 
 def solve_continuous_lyapunov(
-    a: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None
+    a: Any, q: Any, *, refine: bool = False, check: bool = True, progress: Progress = None, stable: bool = False
 ) -> torch.Tensor:
     """Solve ``a X + X a^H = q``. See `starsylv.solve_continuous_lyapunov`."""
-    return _solve_equation("continuous", a, a, q, refine, check, progress)
+    return _solve_equation("continuous", a, a, q, refine, check, progress, stable)
 
 
 def solve_discrete_lyapunov(
-    a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None
+    a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None, stable: bool = False
 ) -> torch.Tensor:
     """Solve ``a X a^H - X + q = 0``. See `starsylv.solve_discrete_lyapunov`."""
     check_method(method)
-    return _solve_equation("discrete", a, a, q, refine, check, progress)
+    return _solve_equation("discrete", a, a, q, refine, check, progress, stable)
 
 
 def solve_periodic(
@@ -223,10 +230,11 @@ def solve_continuous_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
 ) -> Any:
     """See `starsylv.solve_continuous_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(
-        kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, progress=progress
+        kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, dual=bool(dual), progress=progress
     )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
@@ -243,10 +251,11 @@ def solve_discrete_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
 ) -> Any:
     """See `starsylv.solve_discrete_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(
-        kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, progress=progress
+        kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, dual=bool(dual), progress=progress
     )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
@@ -261,16 +270,40 @@ def solve_periodic_are(
     check: bool = True,
     full_output: bool = False,
     progress: Progress = None,
+    dual: bool = False,
 ) -> Any:
     """See `starsylv.solve_periodic_are`. X and the gain have derivatives; the poles and the error are constants."""
-    settings = Settings(kind=RICCATI[2], check=check, full_output=full_output, progress=progress)
+    settings = Settings(kind=RICCATI[2], check=check, full_output=full_output, dual=bool(dual), progress=progress)
     call = _Call()
     given = [
         [call.read(a, name) for a in value] if is_list_of_matrices(value) else call.read(value, name)
         for name, value in zip("ABQRS", (A, B, Q, R, S), strict=True)
     ]
     given = [[call.constant(a) for a in value] if isinstance(value, list) else call.matrix(value) for value in given]
-    (a, b, q, r, s), sizes = as_period(torch, call.constant, given)
+    (a, b, q, r, s), sizes = as_period(torch, call.constant, given, bool(dual))
     if not torch.compiler.is_compiling():
-        check_period_labels((A, B, Q, R, S), len(sizes.states))
+        check_period_labels((A, B, Q, R, S), len(sizes.states), dual)
     return cropped(call.solve_riccati(settings, a, b, q, r, None, s), sizes)
+
+
+def solve_quadratic(
+    lead: Any,
+    current: Any,
+    lag: Any,
+    *,
+    threshold: float = 1 + 1e-6,
+    check: bool = True,
+    full_output: bool = False,
+    progress: Progress = None,
+) -> Any:
+    """See `starsylv.solve_quadratic`. P has derivatives; the eigenvalues and the error are constants."""
+    if not torch.compiler.is_compiling():
+        check_labels(("lead", lead, "ij"), ("current", current, "ij"), ("lag", lag, "ij"))
+    call = _Call()
+    model = call.matrices(lead=lead, current=current, lag=lag)
+    limit = check_model(model, threshold)
+    settings = Settings(kind=QUADRATIC, check=check, full_output=full_output, threshold=limit, progress=progress)
+    inputs = tuple(a[..., None, :, :] for a in (model[2], *model[:2]))
+    x, kept = _run(settings, inputs)
+    found = call.result(x)[..., 0, :, :]
+    return QuadraticSolution(found, *call.summary(settings, inputs, kept, found)) if full_output else found

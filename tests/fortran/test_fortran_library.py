@@ -65,6 +65,7 @@ def test_header_from_c_and_from_cpp(build_and_run):
     (residual,) = printed_residuals(build_and_run(ROOT / "examples/c/gramian.c"))
     assert residual < 1e-14
     assert build_and_run(ROOT / "tests/fortran/library.cpp") == "passed\n"
+    assert build_and_run(ROOT / "tests/fortran/economics.c") == "passed\n"
 
 
 def test_c_client_of_an_earlier_release(build_and_run):
@@ -83,6 +84,16 @@ def test_cmake_package_for_c_and_for_fortran(prefix, tmp_path):
         assert max(printed_residuals(run(build / command[0], *command[1:], cwd=tmp_path))) < 1e-14
 
 
+@pytest.mark.parametrize(("versions", "is_found"), [("0.1", 1), ("0.1...<0.2", 0), ("0.1...9", 1), ("9", 0)])
+def test_cmake_package_keeps_to_a_range_of_versions(prefix, versions, is_found, tmp_path):
+    (tmp_path / "CMakeLists.txt").write_text(
+        f"cmake_minimum_required(VERSION 3.19)\nproject(user NONE)\nfind_package(starsylv {versions} QUIET)\n"
+        'message(STATUS "found: ${starsylv_FOUND}")\n'
+    )
+    said = run("cmake", "-G", "Ninja", "-B", "build", f"-DCMAKE_PREFIX_PATH={prefix}", cwd=tmp_path)
+    assert f"found: {is_found}" in said
+
+
 @pytest.mark.parametrize(("compiler", "source"), [("gfortran", "support/base.f90"), ("cc", "kernels/extended.c")])
 @pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast"])
 def test_any_other_build_with_fast_math_stops(compiler, source, flag, tmp_path):
@@ -94,6 +105,7 @@ def test_any_other_build_with_fast_math_stops(compiler, source, flag, tmp_path):
 def test_module(build_and_run, field):
     options = [f"-Dscalar={field}(dp)", f"-Dfactorization={field}_factorization"]
     assert build_and_run(ROOT / "tests/fortran/library.F90", options=options) == "passed\n"
+    assert build_and_run(ROOT / "tests/fortran/digits.F90", options=options) == "passed\n"
     for release in ("version_1", "version_2", "version_3"):
         assert build_and_run(ROOT / "tests/promises" / release / "client.F90", options=options) == "passed\n"
 

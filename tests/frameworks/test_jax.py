@@ -23,6 +23,7 @@ from programs import ROOT, run
 import starsylv as ss
 import starsylv.jax as sj
 from starsylv import _native
+from starsylv._derivatives import jax_native
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
@@ -45,6 +46,9 @@ def test_values_and_two_orders_in_both_modes(case, field):
 def test_saved_schur_forms_are_reused(case, field, monkeypatch):
     given = tuple(map(jnp.asarray, arguments(case, field, n=17)))
     check_grads(jax.jit(solver(sj, case)), given, order=1, eps=1e-5)
+    if case == "solve_discrete_lyapunov":  # doubling needs none
+        return
+    monkeypatch.setattr(jax_native, "is_accepted", lambda: False)  # so that the calls can be counted
     genuine, fresh = _native.cycles._describe, []
     monkeypatch.setattr(
         _native.cycles,
@@ -174,6 +178,7 @@ def test_gradients_of_textbook_models():
 
 def test_a_shared_coefficient_is_factored_once(monkeypatch):
     a, b, q = map(jnp.asarray, arguments("solve_sylvester", float, 17))
+    monkeypatch.setattr(jax_native, "is_accepted", lambda: False)  # so that the calls can be counted
     many, fresh = jnp.stack([k * q for k in range(5)]), count_schur_forms(monkeypatch)
     gradient = jax.grad(lambda a, q: sj.solve_sylvester(a, b, q).sum())
     found = [gradient(a, many), jax.jit(jax.vmap(gradient, (None, 0)))(a, many).sum(0).block_until_ready()]

@@ -53,6 +53,13 @@ def test_example_of_a_satellite(tmp_path):
     assert plt.imread(tmp_path / "satellite.png").std() > 0
 
 
+def test_example_of_a_growth_model(tmp_path):
+    output = run(sys.executable, "-W", "error", ROOT / "examples/growth.py", cwd=tmp_path, MPLBACKEND="agg")
+    first, second = (float(line.split()[-1]) for line in output.splitlines()[:2])
+    assert max(first, second) < 1e-13
+    assert plt.imread(tmp_path / "growth.png").std() > 0
+
+
 def test_example_of_h2_reduction(tmp_path):
     output = run(sys.executable, "-W", "error", ROOT / "examples/h2_reduction.py", cwd=tmp_path, MPLBACKEND="agg")
     assert float(output.split()[-1]) < 1e-9

@@ -3,8 +3,8 @@
 module starsylv_kronecker
    use starsylv_base, only: dp, int64, eps, status_success, status_singular, status_overflow, status_cancelled, &
       status_invalid_argument
-   use starsylv_observer, only: phase_substitution, phase_verdict
-   use starsylv_context, only: call_context, with_team, in_phase, is_cancelled, expect_workspace
+   use starsylv_observer, only: phase_substitution
+   use starsylv_context, only: call_context, with_team, in_phase, part_of, is_cancelled, expect_workspace
    use starsylv_scaled, only: scaled, to_scaled, to_complex, operator(*)
    use starsylv_verdict, only: verdict, demands, error_bound, is_clear, needs_judging, zero_pivot_growth
    use starsylv_scalar, only: peak, scale_by
@@ -48,7 +48,7 @@ contains
       call normalize()
       call invert_power(first, system, with_team(context, size(a, 1)), info)
       if (info == status_success .and. (wanted%check .or. wanted%refine)) then
-         call run_probe(first, in_phase(context, phase_verdict), info)
+         call run_probe(first, part_of(in_phase(context, phase_substitution), 0.0_dp, 0.3_dp), info)
          finding%rcond = min(1.0_dp, 0.5_dp/first%growth)
       end if
       if (info == status_success .and. wanted%check .and. .not. is_clear(first%growth)) then
@@ -89,7 +89,7 @@ contains
 
          x = d
          call scale_by(x, -d_power)
-         call solve_power(first, x, in_phase(context, phase_substitution), spread, info)
+         call solve_power(first, x, part_of(in_phase(context, phase_substitution), 0.3_dp, 1.0_dp), spread, info)
          if (.not. wanted%check .and. info /= status_cancelled .and. .not. peak(x) < zero_pivot_growth) then
             call find_nearest(first, finding, factors)
             finding%is_inconsistent = finding%gap == 0

@@ -55,6 +55,8 @@
 #include "../riccati/search.inc"
 #define starsylv_riccati PER_UNIT(ssv_riccati)
 #include "../riccati/riccati.inc"
+#define starsylv_accurate_loop PER_UNIT(ssv_accurate_loop)
+#include "../riccati/accurate_loop.inc"
 #define starsylv_power_operator PER_UNIT(ssv_power_operator)
 #include "../economics/power_operator.inc"
 #define starsylv_power_inverse PER_UNIT(ssv_power_inverse)

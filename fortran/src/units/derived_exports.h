@@ -14,3 +14,4 @@
    use starsylv_economic_routines
    use starsylv_quadratic
    use starsylv_kronecker, only: solve_kronecker
+   use starsylv_accurate_loop

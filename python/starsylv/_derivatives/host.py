@@ -7,23 +7,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _native
+from .._economics.quadratic import solve_model
 from .._errors import ILL_CONDITIONED, INVALID, OUT_OF_RANGE, SINGULAR
 from .._options import Options, Progress, as_options
 from .._periodic.batches import batch_shape, enforce_outcomes, pick, pick_cycle, solve_members
-from .._periodic.drop_in import CONTINUOUS, DISCRETE, SYLVESTER
+from .._periodic.drop_in import CONTINUOUS, DISCRETE, SYLVESTER, solve_lyapunov
 from .._periodic.stacks import check_entries, engine_for
 from .._periodic.words import PERIODIC
-from .._riccati.solvers import solve_plant
+from .._riccati.solvers import own_poles, solve_plant
+from .._riccati.words import POLE_ON_BOUNDARY
 from .._stars import Array
 from .._validation import as_double
 from . import riccati
 from .formulas import Formulas, Linear, Stacks, adjoint_system, backwards
+from .kept import Layout, pack, require_derivative
+from .quadratic import Quadratic
 
 _WORDINGS = {"sylvester": SYLVESTER, "continuous": CONTINUOUS, "discrete": DISCRETE, "periodic": PERIODIC}
 _MIRRORS = {"continuous": 3, "discrete": 1}
 RICCATI = ("continuous Riccati", "discrete Riccati", "periodic Riccati")
+QUADRATIC = "quadratic"
+NONLINEAR = (*RICCATI, QUADRATIC)
 _CLOSED_LOOP = "closed loop"  # the derivative of one of those. In place of forms, it gets what that solve has kept.
 _KEPT_ORDER = 16  # for smaller matrices, a batch in one call beats the reuse of each member's Schur forms
+_DOUBLED_ORDER = 100  # up to here, doubling solves two Stein equations sooner than one Schur form does
 
 
 class Settings(NamedTuple):
@@ -41,28 +48,43 @@ class Settings(NamedTuple):
     raises: bool = True  # or else a member that fails is NaN
     is_derivative: bool = False  # then the verdict has been given already
     is_adjoint: bool = False  # whether the saved Schur forms belong to the adjoint system
+    dual: bool = False  # whether the inputs were those of a filter, which only messages need to know
+    stable: bool = False
+    threshold: float = 0.0
     progress: Progress = None
 
     @property
     def formulas(self) -> Formulas:
         if self.kind in RICCATI:
             return riccati.Riccati(discrete=self.kind != "continuous Riccati")
-        return Linear(self.star, _MIRRORS.get(self.kind))
+        return Quadratic() if self.kind == QUADRATIC else Linear(self.star, _MIRRORS.get(self.kind))
+
+    def layout(self, inputs: Stacks) -> Layout:
+        """Of what a nonlinear solve keeps."""
+        period, n, m = inputs[2].shape[-3:]
+        if self.kind == QUADRATIC:
+            return Layout(2 * n if self.full_output else 0)
+        return Layout(n if self.full_output else 0, ((period, m, n), (period, n, n)))
 
     def for_derivative(self, adjoint: bool = False) -> Settings:
-        kind = _CLOSED_LOOP if self.kind in (*RICCATI, _CLOSED_LOOP) else "periodic"
+        kind = _CLOSED_LOOP if self.kind in (*NONLINEAR, _CLOSED_LOOP) else "periodic"
         return Settings(
             self.star, kind, False, self.schur, self.check, self.refine, raises=self.raises, is_derivative=True
         )._replace(is_adjoint=self.is_adjoint != adjoint)
 
 
+FOR_GAIN = Settings(refine=True, raises=False, is_derivative=True)
+
+
 def forms_size(settings: Settings, inputs: Stacks, is_complex: bool) -> int:
-    """The doubles that the Schur forms of one member take, or 0 if they are not worth keeping. A Riccati solve
+    """The doubles that the Schur forms of one member take, or 0 if they are not worth keeping. A nonlinear solve
     keeps other things."""
-    if settings.kind in RICCATI:
-        return riccati.kept_size(inputs, settings.full_output)
+    if settings.kind in NONLINEAR:
+        return (1 + is_complex) * settings.layout(inputs).size
     shape = tuple(inputs[0].shape)
     if max(shape[-2:]) < _KEPT_ORDER or 0 in shape or settings.triangular or settings.schur == "slicot":
+        return 0
+    if settings.stable or (settings.kind == "discrete" and shape[-1] <= _DOUBLED_ORDER):
         return 0
     present = [stack is not None or index == _MIRRORS.get(settings.kind) for index, stack in enumerate(inputs[1:5])]
     return (1 + is_complex) * _native.forms_length(shape[-3:], present, settings.star)
@@ -80,11 +102,18 @@ def solve_on_host(settings: Settings, inputs: Stacks, forms: Array | None = None
     """The solutions, and `keep` doubles of Schur forms for each. Given `forms`, it uses those."""
     if settings.kind in RICCATI:
         return _solve_riccati(settings, inputs, keep)
+    if settings.kind == QUADRATIC:
+        return _solve_quadratic(settings, inputs, keep)
+    if settings.stable:
+        a, e = (as_double(stack[..., 0, :, :]) for stack in inputs[1::-1])
+        options, is_discrete = as_options("auto", settings.check, settings.refine, settings.progress), settings.kind == "discrete"
+        x = solve_lyapunov(a, -e if is_discrete else e, is_discrete, options, "raise" if settings.raises else "nan", True)
+        return x[..., None, :, :], np.empty((*x.shape[:-2], 0))
     e, stacks = inputs[0], settings.formulas.operator(np, inputs, None)
     if settings.kind == _CLOSED_LOOP:
         assert forms is not None
         if settings.raises:
-            riccati.require_derivative(forms)
+            require_derivative(forms)
         e, forms = e * forms[..., :1, None, None], None
         inputs = (e, *stacks)
     if forms is not None and forms.size and settings.is_adjoint:
@@ -113,11 +142,26 @@ def solve_on_host(settings: Settings, inputs: Stacks, forms: Array | None = None
 
 
 def _solve_riccati(settings: Settings, inputs: Stacks, keep: int) -> tuple[Array, Array]:
-    q, a, b, r, e, s = inputs
-    plant, is_periodic = _native.Plant(a, b, q, r, e, s, settings.kind != RICCATI[0]), settings.kind == RICCATI[2]
+    q, a, b, r, e, s = riccati.dual_inputs(np, inputs) if settings.dual else inputs
+    plant = _native.Plant(a, b, q, r, e, s, settings.kind != RICCATI[0], settings.dual)
+    is_periodic = settings.kind == RICCATI[2]
     options = settings.balanced, settings.check, settings.full_output, settings.progress, settings.is_single
     found = solve_plant(plant, is_periodic, *options, settings.raises)
-    return found.x, riccati.to_kept(found, settings.full_output)[..., :keep]
+    x, gain, poles = found.x, found.gain, own_poles(found.poles)
+    if settings.dual:
+        x, gain, poles = riccati.dual_solution(np, x), riccati.dual_gain(np, gain), poles.conj()
+    has_none = (found.statuses > ILL_CONDITIONED) | (found.causes == POLE_ON_BOUNDARY)
+    q, a, b, r, e, s = inputs
+    loops = _native.closed_loops(_native.Plant(a, b, q, r, e, s, plant.discrete), x, gain)
+    return x, pack(has_none, found.errors, poles, gain, loops)[..., :keep]
+
+
+def _solve_quadratic(settings: Settings, inputs: Stacks, keep: int) -> tuple[Array, Array]:
+    lag, lead, current = (stack[..., 0, :, :] for stack in inputs[:3])
+    options = settings.check, settings.full_output, settings.progress, settings.raises
+    found = solve_model([lead, current, lag], settings.threshold, *options)
+    kept = pack(found.statuses > ILL_CONDITIONED, found.errors, found.roots, found.x[..., :0])
+    return found.x[..., None, :, :], kept[..., :keep]
 
 
 def _unbroadcast(stack: Array) -> Array:

@@ -1,12 +1,11 @@
 """The solve as a JAX function with a rule for its derivatives.
 
-JAX may have no doubles, so first derivatives are formed on the host, from the solution and the Schur forms as the host
-found them. Those travel as pairs of 32-bit words. Higher derivatives follow from the formulas, in JAX's own precision.
+JAX may have no doubles, so first derivatives are formed outside it, from the solution and the Schur forms as they were
+found. Those travel as pairs of 32-bit words. Higher derivatives follow from the formulas, in JAX's own precision.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from .._stars import Array
-from .._validation import as_double
-from .formulas import Stacks, apply, sum_to_shape
-from .host import RICCATI, Settings, forms_size, solve_linearized, solve_on_host
-from .riccati import from_kept, require_derivative
+from . import jax_host, jax_native
+from .formulas import Stacks, apply
+from .host import FOR_GAIN, RICCATI, Settings, forms_size
+from .kept import require_derivative
+from .riccati import Riccati
 
 
 def _is_eager(leaves: list[Any]) -> bool:
@@ -58,58 +57,23 @@ def _varying_axes(a: Any) -> frozenset[Any]:
     return frozenset(kind.mat.varying if hasattr(kind, "mat") else getattr(kind, "vma", ()))
 
 
-def _on_host(function: Callable[..., Any], settings: Settings, like: Any, *arguments: Any) -> Any:
-    """function(settings, *arguments), whose results get the types of `like`. Only in eager code can it raise."""
+def _outside(name: str, fixed: tuple[Any, ...], settings: Settings, like: Any, inputs: Stacks, *more: Any) -> Any:
+    """The function of that name, in `jax_native` or else in `jax_host`. Its results get the types of `like`. Only in
+    eager code can it raise."""
+    arguments = inputs, *more
+    leaves = jax.tree.leaves(arguments)
 
     def run(raises: bool, *given: Any) -> Any:
-        found = function(settings._replace(raises=raises), *jax.tree.map(np.asarray, given))
+        found = getattr(jax_host, name)(*fixed, settings._replace(raises=raises), *jax.tree.map(np.asarray, given))
         with np.errstate(over="ignore"):
             return jax.tree.map(lambda a, kind: a.astype(kind.dtype, copy=False), found, like)
 
-    leaves = jax.tree.leaves(arguments)
     if _is_eager(leaves):
         return jax.tree.map(lambda a: jax.device_put(a, _place(leaves, a.shape)), run(True, *arguments))
+    if jax_native.applies(settings, inputs):
+        return _varying_like(getattr(jax_native, name)(*fixed, settings, *arguments), leaves)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), like)
     return _varying_like(jax.pure_callback(partial(run, False), shapes, *arguments, vmap_method="expand_dims"), leaves)
-
-
-def _doubles(stacks: Stacks) -> Stacks:
-    return tuple(None if a is None else as_double(a) for a in stacks)
-
-
-def _find_solution(keep: int | None, settings: Settings, inputs: Stacks) -> tuple[Array, Array]:
-    """X, and unless `keep` is None, the words of X and of so many doubles of Schur forms."""
-    x, forms = solve_on_host(settings, inputs, keep=keep or 0)
-    if keep is None:
-        return x, np.empty((*x.shape[:-3], 0), np.uint32)
-    entries = np.ascontiguousarray(x).reshape(*x.shape[:-3], np.prod(x.shape[-3:], dtype=int)).view(float)
-    return x, np.concatenate([entries, forms], axis=-1).view(np.uint32)
-
-
-def _unpack(inputs: Stacks, words: Array) -> tuple[Array, Array]:
-    first, saved = inputs[0], np.ascontiguousarray(words).view(float)
-    length = np.prod(first.shape[-3:], dtype=int) * first.itemsize // 8
-    x = np.ascontiguousarray(saved[..., :length]).view(first.dtype)
-    return x.reshape(*saved.shape[:-1], *first.shape[-3:]), saved[..., length:]
-
-
-def _push_forward(settings: Settings, inputs: Stacks, words: Array, changes: Stacks, given: Array) -> Array:
-    formulas, inputs = settings.formulas, _doubles(inputs)
-    x, forms = _unpack(inputs, words)
-    with np.errstate(all="ignore"):
-        given = given - formulas.tangent(np, inputs, _doubles(changes), x)
-        return solve_linearized(settings, formulas.operator(np, inputs, x), given, forms, adjoint=False)
-
-
-def _pull_back(shapes: Stacks, settings: Settings, inputs: Stacks, words: Array, given: Array) -> tuple[Stacks, Array]:
-    """JAX transposes where we take adjoints: the two differ by a conjugate before and after."""
-    formulas, inputs = settings.formulas, _doubles(inputs)
-    x, forms = _unpack(inputs, words)
-    with np.errstate(all="ignore"):
-        y = solve_linearized(settings, formulas.operator(np, inputs, x), given.conj(), forms, adjoint=True)
-        found = formulas.cotangents(np, inputs, x, y, [shape is not None for shape in shapes])
-        summed = (None if a is None else sum_to_shape(a, shape).conj() for a, shape in zip(found, shapes, strict=True))
-        return tuple(summed), y.conj()
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -117,34 +81,37 @@ def _solve(settings: Settings, keep: int | None, inputs: Stacks) -> Any:
     first = inputs[0]
     doubles = 0 if keep is None else keep + int(np.prod(first.shape[-3:])) * (1 + jnp.iscomplexobj(first))
     like = first, jax.ShapeDtypeStruct((*first.shape[:-3], 2 * doubles), np.uint32)
-    return _on_host(partial(_find_solution, keep), settings, like, inputs)
+    return _outside("find_solution", (keep,), settings, like, inputs)
 
 
 def _solve_jvp(settings: Settings, keep: int | None, primals: Any, tangents: Any) -> Any:
     """The changes u and the derivative v solve one linear system, (u, dF(u) + M v) = (changes, 0). JAX can transpose
-    and differentiate that, while the host forms all of it."""
+    and differentiate that, while all of it is formed outside."""
     (inputs,), formulas = primals, settings.formulas
     changes = tuple(None if isinstance(t, jax.custom_derivatives.SymbolicZero) else t for t in tangents[0])
     x, words = _solve(settings, forms_size(settings, inputs, jnp.iscomplexobj(inputs[0])), inputs)
     if settings.kind in RICCATI and _is_eager([x, words]):
-        require_derivative(_unpack(_doubles((np.asarray(x),)), np.asarray(words))[1])
+        require_derivative(jax_host.unpack((np.asarray(x),), np.asarray(words))[1])
     fixed, shapes = jax.lax.stop_gradient(inputs), tuple(None if a is None else a.shape for a in changes)
+
+    quiet = settings._replace(progress=None)
 
     # JAX transposes a solve only if all its arrays vary, so they are laid end to end in one.
     start, unravel = ravel_pytree((changes, jnp.zeros_like(x)))
 
     def multiply(both: Any) -> Any:
         u, v = unravel(both)
-        operator = formulas.operator(jnp, inputs, x)
-        return ravel_pytree((u, formulas.tangent(jnp, inputs, u, x) + apply(jnp, operator, v, settings.star)))[0]
+        known = (*inputs, *_feedback(settings, inputs, x)) if settings.kind in RICCATI else inputs
+        operator = formulas.operator(jnp, known, x)
+        return ravel_pytree((u, formulas.tangent(jnp, known, u, x) + apply(jnp, operator, v, settings.star)))[0]
 
     def solve(_: Any, both: Any) -> Any:
         u, v = unravel(both)
-        return ravel_pytree((u, _on_host(_push_forward, settings, v, fixed, words, u, v)))[0]
+        return ravel_pytree((u, _outside("push_forward", (), quiet, v, fixed, words, u, v)))[0]
 
     def solve_transposed(_: Any, both: Any) -> Any:
         u, v = unravel(both)
-        found, y = _on_host(partial(_pull_back, shapes), settings, (u, v), fixed, words, v)
+        found, y = _outside("pull_back", (shapes,), quiet, (u, v), fixed, words, v)
         return ravel_pytree((jax.tree.map(jnp.subtract, u, found), y))[0]
 
     dx = unravel(jax.lax.custom_linear_solve(multiply, start, solve, solve_transposed))[1]
@@ -161,15 +128,28 @@ def solve(settings: Settings, inputs: Stacks) -> jax.Array:
     return x
 
 
+def _feedback(settings: Settings, inputs: Stacks, x: Any) -> Stacks:
+    eye = jnp.eye(x.shape[-1], dtype=x.dtype)
+    return Riccati(settings.kind != RICCATI[0]).feedback(jnp, eye, inputs, x, partial(solve, FOR_GAIN))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def with_derivative(settings: Settings, gain: Any, inputs: Stacks, x: Any) -> Any:
+    """The solver's gain, which gets the derivatives of its formula."""
+    return gain
+
+
+@with_derivative.defjvp
+def _with_derivative_jvp(settings: Settings, primals: Any, tangents: Any) -> Any:
+    slope = jax.jvp(partial(_feedback, settings), primals[1:], tangents[1:])[1][0]
+    return with_derivative(settings, *primals), slope
+
+
 def solve_fully(settings: Settings, inputs: Stacks) -> tuple[Any, Any, Any, Any]:
-    """X of a Riccati equation, and the gain, the poles and the bound on the error as constants."""
-    inputs = _varying_like(inputs, inputs)
-    x, words = _solve(settings, forms_size(settings, inputs, False), inputs)
-    period, n, m = inputs[2].shape[-3:]
-    batch, kinds = x.shape[:-3], (x.dtype, jnp.result_type(x.dtype, 1j), np.finfo(x.dtype).dtype)
-    like = tuple(map(jax.ShapeDtypeStruct, ((*batch, period, m, n), (*batch, n), batch), kinds))
-
-    def read(_: Settings, first: Array, saved: Array) -> Any:
-        return from_kept(_unpack(_doubles((first,)), saved)[1], (period, n, m), np.iscomplexobj(first))
-
-    return x, *_on_host(read, settings, like, jax.lax.stop_gradient(x), words)
+    """X of a nonlinear equation, and as constants its gain and closed loop, its eigenvalues and the bound on its error."""
+    inputs, layout = _varying_like(inputs, inputs), settings.layout(inputs)
+    x, words = _solve(settings, forms_size(settings, inputs, jnp.iscomplexobj(inputs[0])), inputs)
+    like = jax.ShapeDtypeStruct((*x.shape[:-3], layout.size), x.dtype)
+    kept = _outside("read_kept", (), settings._replace(progress=None), like, jax.lax.stop_gradient(inputs), words)
+    error, real, imaginary = layout.summary_in(kept.real)
+    return x, layout.feedback_in(kept), jax.lax.complex(real, imaginary), error

@@ -1,7 +1,8 @@
-"""The derivatives of a Riccati equation, and what its solve keeps for them.
+"""The derivatives of a Riccati equation.
 
-The inputs are Q, A, B, R, E and S. The gain K minimizes the residual, so it may be held fixed while that is
-differentiated. The derivative in X is then the Lyapunov operator of the closed loop A - B K.
+The inputs are Q, A, B, R, E and S, and the formulas also take the gain K and the closed loop L = A - B K. K minimizes the
+residual, so it may be held fixed while that is differentiated. The derivative in X is then the Lyapunov operator of L.
+The values of K and L are always the solver's: R + B^H X B may be too nearly singular to find them again.
 """
 
 from __future__ import annotations
@@ -9,14 +10,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._errors import ILL_CONDITIONED
-from .._native import RiccatiResults
-from .._riccati.solvers import own_poles
-from .._riccati.words import POLE_ON_BOUNDARY
-from .._stars import NONE, Array, H
-from .formulas import Stacks, advanced, product, star_of
+from .._stars import NONE, H
+from .formulas import Stacks, advanced, backwards, product, star_of
 
 
 def _h(a: Any) -> Any:
@@ -28,22 +23,34 @@ class Riccati(NamedTuple):
 
     discrete: bool
 
-    def gain(self, xp: Any, inputs: Stacks, x: Any) -> Any:
-        _, a, b, r, e, s = inputs
-        half = _h(b) @ (advanced(xp, x, NONE) if self.discrete else x)
-        weight = (r + _h(r)) / 2 + (half @ b if self.discrete else 0)
-        rows = product(None, half, a if self.discrete else e)
-        rows = rows if s is None else rows + _h(s)
-        return xp.linalg.solve(xp.broadcast_to(weight, (*rows.shape[:-1], weight.shape[-1])), rows)
+    def feedback(self, xp: Any, eye: Any, inputs: Stacks, x: Any, solve: Callable[[Stacks], Any]) -> Stacks:
+        """K and L by a linear `solve`, for their derivatives. Each step is a member of its batch.
+
+        In discrete time the closed loop L is a second unknown, in R K - B^H X L = S^H and B K + L = A. That adds nothing
+        to R, which may be tiny, and it leaves L its digits if that is tiny too.
+        """
+        _, a, b, r, e, s = inputs[:6]
+
+        def joined(blocks: list[Any], axis: int) -> Any:
+            return xp.concatenate([xp.broadcast_to(m, (*x.shape[:-2], *m.shape[-2:])) for m in blocks], axis)
+
+        weight, half = (r + _h(r)) / 2, _h(b) @ (advanced(xp, x, NONE) if self.discrete else x)
+        if self.discrete:
+            matrix = joined([joined([weight, -half], -1), joined([b, eye], -1)], -2)
+            constant = joined([xp.zeros_like(half) if s is None else _h(s), a], -2)
+        else:
+            matrix, constant = joined([weight], -1), product(None, half, e) + (0 if s is None else _h(s))
+        constant, matrix = constant[..., None, :, :], matrix[..., None, :, :]
+        found, m = solve((constant, matrix, None, xp.zeros_like(matrix), None))[..., 0, :, :], r.shape[-1]
+        return (found[..., :m, :], found[..., m:, :]) if self.discrete else (found, a - b @ found)
 
     def operator(self, xp: Any, inputs: Stacks, x: Any) -> Stacks:
-        loop, e = inputs[1] - inputs[2] @ self.gain(xp, inputs, x), inputs[4]
+        loop, e = inputs[7], inputs[4]
         return (_h(e), e, _h(loop), loop) if self.discrete else (_h(loop), e, _h(e), -loop)
 
     def _factors(self, xp: Any, inputs: Stacks, x: Any) -> tuple[Any, Any, Any]:
         """K, and what multiplies the changes of A and of E from the left, as adjoints."""
-        gain = self.gain(xp, inputs, x)
-        loop, weighted = inputs[1] - inputs[2] @ gain, product(None, x, inputs[4])
+        (gain, loop), weighted = inputs[6:], product(None, x, inputs[4])
         return (gain, advanced(xp, x, NONE) @ loop, -weighted) if self.discrete else (gain, weighted, x @ loop)
 
     def tangent(self, xp: Any, inputs: Stacks, changes: Stacks, x: Any) -> Any:
@@ -74,31 +81,15 @@ class Riccati(NamedTuple):
         return tuple(term() if is_needed else None for term, is_needed in zip(terms, needed, strict=True))
 
 
-def kept_size(inputs: Stacks, full_output: bool) -> int:
-    period, n, m = inputs[2].shape[-3:]
-    return 2 + 2 * n + 2 * period * m * n if full_output else 1
+def dual_inputs(xp: Any, inputs: Stacks) -> Stacks:
+    """Those of the regulator that belongs to a filter, and the other way round."""
+    q, a, b, r, e, s = inputs
+    return tuple(backwards(xp, stack) for stack in (q, _h(a), _h(b), r, _h(e), s))
 
 
-def to_kept(found: RiccatiResults, full_output: bool) -> Array:
-    """1 if X has a derivative and else NaN; then the error bound, and the poles and the gain as complex numbers."""
-    has_none = (found.statuses > ILL_CONDITIONED) | (found.causes == POLE_ON_BOUNDARY)
-    parts = [np.where(has_none, np.nan, 1.0)[..., None]]
-    if full_output:
-        gain = found.gain.reshape(*has_none.shape, np.prod(found.gain.shape[-3:], dtype=int))
-        numbers = np.concatenate([own_poles(found.poles), gain], axis=-1)
-        parts += found.errors[..., None], numbers.real, numbers.imag
-    return np.concatenate(parts, axis=-1)
+def dual_solution(xp: Any, x: Any) -> Any:
+    return backwards(xp, advanced(xp, x, NONE))
 
 
-def require_derivative(kept: Array) -> None:
-    if np.isnan(kept[..., 0]).any():
-        raise np.linalg.LinAlgError("a Riccati solution that leaves a pole on the boundary has no derivative")
-
-
-def from_kept(kept: Any, shape: Sequence[int], is_complex: bool) -> tuple[Any, Any, Any]:
-    """The gain, the poles and the bound on the error, given the shape of B."""
-    period, n, m = shape[-3:]
-    count = n + period * m * n
-    real, imaginary = kept[..., 2 : 2 + count], kept[..., 2 + count :]
-    gain = real[..., n:] + 1j * imaginary[..., n:] if is_complex else real[..., n:]
-    return gain.reshape(*kept.shape[:-1], period, m, n), real[..., :n] + 1j * imaginary[..., :n], kept[..., 1]
+def dual_gain(xp: Any, gain: Any) -> Any:
+    return backwards(xp, _h(gain))

@@ -20,7 +20,8 @@ from torch.autograd import forward_ad
 from .._options import Progress
 from .._stars import Array
 from .formulas import Stacks, adjoint_system, backwards
-from .host import Settings, solve_on_host
+from .host import FOR_GAIN, RICCATI, Settings, solve_on_host
+from .riccati import Riccati
 
 _INPUTS = 6
 _progress: ContextVar[Progress] = ContextVar("progress", default=None)  # a function cannot pass through an operator
@@ -94,6 +95,9 @@ class _Solve(torch.autograd.Function):
             return (None,) * (3 + _INPUTS)
         x, forms, *saved = ctx.saved_tensors
         settings, formulas, inputs = ctx.settings, ctx.settings.formulas, tuple(saved)
+        if settings.kind in RICCATI:
+            is_differentiated = torch.is_grad_enabled() or forward_ad.unpack_dual(x).tangent is not None
+            inputs = (*inputs, *find_feedback(settings, inputs, x, forms, solve if is_differentiated else None))
         adjoint = adjoint_system(torch, formulas.operator(torch, inputs, x), settings.star)
         y = solve(settings.for_derivative(adjoint=True), (backwards(torch, gradients[0]), *adjoint), forms)[0]
         found = formulas.cotangents(torch, inputs, x, -backwards(torch, y), ctx.needs_input_grad[3:])
@@ -132,8 +136,28 @@ def _push_forward(ctx: Any, changes: Stacks, run: Any) -> Any:
     with forward_ad._set_fwd_grad_enabled(True):
         x, forms, *saved = (None if t is None else forward_ad.unpack_dual(t).primal for t in ctx.saved_tensors)
         formulas, inputs = ctx.settings.formulas, tuple(saved)
+        if ctx.settings.kind in RICCATI:
+
+            def solve_inputs(settings: Settings, stacks: Stacks) -> Any:
+                return run(repr(settings[:-1]), 0, None, *_filled(stacks))
+
+            inputs = (*inputs, *find_feedback(ctx.settings, inputs, x, forms, solve_inputs))
         linear = -formulas.tangent(torch, inputs, changes, x), *formulas.operator(torch, inputs, x)
         return run(repr(ctx.settings.for_derivative()[:-1]), 0, forms, *_filled(linear))[0]
+
+
+def kept_numbers(kept: Any, is_complex: bool) -> Any:
+    return torch.complex(kept[..., ::2], kept[..., 1::2]) if is_complex else kept
+
+
+def find_feedback(settings: Settings, inputs: Stacks, x: Any, kept: Any, solver: Any) -> list[Any]:
+    """The gain and the closed loop. With a `solver` of linear equations, they get the derivatives of their formulas."""
+    values = settings.layout(inputs).feedback_in(kept_numbers(kept.to(x.device), x.is_complex()))
+    if solver is None:
+        return values
+    eye = torch.eye(x.shape[-1], dtype=x.dtype, device=x.device)
+    formulas = Riccati(settings.kind != RICCATI[0]).feedback(torch, eye, inputs, x, lambda e: solver(FOR_GAIN, e)[0])
+    return [value + torch.where(a.isnan(), 0, a - a.detach()) for value, a in zip(values, formulas, strict=True)]
 
 
 def _filled(inputs: Stacks) -> Stacks:

@@ -8,6 +8,7 @@ from .calls import TUNED, Finding, read_finding, tuning
 from .cycles import Cycle, FactoredCycle, Solved, forms_length, solve, solve_batch, solve_by_entries
 from .economics import Policies, PowerSolution, solve_kronecker, solve_quadratic
 from .judge import Judge, Solver
+from .plain import factor_plain_gramian, solve_plain, solve_plain_riccati
 from .products import (
     Doubt,
     LapackForm,
@@ -21,7 +22,7 @@ from .products import (
     reorder,
     solve_if_stable,
 )
-from .riccati import Plant, RiccatiResults, solve_riccati
+from .riccati import Plant, RiccatiResults, closed_loops, solve_riccati
 from .terms import Operator
 
 __all__ = [
@@ -31,6 +32,10 @@ __all__ = [
     "FactoredCycle",
     "Finding",
     "Judge",
+    "closed_loops",
+    "factor_plain_gramian",
+    "solve_plain",
+    "solve_plain_riccati",
     "LapackForm",
     "Policies",
     "PowerSolution",

@@ -23,7 +23,7 @@ if hasattr(os, "register_at_fork"):
 
 ADJOINT, IMAGINARY, UNIQUE = 8, 16, 32  # flags, as in buffers.f90
 _PHASES = ("", "schur", "substitution", "verdict", "refinement")
-_BRIEF = 1000  # a call on fewer entries ends too soon to look for signals
+BRIEF = 1000  # a call on fewer entries ends too soon to look for signals
 
 
 def _routines(prefix: str, dtype: np.dtype[Any]) -> SimpleNamespace:
@@ -86,7 +86,7 @@ class Watch(int):
 
 
 def watch(listener: Listener | None, entries: int) -> int:
-    return Watch(listener) if listener else int(entries > _BRIEF)
+    return Watch(listener) if listener else int(entries > BRIEF)
 
 
 def flat(a: Array, dtype: np.dtype[Any]) -> Array:

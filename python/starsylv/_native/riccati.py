@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._options import Options
+from .._errors import raise_failure
+from .._options import DEFAULT, Options
 from .._scaled import ScaledEigenvalues
 from .._stars import Array
 from .._validation import COMPLEX, REAL
-from .calls import FIELDS, TUNED, flags, read_numbers, watch
+from .calls import FIELDS, TUNED, flags, flat, read_numbers, watch
 
 
 class Plant(NamedTuple):
@@ -66,6 +67,27 @@ class RiccatiResults(NamedTuple):
         return [state - 1 for state in first[:count]], count
 
 
+def _buffer(stack: Array | None, batch: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+    if stack is None or not stack.size:
+        return FIELDS[dtype].absent
+    return flat(np.broadcast_to(stack, batch + stack.shape[-3:]).mT if batch else stack.mT, dtype)
+
+
+def closed_loops(plant: Plant, x: Array, gain: Array) -> Array:
+    """Of a regulator, with their digits even where A and B K cancel."""
+    batch, loops = x.shape[:-3], np.empty(x.shape, x.dtype)
+    sizes = x.shape[-1], gain.shape[-2], x.shape[-3], math.prod(batch), plant_mask(plant, False, DEFAULT)
+    given = (_buffer(stack, batch, x.dtype) for stack in (plant.a, plant.b, plant.r, plant.s, x, gain))
+    if x.size:
+        raise_failure(FIELDS[x.dtype].closed_loops(sizes, *given, loops.ravel(), TUNED))
+    return loops.mT
+
+
+def plant_mask(plant: Plant, balanced: bool, options: Options) -> int:
+    has_e, has_s = plant.e is not None, plant.s is not None
+    return plant.discrete + 2 * balanced + 4 * has_e + 8 * has_s + 16 * options.estimate + 32 * plant.dual
+
+
 def solve_riccati(plant: Plant, balanced: bool, rounding: float, options: Options) -> RiccatiResults:
     """`options.estimate` also asks for the poles."""
     given = [stack for stack in plant[:6] if stack is not None]
@@ -74,26 +96,12 @@ def solve_riccati(plant: Plant, balanced: bool, rounding: float, options: Option
     (period, n, _), m, count = plant.a.shape[-3:], plant.r.shape[-1], math.prod(batch)
     absent: Array = FIELDS[dtype].absent
 
-    def buffer(stack: Any) -> Array:
-        if stack is None or not stack.size:
-            return absent
-        turned: Array = np.broadcast_to(stack, batch + stack.shape[-3:]).mT if batch else stack.mT
-        return turned.astype(dtype, order="C", copy=False).ravel()
-
     x, gain = np.empty((*batch, period, n, n), dtype), np.empty((*batch, *plant.b.shape[-3:]), dtype)
     words, reports = np.zeros(4 * n * count * options.estimate + 4), np.zeros((*batch, 18))
     if x.size:
-        mask = (
-            plant.discrete
-            + 2 * balanced
-            + 4 * (plant.e is not None)
-            + 8 * (plant.s is not None)
-            + 16 * options.estimate
-            + 32 * plant.dual
-        )
         FIELDS[dtype].riccati(
-            (n, m, period, count, mask),
-            *map(buffer, plant[:6]),
+            (n, m, period, count, plant_mask(plant, balanced, options)),
+            *(_buffer(stack, batch, dtype) for stack in plant[:6]),
             rounding,
             flags(options),
             watch(options.listener, 10 * x.size),

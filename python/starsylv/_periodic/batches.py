@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._errors import ILL_CONDITIONED, at_index
 from .._native import Cycle
 from .._options import Options
 from .._stars import Array
-from .._validation import COMPLEX
+from .._validation import COMPLEX, is_plain
 from .stacks import engine_for
 from .words import Wording, describe_cycle
 
@@ -38,6 +39,16 @@ def solve_judged(cycle: Cycle, e: Array, options: Options, wording: Wording) -> 
     solved = _native.solve(cycle, e, options, engine_for(cycle, options))
     if solved.status:
         describe_cycle(solved.status, solved.finding, cycle.star, wording).enforce()
+    return solved.x
+
+
+def solve_if_plain(stacks: tuple[Any, ...], scalars: Array, e: Any, axes: int, star: int, wording: Wording) -> Array | None:
+    """With default options, for the arguments that `_native.solve_plain` takes."""
+    solved = _native.solve_plain(stacks[0], stacks[1], stacks[2], stacks[3], scalars, e, star) if is_plain(e, axes) else None
+    if solved is None:
+        return None
+    if solved.status:
+        describe_cycle(solved.status, solved.finding, star, wording).enforce()
     return solved.x
 
 

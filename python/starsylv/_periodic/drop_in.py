@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from .._errors import ILL_CONDITIONED, INVALID, NO_MEMORY, UNSTABLE, at_index, out_of_range, raise_failure
 from .._labels import check_labels
 from .._native import Cycle, read_finding, solve_if_stable
-from .._options import Options, Progress, as_options, should_raise
+from .._options import Options, Progress, are_default, as_options, should_raise
 from .._stars import NONE, Array, H, starred
-from .._validation import COMPLEX, REAL, as_double, as_numeric, check_finite
-from .batches import enforce_outcomes, pick, solve_judged, solve_members
+from .._validation import COMPLEX, REAL, as_double, as_numeric, check_finite, is_plain
+from .batches import enforce_outcomes, pick, solve_if_plain, solve_judged, solve_members
 from .words import Wording, instability
 
-_PLUS = np.array([[1.0, -1.0]])
-_NEGATED = np.array([[-1.0, -1.0]])
+_PLUS = np.array([1.0, -1.0])
+_NEGATED = np.array([-1.0, -1.0])
 SYLVESTER = Wording("the equation", ("a", "-b"), lambda which, _: "b" if which % 2 else "a")
 CONTINUOUS = Wording("the equation", ("a", "-a^H"), lambda *_: "a")
 DISCRETE = Wording("the equation", ("a", "the inverse of a^H"), lambda *_: "a")
@@ -63,7 +63,7 @@ def _solve(
 ) -> Array:
     """Solve in double precision, for each index of the broadcast leading dimensions."""
     q, raises = given["q"], should_raise(errors)
-    shape = (1, *q.shape[-2:])
+    shape, scalars = (1, *q.shape[-2:]), scalars[None]
     with options:
         if raises and not stable and q.size and sum([a.ndim for a in given.values()]) == 2 * len(given):
             a, b, c, d = stacks
@@ -104,6 +104,14 @@ def _solve_if_stable(a: Array, q: Array, discrete: bool, options: Options, raise
     return x, outcomes
 
 
+def solve_lyapunov(a: Array, q: Array, discrete: bool, options: Options, errors: str, stable: bool) -> Array:
+    """Either Lyapunov equation, as SciPy writes it."""
+    given, adjoint = {"a": a, "q": q}, starred(a, H)
+    if discrete:
+        return _solve((a, adjoint, None, None), _NEGATED, given, options, DISCRETE, errors, stable)
+    return _solve((a, None, None, adjoint), _PLUS, given, options, CONTINUOUS, errors, stable)
+
+
 def _as_double(a: Array) -> Array:
     """Doubles are left as they are, since a contiguous copy would expand an array that is broadcast."""
     return a if a.dtype in (REAL, COMPLEX) else as_double(a)
@@ -125,6 +133,10 @@ def rounded(x: Array, arrays: tuple[Array, ...], errors: str = "raise") -> Array
 def solve_dense_sylvester(
     a: ArrayLike, b: ArrayLike, q: ArrayLike, refine: bool, check: bool, progress: Progress, errors: str
 ) -> Array:
+    if are_default(check, refine, progress, errors) and a is not None and b is not None:
+        x = solve_if_plain((a, None, None, b), _PLUS, q, 2, NONE, SYLVESTER)
+        if x is not None:
+            return x
     left, right = _matrices(a, "a"), _matrices(b, "b")
     e = _right_hand_sides(q, left, right)
     check_labels(("a", a, "ii"), ("b", b, "jj"), ("q", q, "ij"))
@@ -152,11 +164,15 @@ def solve_continuous_lyapunov(
     >>> solve_continuous_lyapunov([[-2.0]], [[-8.0]])
     array([[2.]])
     """
+    if are_default(check, refine, progress, errors) and not stable and is_plain(a, 2):
+        x = solve_if_plain((a, None, None, a.T), _PLUS, q, 2, NONE, CONTINUOUS)
+        if x is not None:
+            return x
     left = _matrices(a, "a")
     e = _right_hand_sides(q, left, left)
     check_labels(("a", a, "ii"), ("q", q, "ii"))
     options = as_options("auto", check, refine, progress)
-    x = _solve((left, None, None, starred(left, H)), _PLUS, {"a": left, "q": e}, options, CONTINUOUS, errors, stable)
+    x = solve_lyapunov(left, e, False, options, errors, stable)
     return rounded(x, (left, e), errors)
 
 
@@ -183,10 +199,12 @@ def solve_discrete_lyapunov(
     array([[4.]])
     """
     check_method(method)
+    if are_default(check, refine, progress, errors) and not stable and is_plain(a, 2):
+        x = solve_if_plain((a, a.T, None, None), _NEGATED, q, 2, NONE, DISCRETE)
+        if x is not None:
+            return x
     left = _matrices(a, "a")
     e = _right_hand_sides(q, left, left)
     check_labels(("a", a, "ii"), ("q", q, "ii"))
     options = as_options("auto", check, refine, progress)
-    return _solve(
-        (left, starred(left, H), None, None), _NEGATED, {"a": left, "q": e}, options, DISCRETE, errors, stable
-    )
+    return solve_lyapunov(left, e, True, options, errors, stable)

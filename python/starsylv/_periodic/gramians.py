@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _native
 from .._errors import ILL_CONDITIONED, UNSTABLE
 from .._labels import check_labels, members
-from .._options import Options, Progress, as_options
+from .._options import Options, Progress, are_default, as_options
 from .._stars import Array
 from .._validation import (
     COMPLEX,
@@ -35,11 +35,15 @@ def _factors(a: Array, b: Array, e: Array | None, discrete: bool, subject: str, 
         if not a.size:
             return np.empty(a.shape, dtype)
         factors, status, finding = _native.gramian_factors(a, b, e, discrete, dtype, options)
-        if status == UNSTABLE:
-            raise instability(finding, discrete, subject)
+        _enforce(status, finding, discrete, subject)
+    return factors
+
+
+def _enforce(status: int, finding: _native.Finding, discrete: bool, subject: str) -> None:
+    if status == UNSTABLE:
+        raise instability(finding, discrete, subject)
     if status == ILL_CONDITIONED:
         Verdict(status, f"the Gramian is ill-conditioned, and {certain_digits(finding.error)}").enforce()
-    return factors
 
 
 def _as_columns(value: ArrayLike, name: str) -> Array:
@@ -81,6 +85,10 @@ def lyapunov_factor(
     >>> lyapunov_factor([[-2.0]], [[6.0]])
     array([[3.]])
     """
+    if E is None and are_default(check, False, progress) and (found := _native.factor_plain_gramian(A, B, bool(discrete))):
+        if found[2]:
+            _enforce(found[1], found[2], bool(discrete), "A")
+        return found[0]
     a = check_finite(as_matrix(A, "A", square=True), "A")
     e = None if E is None else check_finite(as_matrix(E, "E", square=True), "E")
     if e is not None and e.shape != a.shape:

@@ -8,12 +8,15 @@ import numpy as np
 
 from .. import _native
 from .._caching import cached
-from .._options import UNCHECKED, Options, Progress, as_options
-from .._stars import NAMES, Array
+from .._options import UNCHECKED, Options, Progress, are_default, as_options
+from .._stars import NAMES, Array, parse_star
 from .._terms import Vector
+from .batches import solve_if_plain
 from .estimates import estimate_error, estimate_rcond
 from .stacks import Coefficients, PeriodicSystem, Stack, as_periodic_system, check_entries, engine_for, explain_refusal
-from .words import describe_cycle
+from .words import PERIODIC, describe_cycle
+
+_NO_SCALARS = np.ones(1)
 
 
 def solve_periodic(
@@ -63,6 +66,10 @@ def solve_periodic(
     >>> solve_periodic([[[3.0]]], None, [[[-1.0]]], None, [[[8.0]]], star="T")   # 3 x + x^T = 8
     array([[[2.]]])
     """
+    if are_default(check, refine, progress) and triangular is False and type(schur) is str and schur == "auto":
+        x = solve_if_plain((A, B, C, D), _NO_SCALARS, E, 3, parse_star(star), PERIODIC)
+        if x is not None:
+            return x
     if E is None:
         raise TypeError("E must be an (r, m, n) array or a list of matrices, not None")
     with as_options(schur, check, refine, progress) as options:

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._native import Plant, RiccatiResults, solve_riccati
-from .._options import Progress, as_options, should_raise
+from .._native import Plant, RiccatiResults, solve_plain_riccati, solve_riccati
+from .._options import Progress, are_default, as_options, should_raise
 from .._periodic.stacks import Coefficients as Steps
 from .._stars import Array
 from .._validation import as_numeric, refuse_masks
 from .arguments import Sizes, as_one_step, as_period, check_period_labels, check_plant_labels
 from .words import enforce
 
-_DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
+ROUNDING = {False: float(np.finfo(float).eps), True: float(np.finfo(np.float32).eps)}  # by whether it is single
 
 
 class RiccatiSolution(NamedTuple):
@@ -55,7 +55,7 @@ def solve_plant(
     """`is_single` says that Q and R were rounded in single precision."""
     with as_options(check=check, progress=progress) as options:
         wanted = options._replace(estimate=True) if full_output else options
-        found = solve_riccati(plant, bool(balanced), _SINGLE if is_single else _DOUBLE, wanted)
+        found = solve_riccati(plant, bool(balanced), ROUNDING[is_single], wanted)
         enforce(plant, found, is_periodic, raises)
     return found
 
@@ -80,6 +80,15 @@ def _solve_one(
     dual: bool,
     errors: str,
 ) -> Any:
+    a, b, q, r, e, s = given
+    is_usual = e is None and s is None and balanced is True and not (full_output or dual)
+    if is_usual and are_default(check, False, progress, errors):
+        plain = solve_plain_riccati(a, b, q, r, discrete)
+        if isinstance(plain, RiccatiResults):
+            enforce(Plant(a[None], b[None], q[None], r[None], None, None, discrete), plain, False)
+            return plain.x
+        if plain is not None:
+            return plain
     raises = should_raise(errors)
     matrices = [
         None if value is None and name in "es" else _as_matrices(value, name)

@@ -47,7 +47,8 @@ def solve_sylvester(
     array([[1.],
            [1.]])
     """
-    if (is_large_sparse(a) or is_large_sparse(b)) and _are_unequal(a, b):
+    is_dense = type(a) is np.ndarray and type(b) is np.ndarray
+    if not is_dense and (is_large_sparse(a) or is_large_sparse(b)) and _are_unequal(a, b):
         return _solve_sparse(a, b, q, refine, check, progress, errors)
     return solve_dense_sylvester(a, b, q, refine, check, progress, errors)
 
