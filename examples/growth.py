@@ -51,7 +51,9 @@ for (name, rule), style in zip(rules.items(), ("-", "--", ":"), strict=True):
     responses = [np.array([0, 0, 0.4])]
     for _ in range(30):
         responses.append(np.array(rule(responses[-1][STATES])))
-    for axis, title, response, level in zip(axes, ("consumption", "capital"), np.array(responses).T, (C, K), strict=False):
+    for axis, title, response, level in zip(
+        axes, ("consumption", "capital"), np.array(responses).T, (C, K), strict=False
+    ):
         axis.plot(100 * response / level, style, label=name)
         axis.set(title=title, xlabel="periods after a rise in productivity")
 axes[0].set_ylabel("% above the steady state")

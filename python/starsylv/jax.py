@@ -1,7 +1,8 @@
 """The solvers as JAX functions, with implicit derivatives to second order in both modes.
 
-They work under `jit`, `vmap`, `grad` and `scan`. The solve itself is in double precision, and on the CPU a compiled program
-calls it without Python. A problem without a solution raises in eager code, and under `jit` gives NaN in its batch member.
+They work under `jit`, `vmap`, `grad` and `scan`. The solve itself is in double precision, and on the CPU a compiled
+program calls it without Python. A problem without a solution raises in eager code, and under `jit` gives NaN in its
+batch member.
 """
 
 from __future__ import annotations
@@ -102,11 +103,15 @@ def _stacks(**arguments: Any) -> tuple[Any, list[Any]]:
     return lambda a: jnp.asarray(a, jnp.result_type(float, *jax.tree.leaves(found))), found
 
 
-def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress, stable: bool = False) -> jax.Array:
+def _solve_equation(
+    kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress, stable: bool = False
+) -> jax.Array:
     right = "j" if kind == "sylvester" else "i"
     check_labels(("a", a, "ii"), ("b", b, 2 * right), ("q", q, "i" + right))
     inputs = _derivatives.sylvester(kind, *_matrices(a=a, b=b, q=q))
-    return _solve(Settings(kind=kind, check=check, refine=refine, stable=bool(stable), progress=progress), inputs)[..., 0, :, :]
+    return _solve(Settings(kind=kind, check=check, refine=refine, stable=bool(stable), progress=progress), inputs)[
+        ..., 0, :, :
+    ]
 
 
 def solve_sylvester(
@@ -124,7 +129,14 @@ def solve_continuous_lyapunov(
 
 
 def solve_discrete_lyapunov(
-    a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None, stable: bool = False
+    a: Any,
+    q: Any,
+    method: str | None = None,
+    *,
+    refine: bool = False,
+    check: bool = True,
+    progress: Progress = None,
+    stable: bool = False,
 ) -> jax.Array:
     """Solve ``a X a^H - X + q = 0``. See `starsylv.solve_discrete_lyapunov`."""
     check_method(method)
@@ -171,7 +183,12 @@ def solve_continuous_are(
 ) -> Any:
     """See `starsylv.solve_continuous_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(
-        kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, dual=bool(dual), progress=progress
+        kind=RICCATI[0],
+        check=check,
+        balanced=bool(balanced),
+        full_output=full_output,
+        dual=bool(dual),
+        progress=progress,
     )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
@@ -192,7 +209,12 @@ def solve_discrete_are(
 ) -> Any:
     """See `starsylv.solve_discrete_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(
-        kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, dual=bool(dual), progress=progress
+        kind=RICCATI[1],
+        check=check,
+        balanced=bool(balanced),
+        full_output=full_output,
+        dual=bool(dual),
+        progress=progress,
     )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 

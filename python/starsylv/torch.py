@@ -124,7 +124,8 @@ class _Call:
     def solve_riccati(self, settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> Any:
         is_single = any(dtype in _SINGLES for dtype in self._dtypes)
         inputs = dual_inputs(torch, (q, a, b, r, e, s)) if settings.dual else (q, a, b, r, e, s)
-        x, kept = _run(Settings(*settings[:7], is_single, *settings[8:]), inputs)
+        fields: Any = *settings[:7], is_single, *settings[8:]  # the compiler cannot follow _replace
+        x, kept = _run(Settings(*fields), inputs)
         found = self.result(dual_solution(torch, x) if settings.dual else x)
         if not settings.full_output:
             return found
@@ -154,20 +155,26 @@ def _from_numbers(value: Any, name: str) -> torch.Tensor:
     return torch.tensor(np.array(a, dtype, order="C"))
 
 
-def _solve_equation(kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress, stable: bool = False) -> torch.Tensor:
+def _solve_equation(
+    kind: str, a: Any, b: Any, q: Any, refine: bool, check: bool, progress: Progress, stable: bool = False
+) -> torch.Tensor:
     if not torch.compiler.is_compiling():
         right = "j" if kind == "sylvester" else "i"
         check_labels(("a", a, "ii"), ("b", b, 2 * right), ("q", q, "i" + right))
     call = _Call()
     inputs = _derivatives.sylvester(kind, *call.matrices(a=a, b=b, q=q))
-    return call.solve(Settings(kind=kind, check=check, refine=refine, stable=bool(stable), progress=progress), inputs)[..., 0, :, :]
+    return call.solve(Settings(kind=kind, check=check, refine=refine, stable=bool(stable), progress=progress), inputs)[
+        ..., 0, :, :
+    ]
 
 
 def _solve_one_riccati(settings: Settings, a: Any, b: Any, q: Any, r: Any, e: Any, s: Any) -> Any:
     if not torch.compiler.is_compiling():
         check_plant_labels(a, b, q, r, e, s, settings.dual)
     call = _Call()
-    return of_one_step(call.solve_riccati(settings, *as_one_step(*call.matrices(a=a, b=b, q=q, r=r, e=e, s=s), dual=settings.dual)))
+    return of_one_step(
+        call.solve_riccati(settings, *as_one_step(*call.matrices(a=a, b=b, q=q, r=r, e=e, s=s), dual=settings.dual))
+    )
 
 
 def solve_sylvester(
@@ -185,7 +192,14 @@ def solve_continuous_lyapunov(
 
 
 def solve_discrete_lyapunov(
-    a: Any, q: Any, method: str | None = None, *, refine: bool = False, check: bool = True, progress: Progress = None, stable: bool = False
+    a: Any,
+    q: Any,
+    method: str | None = None,
+    *,
+    refine: bool = False,
+    check: bool = True,
+    progress: Progress = None,
+    stable: bool = False,
 ) -> torch.Tensor:
     """Solve ``a X a^H - X + q = 0``. See `starsylv.solve_discrete_lyapunov`."""
     check_method(method)
@@ -234,7 +248,12 @@ def solve_continuous_are(
 ) -> Any:
     """See `starsylv.solve_continuous_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(
-        kind=RICCATI[0], check=check, balanced=bool(balanced), full_output=full_output, dual=bool(dual), progress=progress
+        kind=RICCATI[0],
+        check=check,
+        balanced=bool(balanced),
+        full_output=full_output,
+        dual=bool(dual),
+        progress=progress,
     )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 
@@ -255,7 +274,12 @@ def solve_discrete_are(
 ) -> Any:
     """See `starsylv.solve_discrete_are`. X and the gain have derivatives; the poles and the error are constants."""
     settings = Settings(
-        kind=RICCATI[1], check=check, balanced=bool(balanced), full_output=full_output, dual=bool(dual), progress=progress
+        kind=RICCATI[1],
+        check=check,
+        balanced=bool(balanced),
+        full_output=full_output,
+        dual=bool(dual),
+        progress=progress,
     )
     return _solve_one_riccati(settings, a, b, q, r, e, s)
 

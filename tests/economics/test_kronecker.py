@@ -47,6 +47,13 @@ def test_the_higher_orders_of_a_model(order):
     assert ("substitution", 1.0) in heard
 
 
+def test_entries_that_are_only_rounding_errors_do_not_set_the_units():
+    rng = np.random.default_rng(0)
+    c = np.triu(rng.random((4, 4))) * [0, 0.9, 0, 0.5] + 1e-30 * rng.random((4, 4))
+    given = np.eye(2), rng.random((2, 2)) / 3, c, rng.random((2, 64)), 3
+    assert distance(ss.solve_kronecker_sylvester(*given, check=False), exact_kronecker(*given)) < 1e-13
+
+
 def test_a_singular_equation_names_its_eigenvalues():
     a, c = np.array([[-6.0, 1], [0, 1]]), np.array([[2.0, 5], [0, 3]])
     with pytest.raises(ss.SingularSystemError, match=r"singular to working.*eigenvalue -6 .* (2, 3|3, 2)$"):

@@ -1,5 +1,5 @@
-!> Solutions that are known exactly, compiled once with `scalar` as real(dp) and once as complex(dp). The sizes reach the
-!> vector kernels and the threads, and the digits need the arithmetic in extra precision.
+!> Solutions that are known exactly, compiled once with `scalar` as real(dp) and once as complex(dp). The sizes reach
+!> the vector kernels and the threads, and the digits need the arithmetic in extra precision.
 program digits
    use starsylv, only: dp, solver_status, scaled_number, to_complex, solve_periodic, solve_batch, solve_discrete_are, &
       solve_quadratic, solve_kronecker_sylvester, status_success, status_unstable, cause_indeterminate

@@ -64,7 +64,9 @@ def test_both_modes_under_vmap_agree_with_the_callback(case, field, monkeypatch)
             return sum((abs(part) ** 2).sum() for part in jax.tree.leaves(function(*given))[: 1 + (case in RICCATI)])
 
         given = a, *map(jnp.asarray, others)
-        return jax.value_and_grad(value, tuple(range(len(given))))(*given), jax.jvp(value, given, tuple(map(jnp.ones_like, given)))[1]
+        return jax.value_and_grad(value, tuple(range(len(given))))(*given), jax.jvp(
+            value, given, tuple(map(jnp.ones_like, given))
+        )[1]
 
     batch = jnp.array([first, first * 1.001])
     lowered = jax.jit(jax.vmap(both_modes)).lower(batch)

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import sys
@@ -12,7 +13,7 @@ from programs import ROOT, carex_file, code_blocks, printed_residuals, run
 
 import starsylv as ss
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize("name", ["demo", "periodic_gramian", "block_diagonalize", "saddle_point", "swap_blocks"])
@@ -88,7 +89,21 @@ def test_links(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_reference_names_the_whole_interface():
+@pytest.mark.parametrize("name", [name for name in ss.__all__ if name[0].islower()])
+def test_docstring_is_complete(name):
+    function = getattr(ss, name)
+    _, *parts = re.split(r"\n(\w[\w ]*)\n-+\n", inspect.getdoc(function))
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    assert {"Parameters", "Returns", "Raises", "See Also", "Notes", "Examples"} <= set(sections)
+    lines = [line.partition(" :")[0] for line in sections["Parameters"].splitlines() if not line.startswith(" ")]
+    assert set(", ".join(lines).split(", ")) == set(inspect.signature(function).parameters)
+
+
+def test_citation_has_the_version():
+    assert f"\nversion: {ss.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_guide_names_the_whole_interface():
     reference = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     assert [name for name in ss.__all__ if not re.search(rf"\b{name}\b", reference)] == []
 

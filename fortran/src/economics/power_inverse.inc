@@ -9,13 +9,14 @@ module starsylv_power_inverse
    use starsylv_scaled, only: scaled, to_scaled, operator(*)
    use starsylv_scalar, only: abs1, peak, narrow, scale_by, adjoint_copy, set_identity, fill_random, one
    use starsylv_own_driver, only: inverse, scaled_vector, kernel_table, select_kernels, multiply, divide_right, &
-      norm_of, decompose, schur_eigenvalues, balance, substitute_power, probe, read_probe
+      norm_of, decompose, schur_eigenvalues, substitute_power, probe, read_probe
    use starsylv_driver_complex, only: substitute_complex => substitute_power
    use starsylv_complex_form, only: to_complex_triangles, rotate_pairs
    use starsylv_power_operator, only: power_operator, multiply_by_power
+   use starsylv_model_units, only: even_out_sums, balance_gently
    implicit none (type, external)
    private
-   public :: power_inverse, invert_power, run_probe, solve_power, read_eigenvalues, even_out_sums
+   public :: power_inverse, invert_power, run_probe, solve_power, read_eigenvalues
 
    !> A real form in complex arithmetic, with the rotations of its 2 x 2 blocks.
    type :: complex_forms
@@ -41,41 +42,6 @@ module starsylv_power_inverse
    end type power_inverse
 
 contains
-
-   !> Powers of two with which all rows and columns of w have about the same sum (Sinkhorn and Knopp). `columns` comes
-   !> in as a start. Least squares on the logarithms would be misled by entries that are only rounding errors.
-   pure subroutine even_out_sums(w, tolerance, rows, columns)
-      real(dp), intent(in), contiguous :: w(:, :)
-      real(dp), intent(in) :: tolerance
-      real(dp), intent(out), contiguous :: rows(:)
-      real(dp), intent(inout), contiguous :: columns(:)
-      integer, parameter :: max_sweeps = 300
-      real(dp), parameter :: least = 2.0_dp**(-1000)
-      real(dp) :: total, worst
-      integer :: sweep, i, j
-
-      do sweep = 1, max_sweeps
-         rows = 0
-         do j = 1, size(w, 2)
-            rows = rows + w(:, j)*columns(j)
-         end do
-         rows = merge(1/max(rows, least), 1.0_dp, rows > 0)
-         worst = 1
-         do j = 1, size(w, 2)
-            total = 0
-            !$omp simd reduction(+:total)
-            do i = 1, size(w, 1)
-               total = total + rows(i)*w(i, j)
-            end do
-            if (.not. total > least) cycle
-            worst = max(worst, total*columns(j), 1/(total*columns(j)))
-            columns(j) = 1/total
-         end do
-         if (worst <= tolerance) exit
-      end do
-      rows = power_of_two(exponent(rows))
-      columns = power_of_two(exponent(0.7_dp*columns))
-   end subroutine even_out_sums
 
    !> `units` and `c_units`, if known, are good ones for the rows of X and for the basis of c.
    subroutine invert_power(self, given, context, info, units, c_units)
@@ -105,8 +71,7 @@ contains
       integer, intent(out) :: info
       real(dp), intent(in), optional :: c_units(:)
       type(scalar), allocatable :: t(:, :, :)
-      real(dp), allocatable :: scales(:), d(:, :)
-      logical :: is_changed
+      real(dp), allocatable :: scales(:)
       integer :: m, length, j, step
 
       m = size(c, 1)
@@ -114,16 +79,12 @@ contains
                 scales(m), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      scales(:) = 1
       if (present(c_units)) scales(:) = c_units
-      do j = 1, m
-         t(:, j, 1) = c(:, j)*(scales(j)/scales)
-      end do
-      is_changed = .false.
-      if (.not. present(c_units)) call balance(t, [1], d, is_changed, info)
+      if (.not. present(c_units)) call balance_gently(c, scales, info)
       if (info /= status_success) return
-      if (allocated(d)) scales(:) = scales*d(:, 1)
-      self%c(:, :) = t(:, :, 1)
+      do j = 1, m
+         self%c(:, j) = c(:, j)*(scales(j)/scales)
+      end do
       self%columns(1) = 1
       length = 1
       do step = 1, self%order

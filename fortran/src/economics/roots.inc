@@ -11,7 +11,7 @@ module starsylv_roots
    use starsylv_own_driver, only: kernel_table, select_kernels, multiply, divide_right, invert, decompose, reorder, &
       schur_eigenvalues
    use starsylv_power_operator, only: nonzero_columns
-   use starsylv_power_inverse, only: even_out_sums
+   use starsylv_model_units, only: even_out_sums
    implicit none (type, external)
    private
    public :: model, balance_model, model_pencil, find_roots, first_solution, moduli_of, is_dependent

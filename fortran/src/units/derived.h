@@ -57,6 +57,8 @@
 #include "../riccati/riccati.inc"
 #define starsylv_accurate_loop PER_UNIT(ssv_accurate_loop)
 #include "../riccati/accurate_loop.inc"
+#define starsylv_model_units PER_UNIT(ssv_model_units)
+#include "../economics/model_units.inc"
 #define starsylv_power_operator PER_UNIT(ssv_power_operator)
 #include "../economics/power_operator.inc"
 #define starsylv_power_inverse PER_UNIT(ssv_power_inverse)

@@ -83,6 +83,31 @@ def analyze(equations: Equation | Iterable[Equation], *, schur: str = "auto") ->
 
     The verdict is the one that `solve` gives for the same equations.
 
+    Parameters
+    ----------
+    equations : Equation or iterable of them
+        As for `solve`.
+    schur : str
+        As for `solve`.
+
+    Returns
+    -------
+    Report
+        It is true if the solution is unique. Print it, or call its ``plot``.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, or an entry is not finite.
+
+    See Also
+    --------
+    analyze_periodic : For stacks.
+
+    Notes
+    -----
+    The reason comes from the spectra of the formal products, by the theorems of De Terán, Iannazzo, Poloni and Robol.
+
     Examples
     --------
     >>> from starsylv import Unknown
@@ -105,7 +130,39 @@ def analyze_periodic(
     triangular: bool = False,
     schur: str = "auto",
 ) -> Report:
-    """`analyze` for the system of `solve_periodic` with a random right-hand side. Its unknowns are X_1, X_2, ..."""
+    """Say whether ``A_k X_k B_k - C_k X_{k+1} D_k = E_k`` has a unique solution, and why not.
+
+    Parameters
+    ----------
+    A, B, C, D, star
+        As for `solve_periodic`. One of A and C, and one of B and D, must be given.
+    triangular, schur
+        As for `solve_periodic`.
+
+    Returns
+    -------
+    Report
+        For a random right-hand side. Its unknowns are X_1, X_2, ...
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, or an entry is not finite.
+
+    See Also
+    --------
+    analyze : For typed equations.
+    pencils : The same condition, in terms of block pencils.
+
+    Notes
+    -----
+    The reason comes from the spectra of the formal products, by the theorems of De Terán, Iannazzo, Poloni and Robol.
+
+    Examples
+    --------
+    >>> analyze_periodic([[[1.0]]], None, [[[1.0]]], None, star="T").nonsingular   # x - x^T
+    False
+    """
     options = as_options(schur)._replace(estimate=True)
     (cycle, padding, _), _ = as_periodic_system((A, B, C, D), star, triangular)
     check_entries(cycle)

@@ -24,14 +24,31 @@ def pencils(
     Each pencil is a pair (M, N) for ``M - lambda N``, so ``scipy.linalg.eigvals(M, N)`` is its spectrum. They
     have order rn or 2rn: for a verdict in O(n^3 r), use `analyze_periodic`.
 
+    Parameters
+    ----------
+    A, B, C, D, star
+        As for `solve_periodic`. One of A and C, and one of B and D, must be given.
+
     Returns
     -------
-    Two pencils without a star, and for "conj" those of the doubled system. The system is nonsingular if and only
-    if they are regular with disjoint spectra (Byers and Rhee).
+    tuple of (M, N)
+        Two pencils without a star, and for "conj" those of the doubled system. One pencil for "T" and "H".
 
-    One pencil for "T" and "H". It must be regular. For H, no two eigenvalues (or one, twice) may have
-    ``lambda conj(mu) = 1``. For T the same goes for ``lambda mu = 1``, except that the 2r-th roots of unity
-    may be simple eigenvalues.
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, or an entry is not finite.
+
+    See Also
+    --------
+    analyze_periodic : The verdict itself.
+
+    Notes
+    -----
+    With two pencils, the system is nonsingular if and only if they are regular with disjoint spectra (Byers and Rhee).
+    One pencil must be regular. For H, no two eigenvalues (or one, twice) may have ``lambda conj(mu) = 1``. For T the
+    same goes for ``lambda mu = 1``, except that the 2r-th roots of unity may be simple eigenvalues (De Terán, Iannazzo,
+    Poloni and Robol).
 
     Examples
     --------

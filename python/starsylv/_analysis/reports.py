@@ -30,6 +30,7 @@ class ComponentReport:
         The star that closes the cycle.
     spectra : tuple of ScaledEigenvalues
         Those of the left and the right formal product; for T and H, of the one product. Empty without a cycle.
+        That of a large sparse side is left out.
     nearest : pair of int, or None
         The eigenvalues nearest to a forbidden case, as indices into ``spectra[0]`` and ``spectra[-1]``.
     gap : float or None
@@ -39,7 +40,7 @@ class ComponentReport:
     nonsingular, ill_conditioned : bool
     reason : str
         Why it is singular or ill-conditioned; empty otherwise.
-    method : {"direct", "Kronecker", "GMRES", None}
+    method : {"direct", "sparse-dense", "stacked", "sparse Kronecker", "Kronecker", "GMRES", None}
         The most general solver that it needs.
     blocks : tuple of (str, tuple of str)
         The method and the unknowns of each block, in solving order.
@@ -88,7 +89,10 @@ class ComponentReport:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """The result of `analyze`. Print it. It is true if the system is nonsingular."""
+    """The result of `analyze`. Print it. It is true if the system is nonsingular.
+
+    Its properties sum up its ``components``, with a `ComponentReport` for each connected part of the system.
+    """
 
     __module__ = "starsylv"
 

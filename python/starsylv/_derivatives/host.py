@@ -105,10 +105,7 @@ def solve_on_host(settings: Settings, inputs: Stacks, forms: Array | None = None
     if settings.kind == QUADRATIC:
         return _solve_quadratic(settings, inputs, keep)
     if settings.stable:
-        a, e = (as_double(stack[..., 0, :, :]) for stack in inputs[1::-1])
-        options, is_discrete = as_options("auto", settings.check, settings.refine, settings.progress), settings.kind == "discrete"
-        x = solve_lyapunov(a, -e if is_discrete else e, is_discrete, options, "raise" if settings.raises else "nan", True)
-        return x[..., None, :, :], np.empty((*x.shape[:-2], 0))
+        return _solve_if_stable(settings, inputs)
     e, stacks = inputs[0], settings.formulas.operator(np, inputs, None)
     if settings.kind == _CLOSED_LOOP:
         assert forms is not None
@@ -139,6 +136,14 @@ def solve_on_host(settings: Settings, inputs: Stacks, forms: Array | None = None
             enforce_outcomes(cycle, e, reported, options, _WORDINGS[settings.kind])
     x[failed] = np.nan
     return x, kept
+
+
+def _solve_if_stable(settings: Settings, inputs: Stacks) -> tuple[Array, Array]:
+    e, a = (as_double(stack[..., 0, :, :]) for stack in inputs[:2])
+    options = as_options("auto", settings.check, settings.refine, settings.progress)
+    is_discrete, errors = settings.kind == "discrete", "raise" if settings.raises else "nan"
+    x = solve_lyapunov(a, -e if is_discrete else e, is_discrete, options, errors, stable=True)
+    return x[..., None, :, :], np.empty((*x.shape[:-2], 0))
 
 
 def _solve_riccati(settings: Settings, inputs: Stacks, keep: int) -> tuple[Array, Array]:

@@ -135,7 +135,9 @@ def _read_solution(call: _Call, settings: Settings, given: Stacks, words: Any) -
     return inputs, x, forms
 
 
-def _solve_linearized(program: Program, settings: Settings, stacks: Stacks, e: Stack, kept: Stack, adjoint: bool) -> Any:
+def _solve_linearized(
+    program: Program, settings: Settings, stacks: Stacks, e: Stack, kept: Stack, adjoint: bool
+) -> Any:
     star, options = settings.star, _options(settings)._replace(estimate=False)
 
     def solve() -> Any:
@@ -146,7 +148,9 @@ def _solve_linearized(program: Program, settings: Settings, stacks: Stacks, e: S
 
     if settings.kind in NONLINEAR:
         return solve().times_first(kept)
-    return program.reuse(e, stacks, star, options, kept, USE_ADJOINT if adjoint else USE, solve) if kept.size else solve()
+    return (
+        program.reuse(e, stacks, star, options, kept, USE_ADJOINT if adjoint else USE, solve) if kept.size else solve()
+    )
 
 
 def push_forward(settings: Settings, given: Stacks, words: Any, changes: Stacks, constant: Any) -> Any:

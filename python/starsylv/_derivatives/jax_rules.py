@@ -146,7 +146,7 @@ def _with_derivative_jvp(settings: Settings, primals: Any, tangents: Any) -> Any
 
 
 def solve_fully(settings: Settings, inputs: Stacks) -> tuple[Any, Any, Any, Any]:
-    """X of a nonlinear equation, and as constants its gain and closed loop, its eigenvalues and the bound on its error."""
+    """X of a nonlinear equation. Its gain and closed loop, its eigenvalues and its error bound are constants."""
     inputs, layout = _varying_like(inputs, inputs), settings.layout(inputs)
     x, words = _solve(settings, forms_size(settings, inputs, jnp.iscomplexobj(inputs[0])), inputs)
     like = jax.ShapeDtypeStruct((*x.shape[:-3], layout.size), x.dtype)

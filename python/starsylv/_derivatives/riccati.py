@@ -1,8 +1,8 @@
 """The derivatives of a Riccati equation.
 
-The inputs are Q, A, B, R, E and S, and the formulas also take the gain K and the closed loop L = A - B K. K minimizes the
-residual, so it may be held fixed while that is differentiated. The derivative in X is then the Lyapunov operator of L.
-The values of K and L are always the solver's: R + B^H X B may be too nearly singular to find them again.
+The inputs are Q, A, B, R, E and S, and the formulas also take the gain K and the closed loop L = A - B K. K
+minimizes the residual, so it may be held fixed while that is differentiated. The derivative in X is then the Lyapunov
+operator of L. The values of K and L are the solver's: R + B^H X B may be too nearly singular to find them again.
 """
 
 from __future__ import annotations
@@ -26,8 +26,8 @@ class Riccati(NamedTuple):
     def feedback(self, xp: Any, eye: Any, inputs: Stacks, x: Any, solve: Callable[[Stacks], Any]) -> Stacks:
         """K and L by a linear `solve`, for their derivatives. Each step is a member of its batch.
 
-        In discrete time the closed loop L is a second unknown, in R K - B^H X L = S^H and B K + L = A. That adds nothing
-        to R, which may be tiny, and it leaves L its digits if that is tiny too.
+        In discrete time the closed loop L is a second unknown, in R K - B^H X L = S^H and B K + L = A. That adds
+        nothing to R, which may be tiny, and it leaves L its digits if that is tiny too.
         """
         _, a, b, r, e, s = inputs[:6]
 

@@ -97,7 +97,9 @@ def _enforce(model: list[Array], found: _native.Policies, raises: bool) -> None:
 def _refusal(found: _native.Policies, index: tuple[int, ...]) -> StabilityError:
     code, unstable, forward = found.counts(index)
     cause, root = _CAUSES[code], format_value(found.root(index), 0)
-    counts = f"{unstable} unstable root{'s' * (unstable != 1)} for {forward} forward-looking variable{'s' * (forward != 1)}"
+    counts = (
+        f"{unstable} unstable root{'s' * (unstable != 1)} for {forward} forward-looking variable{'s' * (forward != 1)}"
+    )
     message = {
         "indeterminate": f"the model is indeterminate: it has {counts}. The largest stable root is {root}",
         "unstable": f"the model has no stable solution: it has {counts}. The smallest unstable root is {root}",
@@ -105,10 +107,12 @@ def _refusal(found: _native.Policies, index: tuple[int, ...]) -> StabilityError:
         "are dependent, to working precision",
         "singular": "the equations of the model are dependent, to working precision: lead z^2 + current z + lag is "
         "singular for every z that was tried",
-        "undecided": f"no unique stable solution was found, and no proof that there is none: the count is {counts}, and "
-        f"the root nearest to the threshold is {root}",
+        "undecided": f"no unique stable solution was found, and no proof that there is none: the count is {counts}, "
+        f"and the root nearest to the threshold is {root}",
     }[cause]
-    return StabilityError(message, cause, None if cause in ("rank", "singular") else complex(found.root(index).values[0]))
+    return StabilityError(
+        message, cause, None if cause in ("rank", "singular") else complex(found.root(index).values[0])
+    )
 
 
 def solve_quadratic(

@@ -42,9 +42,13 @@ def solve_judged(cycle: Cycle, e: Array, options: Options, wording: Wording) -> 
     return solved.x
 
 
-def solve_if_plain(stacks: tuple[Any, ...], scalars: Array, e: Any, axes: int, star: int, wording: Wording) -> Array | None:
+def solve_if_plain(
+    stacks: tuple[Any, ...], scalars: Array, e: Any, axes: int, star: int, wording: Wording
+) -> Array | None:
     """With default options, for the arguments that `_native.solve_plain` takes."""
-    solved = _native.solve_plain(stacks[0], stacks[1], stacks[2], stacks[3], scalars, e, star) if is_plain(e, axes) else None
+    solved = (
+        _native.solve_plain(stacks[0], stacks[1], stacks[2], stacks[3], scalars, e, star) if is_plain(e, axes) else None
+    )
     if solved is None:
         return None
     if solved.status:

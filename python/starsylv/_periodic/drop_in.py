@@ -155,9 +155,46 @@ def solve_continuous_lyapunov(
     stable: bool = False,
     errors: str = "raise",
 ) -> Array:
-    """Solve ``a X + X a^H = q``, like `scipy.linalg.solve_continuous_lyapunov`. See `solve_sylvester`.
+    """Solve ``a X + X a^H = q``, like `scipy.linalg.solve_continuous_lyapunov`.
 
-    With ``stable=True``, an eigenvalue of a that is not safely in the left half-plane is a `StabilityError`.
+    Parameters
+    ----------
+    a, q : (..., n, n) array_like
+        Leading dimensions are batch dimensions, and broadcast.
+    refine, check, progress
+        As for `solve`.
+    stable : bool
+        Require all eigenvalues of a to be safely in the left half-plane.
+    errors : {"raise", "nan"}
+        With "nan", whatever would raise for the values of one problem gives NaN, in that member of a batch alone.
+
+    Returns
+    -------
+    X : (..., n, n) ndarray
+        Exactly Hermitian if q is, and in single precision if all arguments are.
+
+    Raises
+    ------
+    SingularSystemError
+        If a and -a^H share an eigenvalue, or could after rounding their entries.
+    StabilityError
+        If a must be `stable`, and is not.
+    SolutionRangeError
+        If the solution is outside the floating-point range.
+
+    Warns
+    -----
+    LinAlgWarning
+        If fewer than four digits are certain.
+
+    See Also
+    --------
+    lyapunov_factor : For a Cholesky factor of X.
+    solve_discrete_lyapunov : In discrete time.
+
+    Notes
+    -----
+    The method is that of Bartels and Stewart (1972), with a blocked back substitution.
 
     Examples
     --------
@@ -187,11 +224,48 @@ def solve_discrete_lyapunov(
     stable: bool = False,
     errors: str = "raise",
 ) -> Array:
-    """Solve ``a X a^H - X + q = 0``, like `scipy.linalg.solve_discrete_lyapunov`. See `solve_sylvester`.
+    """Solve ``a X a^H - X + q = 0``, like `scipy.linalg.solve_discrete_lyapunov`.
 
-    `method` may be None, "direct" or "bilinear", and has no effect: one Schur form of a serves every size.
-    As in SciPy, the result is in double precision. With ``stable=True``, an eigenvalue of a that is not safely inside
-    the unit circle is a `StabilityError`.
+    Parameters
+    ----------
+    a, q : (..., n, n) array_like
+        Leading dimensions are batch dimensions, and broadcast.
+    method : {None, "direct", "bilinear"}
+        Accepted, and without effect.
+    refine, check, progress
+        As for `solve`.
+    stable : bool
+        Require all eigenvalues of a to be safely inside the unit circle.
+    errors : {"raise", "nan"}
+        With "nan", whatever would raise for the values of one problem gives NaN, in that member of a batch alone.
+
+    Returns
+    -------
+    X : (..., n, n) ndarray
+        Exactly Hermitian if q is. As in SciPy, it is in double precision.
+
+    Raises
+    ------
+    SingularSystemError
+        If a and the inverse of a^H share an eigenvalue, or could after rounding the entries.
+    StabilityError
+        If a must be `stable`, and is not.
+    SolutionRangeError
+        If the solution is outside the floating-point range.
+
+    Warns
+    -----
+    LinAlgWarning
+        If fewer than four digits are certain.
+
+    See Also
+    --------
+    lyapunov_factor : For a Cholesky factor of X.
+    solve_continuous_lyapunov : In continuous time.
+
+    Notes
+    -----
+    The doubling of Smith (1968) is tried first. It gives way to the Schur method of Barraud (1977).
 
     Examples
     --------

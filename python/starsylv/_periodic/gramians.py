@@ -75,17 +75,40 @@ def lyapunov_factor(
     check, progress
         As for `solve`. Without the check, an eigenvalue that is computed as unstable still raises.
 
+    Returns
+    -------
+    L : (n, n) ndarray
+        Lower triangular, and real if the data are.
+
     Raises
     ------
     StabilityError
         If the system is unstable, or rounding its entries could make it so, or E is singular.
+
+    Warns
+    -----
+    LinAlgWarning
+        If fewer than four digits are certain.
+
+    See Also
+    --------
+    periodic_lyapunov_factor : For a periodic system.
+    solve_continuous_lyapunov : For X itself, and any right-hand side.
+
+    Notes
+    -----
+    The method is a blocked form of Hammarling's (1982), and with E, of Penzl's (1998).
 
     Examples
     --------
     >>> lyapunov_factor([[-2.0]], [[6.0]])
     array([[3.]])
     """
-    if E is None and are_default(check, False, progress) and (found := _native.factor_plain_gramian(A, B, bool(discrete))):
+    if (
+        E is None
+        and are_default(check, False, progress)
+        and (found := _native.factor_plain_gramian(A, B, bool(discrete)))
+    ):
         if found[2]:
             _enforce(found[1], found[2], bool(discrete), "A")
         return found[0]
@@ -159,6 +182,24 @@ def periodic_lyapunov_factor(A: Coefficients, B: Coefficients, *, check: bool = 
     Returns
     -------
     L : (r, n, n) ndarray, or a list of matrices if the order varies
+
+    Raises
+    ------
+    StabilityError
+        If the system is unstable, or rounding its entries could make it so.
+
+    Warns
+    -----
+    LinAlgWarning
+        If fewer than four digits are certain.
+
+    See Also
+    --------
+    lyapunov_factor : For a system that does not vary.
+
+    Notes
+    -----
+    The method is Hammarling's, as Varga (1997) extends it to periodic systems.
 
     Examples
     --------

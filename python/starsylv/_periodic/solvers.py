@@ -57,9 +57,28 @@ def solve_periodic(
     Raises
     ------
     SingularSystemError
-        If rounding the data could make the system singular. A LinAlgWarning says if fewer than four digits are certain.
+        If rounding the data could make the system singular.
     SolutionRangeError
         If the solution is outside the floating-point range.
+    ValueError
+        If the shapes do not fit, or an entry is not finite.
+
+    Warns
+    -----
+    LinAlgWarning
+        If fewer than four digits are certain.
+
+    See Also
+    --------
+    solve : For equations that are typed as on paper.
+    factor_periodic : For many right-hand sides.
+    analyze_periodic : Whether the solution is unique.
+
+    Notes
+    -----
+    It takes O(n^3 r), and is backward stable. Triangular arrays of doubles in C order are used without a copy.
+    The method is that of De Terán, Iannazzo, Poloni and Robol, *Nonsingular systems of generalized Sylvester
+    equations: an algorithmic approach*.
 
     Examples
     --------
@@ -173,7 +192,39 @@ def factor_periodic(
     check: bool = True,
     progress: Progress = None,
 ) -> PeriodicFactorization:
-    """Factor the system of `solve_periodic`, for many right-hand sides. It raises and warns as that does.
+    """Factor the operator ``A_k X_k B_k - C_k X_{k+1} D_k`` of `solve_periodic`, for many right-hand sides.
+
+    Parameters
+    ----------
+    A, B, C, D, star
+        As for `solve_periodic`. One of A and C, and one of B and D, must be given.
+    triangular, schur, check, progress
+        As for `solve_periodic`.
+
+    Returns
+    -------
+    PeriodicFactorization
+        It solves the system or its adjoint, and estimates its condition.
+
+    Raises
+    ------
+    SingularSystemError
+        If rounding the data could make the system singular.
+    ValueError
+        If the shapes do not fit, or an entry is not finite.
+
+    Warns
+    -----
+    LinAlgWarning
+        If the system is so ill-conditioned that no right-hand side would have four certain digits.
+
+    See Also
+    --------
+    factor : For typed equations.
+
+    Notes
+    -----
+    The periodic Schur forms are kept, so each solve costs only the back substitution of `solve_periodic`.
 
     Examples
     --------

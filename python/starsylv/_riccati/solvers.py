@@ -172,8 +172,8 @@ def solve_continuous_are(
 
     Returns
     -------
-    X : (n, n) ndarray
-        Exactly Hermitian. If a pole must stay on the boundary, it is the maximal solution, with a LinAlgWarning.
+    X : (..., n, n) ndarray, or RiccatiSolution
+        Exactly Hermitian. If a pole must stay on the boundary, it is the maximal solution.
 
     Raises
     ------
@@ -181,6 +181,21 @@ def solve_continuous_are(
         If q or r is not Hermitian beyond rounding, or e or r is singular.
     StabilityError
         If there is no stabilizing solution. It names the cause.
+
+    Warns
+    -----
+    LinAlgWarning
+        If a pole must stay on the boundary, or fewer than four digits are certain.
+
+    See Also
+    --------
+    solve_discrete_are : In discrete time.
+    solve_periodic_are : For a periodic plant.
+
+    Notes
+    -----
+    Modes that the cost cannot see are split off. Doubling (Chu, Fan, Lin and Wang, 2004) or a Schur form (Van Dooren,
+    1981) gives a start, and Newton's method finishes it, with residuals in extra precision.
 
     Examples
     --------
@@ -208,7 +223,42 @@ def solve_discrete_are(
 ) -> Any:
     """Find the stabilizing X with ``a^H X a - e^H X e - (a^H X b + s) (r + b^H X b)^-1 (b^H X a + s^H) + q = 0``.
 
-    It replaces `scipy.linalg.solve_discrete_are`. a and r may be singular. See `solve_continuous_are`.
+    It replaces `scipy.linalg.solve_discrete_are`. ``r + b^H X b`` may be nearly singular: X is then accurate, and the
+    gain is one of those that stabilize and cost the same to rounding.
+
+    Parameters
+    ----------
+    a, b, q, r, e, s : array_like
+        As for `solve_continuous_are`, but a and r may be singular.
+    balanced, check, full_output, progress, dual, errors
+        As for `solve_continuous_are`.
+
+    Returns
+    -------
+    X : (..., n, n) ndarray, or RiccatiSolution
+        Exactly Hermitian. If a pole must stay on the unit circle, it is the maximal solution.
+
+    Raises
+    ------
+    ValueError
+        If q or r is not Hermitian beyond rounding, or e is singular.
+    StabilityError
+        If there is no stabilizing solution. It names the cause.
+
+    Warns
+    -----
+    LinAlgWarning
+        If a pole must stay on the boundary, or fewer than four digits are certain.
+
+    See Also
+    --------
+    solve_continuous_are : In continuous time.
+    solve_periodic_are : For a periodic plant.
+
+    Notes
+    -----
+    Modes that the cost cannot see are split off. Doubling (Chu, Fan, Lin and Wang, 2004) or a Schur form (Van Dooren,
+    1981) gives a start, and Newton's method finishes it, with residuals in extra precision.
 
     Examples
     --------
@@ -255,24 +305,48 @@ def solve_periodic_are(
     dual: bool = False,
     errors: str = "raise",
 ) -> Any:
-    """Find the stabilizing X_k, with ``X_{r+1} = X_1``, of the periodic Riccati equation
+    """Find the stabilizing X_k of a periodic Riccati equation, with ``X_{r+1} = X_1``.
 
-    ``X_k = A_k^H X_{k+1} A_k - M_k (R_k + B_k^H X_{k+1} B_k)^-1 M_k^H + Q_k``, where
-    ``M_k = A_k^H X_{k+1} B_k + S_k``.
-
-    It takes O(n^3 r). The plant is ``x_{k+1} = A_k x_k + B_k u_k``. See `solve_continuous_are` for the options and
-    errors. With ``dual=True`` the arguments are the A, C, W, V and S of a filter for ``x_{k+1} = A_k x_k + w_k`` and
-    ``y_k = C_k x_k + v_k``, and ``X[k]`` is the covariance of the prediction of x_k.
+    It is ``X_k = A_k^H X_{k+1} A_k - M_k (R_k + B_k^H X_{k+1} B_k)^-1 M_k^H + Q_k``, where
+    ``M_k = A_k^H X_{k+1} B_k + S_k``. The plant is ``x_{k+1} = A_k x_k + B_k u_k``.
 
     Parameters
     ----------
     A, B, Q, R, S : stacks or lists of r matrices, or one matrix for all steps
         In lists, the numbers of states and of inputs may vary. None is the identity, and for S zero. A_k and R_k may be
         singular.
+    check, full_output, progress, errors
+        As for `solve_continuous_are`.
+    dual : bool
+        The arguments are the A, C, W, V and S of a filter for ``x_{k+1} = A_k x_k + w_k`` and ``y_k = C_k x_k + v_k``.
+        ``X[k]`` is then the covariance of the prediction of x_k.
 
     Returns
     -------
-    X : (r, n, n) ndarray, or a list of matrices if n varies
+    X : (r, n, n) ndarray, a list of matrices if n varies, or RiccatiSolution
+        Each is exactly Hermitian.
+
+    Raises
+    ------
+    ValueError
+        If a Q_k or an R_k is not Hermitian beyond rounding.
+    StabilityError
+        If there is no stabilizing solution. It names the cause.
+
+    Warns
+    -----
+    LinAlgWarning
+        If a pole must stay on the boundary, or fewer than four digits are certain.
+
+    See Also
+    --------
+    solve_discrete_are : For a plant that does not vary.
+
+    Notes
+    -----
+    It takes O(n^3 r).
+    Modes that the cost cannot see are split off. Doubling (Chu, Fan, Lin and Wang, 2004) or a Schur form (Van Dooren,
+    1981) gives a start, and Newton's method finishes it, with residuals in extra precision.
 
     Examples
     --------

@@ -33,7 +33,11 @@ def _check_sort(sort: Any) -> None:
 
 
 def _decompose(
-    given: tuple[Array, ...], names: str, output: str, single_codes: str, finish: Callable[[LapackForm], tuple[Any, ...]]
+    given: tuple[Array, ...],
+    names: str,
+    output: str,
+    single_codes: str,
+    finish: Callable[[LapackForm], tuple[Any, ...]],
 ) -> tuple[Any, ...]:
     """`finish` makes the results from the form. They are rounded to single precision if all matrices have a dtype with
     one of the `single_codes`."""

@@ -256,15 +256,30 @@ def periodic_schur(
     refine : bool
         Repair the eigenvalues that are in doubt, whatever that costs. By default it may cost a few seconds.
 
-    Warns
-    -----
-    LinAlgWarning
-        If eigenvalues are left in doubt.
+    Returns
+    -------
+    PeriodicSchur
+        The triangular factors and the bases. It can be reordered, and gives eigenvalues and eigenvectors.
 
     Raises
     ------
     numpy.linalg.LinAlgError
         If the iteration does not converge.
+
+    Warns
+    -----
+    LinAlgWarning
+        If eigenvalues are left in doubt. It counts them, and gives their sizes.
+
+    See Also
+    --------
+    periodic_eigvals : For the eigenvalues alone.
+    schur, qz : For one matrix or a pencil, with SciPy's conventions.
+
+    Notes
+    -----
+    The method is the periodic QZ algorithm of Bojanczyk, Golub and Van Dooren (1992), blocked and with aggressive early
+    deflation. It is backward stable in every factor.
 
     Examples
     --------
@@ -304,12 +319,39 @@ def periodic_eigvals(
     check: bool = True,
     refine: bool = False,
 ) -> Any:
-    """Compute the eigenvalues of ``F_1^{s_1} ... F_K^{s_K}`` alone, after balancing. See `periodic_schur`.
+    """Compute the eigenvalues of ``F_1^{s_1} ... F_K^{s_K}`` alone, after balancing.
+
+    Parameters
+    ----------
+    factors, signs
+        As for `periodic_schur`.
+    scaled : bool
+        Return numbers that cannot overflow.
+    progress, check, refine
+        As for `periodic_schur`.
 
     Returns
     -------
     (n,) complex ndarray, or with `scaled`, ScaledEigenvalues
         In no particular order. The array has inf for an eigenvalue that is infinite or too large, and NaN for 0/0.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the iteration does not converge.
+
+    Warns
+    -----
+    LinAlgWarning
+        If eigenvalues are left in doubt. It counts them, and gives their sizes.
+
+    See Also
+    --------
+    periodic_schur : For the whole form.
+
+    Notes
+    -----
+    The method is the periodic QZ algorithm of Bojanczyk, Golub and Van Dooren (1992).
 
     Examples
     --------

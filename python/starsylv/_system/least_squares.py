@@ -40,10 +40,25 @@ def lstsq(equations: Equation | Iterable[Equation], *, rcond: float | None = Non
         In each connected component, singular values below this share of the largest count as zero. By default it is
         eps times the larger dimension. LSMR instead stops where its condition estimate passes 1 / rcond.
 
+    Returns
+    -------
+    Solution
+        The least-squares solution of least norm.
+
     Raises
     ------
     numpy.linalg.LinAlgError
         If LSMR does not converge.
+    ValueError
+        If the shapes do not fit, or an entry is not finite.
+
+    See Also
+    --------
+    solve : For a nonsingular system, and much faster.
+
+    Notes
+    -----
+    LSMR is the method of Fong and Saunders (2011), as SciPy has it.
 
     Examples
     --------

@@ -96,13 +96,38 @@ def solve(
     progress : True or function, optional
         True shows a tqdm bar. A function is called with the phase and the fraction of it that is done.
 
+    Returns
+    -------
+    Solution
+        It maps each `Unknown` to its matrix.
+
     Raises
     ------
     SingularSystemError
-        If rounding the data could make the system singular, or GMRES does not converge.
-        A LinAlgWarning says if fewer than four digits are certain.
+        If rounding the data could make the system singular.
+        Also if the system goes to GMRES, which does not converge.
     SolutionRangeError
         If the solution is outside the floating-point range.
+    ValueError
+        If the shapes do not fit, or an entry is not finite.
+
+    Warns
+    -----
+    LinAlgWarning
+        If fewer than four digits are certain.
+
+    See Also
+    --------
+    analyze : Whether the solution is unique, and how it is found.
+    factor : For many right-hand sides.
+    lstsq : For a system that is singular or not square.
+    solve_periodic : For one cycle of equations, given as stacks.
+
+    Notes
+    -----
+    A system of r equations with two terms each takes O(n^3 r), and is solved backward stably.
+    The method is that of De Terán, Iannazzo, Poloni and Robol, *Nonsingular systems of generalized Sylvester
+    equations: an algorithmic approach*.
 
     Examples
     --------
@@ -256,7 +281,40 @@ def _stands_alone(given: Any, shape: Shape) -> bool:
 def factor(
     equations: Equation | Iterable[Equation], *, schur: str = "auto", check: bool = True, progress: Progress = None
 ) -> Factorization:
-    """Factor a system for many right-hand sides. It raises and warns as `solve` does.
+    """Factor a system of linear matrix equations, for many right-hand sides.
+
+    Parameters
+    ----------
+    equations : Equation or iterable of them
+        As for `solve`.
+    schur, check, progress
+        As for `solve`.
+
+    Returns
+    -------
+    Factorization
+        It solves the system or its adjoint, and estimates its condition.
+
+    Raises
+    ------
+    SingularSystemError
+        If rounding the data could make the system singular.
+    ValueError
+        If the shapes do not fit, or an entry is not finite.
+
+    Warns
+    -----
+    LinAlgWarning
+        If the system is so ill-conditioned that no right-hand side would have four certain digits.
+
+    See Also
+    --------
+    solve : For one right-hand side.
+    factor_periodic : For stacks.
+
+    Notes
+    -----
+    The Schur forms are kept, so each solve costs only the back substitution of `solve`.
 
     Examples
     --------

@@ -31,15 +31,43 @@ def solve_sylvester(
 ) -> Array:
     """Solve ``a X + X b = q``, like `scipy.linalg.solve_sylvester`.
 
-    Leading dimensions are batch dimensions. Single-precision input gives single-precision output.
-    If a or b is a large sparse array and the other is small, it stays sparse.
-    `refine`, `check` and `progress` are as for `solve`. With ``errors="nan"``, whatever would raise for the values of
-    one problem gives NaN, in that member of a batch alone.
+    Parameters
+    ----------
+    a : (..., m, m) array_like
+    b : (..., n, n) array_like
+        If one of them is a large sparse array and the other is small, it stays sparse.
+    q : (..., m, n) array_like
+        Leading dimensions are batch dimensions, and broadcast.
+    refine, check, progress
+        As for `solve`.
+    errors : {"raise", "nan"}
+        With "nan", whatever would raise for the values of one problem gives NaN, in that member of a batch alone.
+
+    Returns
+    -------
+    X : (..., m, n) ndarray
+        In single precision if all arguments are, though it is computed in double.
 
     Raises
     ------
     SingularSystemError
         If a and -b share an eigenvalue, or could after rounding their entries.
+    SolutionRangeError
+        If the solution is outside the floating-point range.
+
+    Warns
+    -----
+    LinAlgWarning
+        If fewer than four digits are certain.
+
+    See Also
+    --------
+    solve : For any linear matrix equation.
+    solve_continuous_lyapunov : For b = a^H.
+
+    Notes
+    -----
+    The method is that of Bartels and Stewart (1972), with a blocked back substitution.
 
     Examples
     --------
