@@ -18,6 +18,8 @@ esac
 
 # SciPy's wheels of OpenBLAS serve both platforms. Their routines have a prefix.
 [ -d "$blas" ] || pip install --quiet --no-deps --only-binary :all: --platform $platform --target "$folder/blas" scipy-openblas32
+# The wheel's own libgfortran needs a zlib that the cross compiler lacks.
+[ "$1" != arm ] || ln -sf /usr/$triple/lib/libgfortran.so.5 "$blas"/libgfortran-*
 renamed=$(for name in dgemm zgemm zgees zheevd dsyevd; do printf -- '-D%s=scipy_%s ' $name $name; done)
 printf 'Name: blas\nDescription: OpenBLAS\nVersion: 0\nLibs: -L%s -lscipy_openblas\n' "$blas" >"$folder/blas.pc"
 [ -f "$folder/build/build.ninja" ] || meson setup "$folder/build" --cross-file "tests/cross/$1.ini" --prefix "$prefix" \

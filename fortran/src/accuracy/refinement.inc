@@ -41,23 +41,22 @@ contains
       integer, intent(out) :: info
       type(scalar), intent(inout), optional :: x_tail(:)   !< what rounding x has dropped, if the goal is reached
       integer, intent(in), optional :: most_steps
-      type(scalar), allocatable :: head(:), tail(:), d(:)
+      type(scalar), allocatable :: head(:), tail(:)   ! x in extra precision, once a second step needs it
+      type(scalar), allocatable :: d(:)
       real(dp), allocatable :: logs(:, :)
       type(scaled_vector), target :: r
       type(kernel_table) :: kernels
       type(call_context) :: inner
       real(dp) :: change
       integer :: step, setbacks, allowed
-      logical :: is_triple, has_shrunk
+      logical :: is_triple, is_reached, has_shrunk
 
       kernels = select_kernels(context)
-      allocate (head, source=x, stat=info)
-      if (info == 0) allocate (tail, d, mold=x, stat=info)
+      allocate (d, mold=x, stat=info)
       if (info == 0) allocate (logs(size(system%unknowns%rows), 6), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call load_vector(system%equations, r, info)
       if (info /= status_success) return
-      tail(:) = zero
       is_triple = goal <= eps .and. eps*solver%growth > 1   ! rounding in the residual could hide the last digit
       setbacks = 0
       allowed = max_setbacks
@@ -67,22 +66,35 @@ contains
          do step = 1, max_steps
             inner = part_of(context, 1 - 0.5_dp**(step - 1), 1 - 0.5_dp**step)
             if (step == 1) then
-               call system%residual(head, r, d, inner, info, e)
+               call log_norms(system%unknowns, x, own)
+               call system%residual(x, r, d, inner, info, e)
             else
+               call log_norms(system%unknowns, head, own)
                call system%residual(head, r, d, inner, info, e, tail, is_triple)
             end if
             if (info == status_success) call solver%apply(r, d, system%is_adjoint, inner, info)
             if (interrupted(inner, 1.0_dp)) info = status_cancelled
             if (info /= status_success) exit
             call system%symmetrize(e%v, d)
-            call log_norms(system%unknowns, head, own)
             call log_norms(system%unknowns, d, latest)
             if (step == 1) first = latest
             call system%reference_sizes(e, own, first, sizes)
             sizes = max(own, sizes - cancelled_bits)
             change = largest_ratio(latest, sizes)
             if (step == 1) found = convergence(change, change)
-            if (change*contraction <= goal .and. (step > 1 .or. goal > eps)) then
+            is_reached = change*contraction <= goal .and. (step > 1 .or. goal > eps)
+            if (step == 1) then
+               if (is_reached .and. largest_ratio(latest, own)*contraction <= goal .and. .not. present(x_tail)) then
+                  x = x + d
+                  found%error = change*contraction
+                  return
+               end if
+               allocate (head, source=x, stat=info)
+               if (info == 0) allocate (tail(size(x, kind=int64)), source=zero, stat=info)
+               if (info /= 0) info = status_out_of_memory
+               if (info /= status_success) return
+            end if
+            if (is_reached) then
                x = head + (tail + d)
                if (present(x_tail)) x_tail = (head - x) + (tail + d)
                found%error = change*contraction

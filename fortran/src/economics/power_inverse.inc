@@ -4,7 +4,8 @@
 !> pencil (S, T) on the forward ones. Real data change their bases in real arithmetic. If c has complex eigenvalues and
 !> its power more than one factor, the back substitution alone is complex.
 module starsylv_power_inverse
-   use starsylv_base, only: dp, int64, eps, power_of_two, status_success, status_out_of_memory, status_overflow
+   use starsylv_base, only: dp, int64, eps, power_of_two, allocation_status, status_success, status_out_of_memory, &
+      status_overflow
    use starsylv_context, only: call_context, part_of
    use starsylv_scaled, only: scaled, to_scaled, operator(*)
    use starsylv_scalar, only: abs1, peak, narrow, scale_by, adjoint_copy, set_identity, fill_random, one
@@ -171,11 +172,11 @@ contains
    !> The triangular equation, in the bases of the field.
    subroutine solve_triangular(self, y, context, info)
       type(power_inverse), intent(in) :: self
-      type(scalar), intent(inout), contiguous :: y(:, :, :)
+      type(scalar), intent(inout), allocatable :: y(:, :, :)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
       complex(dp), allocatable :: wide(:, :)
-      integer :: m
+      integer :: m, failure
 
       if (.not. allocated(self%wide%pencil)) then
          call substitute_power(self%pencil, self%lower, self%order, 1/self%gain, y, context, info)
@@ -186,10 +187,13 @@ contains
       if (info /= status_success) return
       m = size(self%c, 1)
       wide(:, :) = y(:, :, 1)
+      deallocate (y)
       call turn(.false.)
       call substitute_complex(self%wide%pencil, self%wide%lower, self%order, 1/self%gain, wide, context, info)
       call turn(.true.)
-      y(:, :, 1) = narrow(wide)
+      if (info == status_success) allocate (y(size(wide, 1), size(wide, 2), 1), stat=failure)
+      if (info == status_success) info = allocation_status(failure)
+      if (info == status_success) y(:, :, 1) = narrow(wide)
 
    contains
 
@@ -244,6 +248,7 @@ contains
       if (f > 0) then
          call fill_random(y, size(y, kind=int64))
          call solve_triangular(self, y, context, info)
+         if (info /= status_success) return
          found = read_probe(y)
       end if
       if (f > 0 .and. f < size(self%rows)) then

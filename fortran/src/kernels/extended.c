@@ -8,6 +8,8 @@ INLINE strip fused(strip a, strip b, strip c)
     return _mm512_fmadd_pd(a, b, c);
 #elif VECTOR_LENGTH == 4
     return _mm256_fmadd_pd(a, b, c);
+#elif defined(__MINGW32__) && defined(__x86_64__) && !defined(__FMA__) /* whose fma is inexact (its bug 848) */
+    return (strip){(double)((__float128)a[0] * b[0] + c[0]), (double)((__float128)a[1] * b[1] + c[1])};
 #else
     return (strip){__builtin_fma(a[0], b[0], c[0]), __builtin_fma(a[1], b[1], c[1])};
 #endif

@@ -56,7 +56,7 @@ contains
       !> Errors below `agreement` leave ten digits. An eigenvalue that is too sensitive for ten digits may be off by a
       !> multiple of its sensitivity.
       real(dp), parameter :: agreement = 3.0e-11_dp, too_sensitive = 1.0e-11_dp, tolerated_sensitivities = 100
-      type(scaled), allocatable :: rounded(:), filled(:), loudly_filled(:), loudly_rounded(:)
+      type(scaled), allocatable :: filled(:), loudly_filled(:), loudly_rounded(:)
       real(dp), allocatable :: errors(:), fill_moves(:), moves(:)
       type(long_product) :: undisturbed
       integer, allocatable :: order(:), ends(:)
@@ -67,10 +67,7 @@ contains
       call find_blocks(t, order, ends, blocks, info)
       if (info == status_success) call split_factors(t, signs, .true., undisturbed, info)
       if (info == status_success .and. maxval(forced) > 1) then
-         ! Errors in all entries would break up the forced eigenvalues, which the sweeps deflate exactly, and those
-         ! would push the others about. So the sweeps' own errors are sampled first.
-         call disturb(eps, .false., rounded)
-         if (info == status_success) in_doubt = in_doubt .and. distances(lambda, rounded, in_doubt) > agreement
+         call excuse_forced()
          if (.not. any(in_doubt)) return
       end if
       if (info == status_success) call disturb(eps, .true., filled)
@@ -92,6 +89,25 @@ contains
       in_doubt = in_doubt .and. .not. are_cancelled(lambda, filled, loudly_rounded)
 
    contains
+
+      !> Errors in all entries would break up the forced eigenvalues that the sweeps deflate exactly, and those would
+      !> push the others about. So the sweeps' own errors are sampled first. Forced ones that are not deflated form a
+      !> ring, which may enclose other eigenvalues: they are the most extreme of those that move. The ring costs its
+      !> neighbours some digits, in any form that is computed in double precision.
+      subroutine excuse_forced()
+         real(dp), parameter :: beside_a_ring = 1.0e-6_dp
+         type(scaled), allocatable :: rounded(:)
+         logical, allocatable :: is_exact(:), may_be_forced(:)
+         real(dp), allocatable :: moves(:)
+
+         call disturb(eps, .false., rounded)
+         if (info /= status_success) return
+         is_exact = is_zero(lambda) .or. lambda%denominator == 0
+         moves = distances(lambda, rounded, .not. is_exact)
+         may_be_forced = is_exact .or. moves > agreement
+         in_doubt = unpack(.not. are_extreme(pack(lambda, may_be_forced), forced), may_be_forced, .false.)
+         if (sum(forced) > count(is_exact) + 1) in_doubt = in_doubt .and. (is_exact .or. moves > beside_a_ring)
+      end subroutine excuse_forced
 
       !> The eigenvalues with relative errors of the size `level`. The product is transposed, since the
       !> same sweeps would drop the same small entries again.
