@@ -42,6 +42,8 @@ CALLS = [
     "ss.solve_continuous_are(a, b, eye, eye, full_output=True)",
     "ss.solve_discrete_are(a, b[:, :50], eye, np.zeros((50, 50)), mass)",
     "ss.solve_continuous_are(drifting, b, blind, eye)",
+    "ss.solve_quadratic(-stable, eye + stable @ b / 2, -b / 2, full_output=True)",
+    "ss.solve_kronecker_sylvester(a, b, c[:12, :12], np.hstack([d, e[:, :8]]), refine=True)",
 ]
 
 

@@ -6,6 +6,8 @@ import pytest
 from oracles import EPS, adjoint, draw, periodic_residual, unitary
 
 import starsylv as ss
+from starsylv import _native
+from starsylv._options import Options
 
 fields = pytest.mark.parametrize("field", [float, complex])
 
@@ -80,3 +82,24 @@ def test_a_singular_member_of_a_batch_is_named():
     a[37, 1, 1] = -1
     with pytest.raises(ss.SingularSystemError, match="37"):
         ss.solve_sylvester(a, np.eye(2), np.eye(2))
+
+
+@pytest.mark.parametrize("field", [float, complex])
+@pytest.mark.parametrize("tile", [0, 8])
+@pytest.mark.parametrize("kind", ["Lyapunov", "with E", "periodic"])
+def test_hermitian_unknowns_are_found_from_one_triangle(kind, tile, field):
+    """Far from normal, so that a skew error in one leaf would spoil the others. Small tiles also bring threads."""
+    n, r = 75, 3 if kind == "periodic" else 1
+    a, e, q = draw(np.random.default_rng(tile), field, 3, r, n, n)
+    a, q = a + 6 * np.triu(a, 1), q + q.conj().mT
+    stacks = {
+        "Lyapunov": (a, None, None, -a.conj().mT),
+        "with E": (a, e.conj().mT, -e, a.conj().mT),
+        "periodic": (a, a.conj().mT, e, e.conj().mT),
+    }[kind]
+    cycle, unchecked = _native.Cycle(*stacks, None, 0, q.shape), Options(check=False)
+    factored = _native.FactoredCycle(cycle, unchecked, blocks=_native.tuning(tile=tile))
+    x, y = (factored.solve(q, unchecked, adjoint).x for adjoint in (False, True))
+    assert np.array_equal(x, x.conj().mT)
+    assert periodic_residual(stacks, q, x, None) < 10 * EPS
+    assert np.vdot(q, x) == pytest.approx(np.vdot(y, q), rel=1e-6)

@@ -12,7 +12,7 @@ module starsylv_multipliers
    use starsylv_verdict, only: demands, doubt
    use starsylv_scalar, only: abs1, adjoint_copy, fill_random, prefer_huge_pages
    use starsylv_own_driver, only: long_product, split_factors, decompose, to_eigenvalues, schur_eigenvalues, &
-      quasi_factor, find_blocks, find_scales, count_forced, bits_between
+      quasi_factor, find_blocks, find_scales, count_forced, bits_between, nudged
    use starsylv_wide_qz, only: wide_schur, trusted_bits
    implicit none (type, external)
    private
@@ -91,19 +91,28 @@ contains
    contains
 
       !> Errors in all entries would break up the forced eigenvalues that the sweeps deflate exactly, and those would
-      !> push the others about. So the sweeps' own errors are sampled first. Forced ones that are not deflated form a
-      !> ring, which may enclose other eigenvalues: they are the most extreme of those that move. The ring costs its
-      !> neighbours some digits, in any form that is computed in double precision.
+      !> push the others about. So the sweeps' own errors are sampled first, with and without the grading: either sample
+      !> may be much worse than the form in hand. Forced ones that are not deflated form a ring, which may enclose other
+      !> eigenvalues: they are the most extreme of those that move. The ring costs its neighbours some digits, in any
+      !> form that is computed in double precision.
       subroutine excuse_forced()
          real(dp), parameter :: beside_a_ring = 1.0e-6_dp
-         type(scaled), allocatable :: rounded(:)
+         type(scaled), allocatable :: rounded(:), plain(:)
+         type(scalar), allocatable :: copy(:, :, :)
          logical, allocatable :: is_exact(:), may_be_forced(:)
          real(dp), allocatable :: moves(:)
 
-         call disturb(eps, .false., rounded)
+         allocate (copy, mold=t, stat=info)
+         if (info == 0) allocate (plain(size(lambda)), stat=info)
+         if (info /= 0) info = status_out_of_memory
+         if (info /= status_success) return
+         copy(:, :, :) = nudged(t)
+         call find_eigenvalues(copy, signs, plain, part_of(context, 1.0_dp, 1.0_dp), info)
+         if (info == status_no_convergence) plain = scaled(0, 0, 0)
+         if (info == status_success .or. info == status_no_convergence) call disturb(eps, .false., rounded)
          if (info /= status_success) return
          is_exact = is_zero(lambda) .or. lambda%denominator == 0
-         moves = distances(lambda, rounded, .not. is_exact)
+         moves = min(distances(lambda, rounded, .not. is_exact), distances(lambda, plain, .not. is_exact))
          may_be_forced = is_exact .or. moves > agreement
          in_doubt = unpack(.not. are_extreme(pack(lambda, may_be_forced), forced), may_be_forced, .false.)
          if (sum(forced) > count(is_exact) + 1) in_doubt = in_doubt .and. (is_exact .or. moves > beside_a_ring)

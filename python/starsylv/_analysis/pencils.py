@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from .._periodic.stacks import Coefficients, as_cycle, check_entries
 from .._stars import CONJ, Array, T, starred
+from .._validation import for_all_steps
 
 
 def _cyclic(diagonal: Sequence[Array], beside: Sequence[Array]) -> tuple[Array, Array]:
@@ -57,7 +58,7 @@ def pencils(
     array([[20.,  3.],
            [-1., 10.]])
     """
-    cycle = as_cycle((A, B, C, D), star)
+    cycle = as_cycle(tuple(for_all_steps((A, B, C, D), "ABCD")), star)
     check_entries(cycle)
     r, m, n = cycle.shape
     a, b, c, d = (
