@@ -1,4 +1,4 @@
-/* The handler that XLA calls. Its first argument is a program. Every other buffer has the same number of batch
+/* The handler that XLA calls. Its one attribute is a program. Every buffer has the same number of batch
    dimensions, which broadcast, and three more. Buffers of 32-bit words carry doubles that JAX may not have. */
 #include "xla.h"
 #include "programs.h"
@@ -48,7 +48,7 @@ static void exchange(const xla_frame *frame, const workspace *w, const instructi
 
 static bool run(const xla_frame *frame)
 {
-    const program *p = frame->arguments.buffers[0]->data;
+    const program *p = frame->attributes.values[0]->data;
     const xla_buffer *whole = frame->results.buffers[0];
     int64_t members = 1, bytes = 8 * (int64_t)p->parts * p->length, most = 2 + WORKSPACE_BYTES / bytes;
     for (int64_t axis = 0; axis < whole->rank - CORE_RANK; axis++)

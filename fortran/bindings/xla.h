@@ -58,10 +58,26 @@ typedef struct {
 } xla_list;
 
 typedef struct {
+    int type;
+    size_t count;
+    const void *data;
+} xla_array;
+
+typedef struct {
+    size_t size;
+    void *extension;
+    int64_t count;
+    int *kinds;
+    void *names;
+    xla_array **values;
+} xla_attributes;
+
+typedef struct {
     size_t size;
     xla_extension *extension;
     const xla_api *api;
     void *context;
     int stage;
     xla_list arguments, results;
+    xla_attributes attributes;
 } xla_frame;

@@ -26,6 +26,9 @@ xla_buffer XLA_FFI_Buffer type:dtype data:data rank:rank extents:dims
 xla_list XLA_FFI_Args count:size buffers:args
 xla_list XLA_FFI_Rets count:size buffers:rets
 xla_frame XLA_FFI_CallFrame extension:extension_start api:api stage:stage arguments:args results:rets
+xla_frame XLA_FFI_CallFrame attributes:attrs
+xla_attributes XLA_FFI_Attrs values:attrs
+xla_array XLA_FFI_Array data:data
 """
 CONSTANTS = {
     "METADATA": "Extension_Metadata",

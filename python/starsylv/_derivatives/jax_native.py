@@ -83,7 +83,7 @@ class _Call:
 
     def run(self) -> list[Any]:
         call = jax.ffi.ffi_call(_TARGET, self._results, vmap_method="expand_dims")
-        return list(call(self.program.words(), *self._arguments))
+        return list(call(*self._arguments, program=self.program.words()))
 
 
 def _options(settings: Settings) -> Options:

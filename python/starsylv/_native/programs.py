@@ -111,9 +111,8 @@ class Program:
         return self._known[key]
 
     def load(self, buffer: int, shape: Sequence[int], before: int = 0) -> Stack:
-        """The buffers count from the one after the program."""
         stack = self.room(shape)
-        self._emit(_LOAD, stack, (), (buffer + 1, before))
+        self._emit(_LOAD, stack, (), (buffer, before))
         return stack
 
     def store(self, buffer: int, stacks: Sequence[Stack]) -> None:
