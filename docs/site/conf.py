@@ -6,6 +6,7 @@ project, release, copyright = "starsylv", starsylv.__version__, "the starsylv de
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/site/*.rst", "examples/README.md"]
+exclude_patterns = ["build", ".*"]  # or Sphinx walks them, and wine keeps a link to the whole disk there
 default_role = "py:obj"
 myst_heading_anchors = 3
 autodoc_typehints = "none"
