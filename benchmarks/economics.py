@@ -25,8 +25,8 @@ def quadratic_against_ordqz(n, seconds, seed=0):
 def times_power(x, c, order):
     rows = len(x)
     for step in range(order - 1):
-        x = c.T @ x.reshape(rows * len(c) ** step, len(c), -1)
-    return (x.reshape(-1, len(c)) @ c).reshape(rows, -1)
+        x = c.T @ x.reshape(rows * len(c) ** step, len(c), len(c) ** (order - step - 1))
+    return (x.reshape(-1, len(c)) @ c).reshape(rows, len(c) ** order)
 
 
 def kronecker_by_doubling(a, b, c, d, order):

@@ -6,10 +6,14 @@ module starsylv_kronecker
    use starsylv_observer, only: phase_substitution
    use starsylv_context, only: call_context, with_team, in_phase, part_of, is_cancelled, expect_workspace
    use starsylv_scaled, only: scaled, to_scaled, to_complex, operator(*)
-   use starsylv_verdict, only: verdict, demands, error_bound, is_clear, needs_judging, zero_pivot_growth
+   use starsylv_verdict, only: verdict, demands, error_bound, screening, passes_screen, is_clear, needs_judging, &
+      zero_pivot_growth
    use starsylv_scalar, only: peak, scale_by
-   use starsylv_own_driver, only: scaled_vector, load_vector, standing, judge_system, judge_solution, no_alternatives
+   use starsylv_own_driver, only: scaled_vector, load_vector, standing, judge_system, judge_solution, no_alternatives, &
+      is_moderate
    use starsylv_power_operator, only: power_operator, shape_operator
+   use starsylv_power_units, only: power_units, find_units
+   use starsylv_power_doubling, only: double_power
    use starsylv_power_inverse, only: power_inverse, invert_power, run_probe, solve_power, read_eigenvalues
    implicit none (type, external)
    private
@@ -35,18 +39,36 @@ contains
       integer, parameter :: work_arrays = 8
       type(call_context) :: context
       type(power_operator) :: system
+      type(power_units) :: scaling
+      type(screening) :: doubled
       type(power_inverse), target :: first
       type(standing), target :: known
+      real(dp) :: d_peak
       integer :: c_power, left_power, d_power
 
       info = status_invalid_argument
-      if (.not. all([peak(a), peak(b), peak(c), peak(d)] <= huge(eps))) return
+      d_peak = peak(d)
+      if (.not. all([peak(a), peak(b), peak(c), d_peak] <= huge(eps))) return
       call expect_workspace(work_arrays*storage_size(x)/8*real(size(x, kind=int64), dp))
       context = with_team(given_context, int(sqrt(real(size(x, kind=int64), dp))/4))
       call shape_operator(system, b, size(c, 1), order, info)
       if (info /= status_success) return
       call normalize()
-      call invert_power(first, system, with_team(context, size(a, 1)), info)
+      call find_units(scaling, system, info)
+      if (info /= status_success) return
+      if (is_moderate(d_peak) .and. .not. wanted%refine) then
+         call double_power(system, scaling, d, x, in_phase(context, phase_substitution), doubled)
+      end if
+      if (is_cancelled(context)) then
+         info = status_cancelled
+         return
+      else if (passes_screen(doubled, demands(estimate=wanted%estimate))) then
+         finding%rcond = min(1.0_dp, 0.5_dp/doubled%growth)
+         finding%error = doubled%bound%worst
+         call scale_back(-left_power)
+         return
+      end if
+      call invert_power(first, system, scaling, with_team(context, size(a, 1)), info)
       if (info == status_success .and. (wanted%check .or. wanted%refine)) then
          call run_probe(first, part_of(in_phase(context, phase_substitution), 0.0_dp, 0.3_dp), info)
          finding%rcond = min(1.0_dp, 0.5_dp/first%growth)
@@ -69,7 +91,7 @@ contains
       !> The largest entries of c, of d and of the larger term come near 1.
       subroutine normalize()
          c_power = exponent(peak(c))
-         d_power = exponent(peak(d))
+         d_power = exponent(d_peak)
          left_power = exponent(peak(b)) + order*c_power
          if (peak(b) == 0 .or. peak(c) == 0) left_power = exponent(peak(a))
          if (peak(a) > 0) left_power = max(left_power, exponent(peak(a)))
@@ -110,9 +132,16 @@ contains
                                 finding%error, info)
             if (info > status_singular) return
          end if
-         call scale_by(x, d_power - left_power)
-         if (.not. peak(x) <= huge(eps) .or. (peak(x) == 0 .and. peak(d) > 0)) info = status_overflow
+         call scale_back(d_power - left_power)
       end subroutine solve
+
+      subroutine scale_back(power)
+         integer, intent(in) :: power
+         call scale_by(x, power)
+         associate (top => peak(x))
+            if (.not. top <= huge(eps) .or. (top == 0 .and. d_peak > 0)) info = status_overflow
+         end associate
+      end subroutine scale_back
 
    end subroutine solve_kronecker
 

@@ -4,7 +4,7 @@
 !> pencil (S, T) on the forward ones. Real data change their bases in real arithmetic. If c has complex eigenvalues and
 !> its power more than one factor, the back substitution alone is complex.
 module starsylv_power_inverse
-   use starsylv_base, only: dp, int64, eps, power_of_two, allocation_status, status_success, status_out_of_memory, &
+   use starsylv_base, only: dp, int64, eps, allocation_status, status_success, status_out_of_memory, &
       status_overflow
    use starsylv_context, only: call_context, part_of
    use starsylv_scaled, only: scaled, to_scaled, operator(*)
@@ -14,7 +14,7 @@ module starsylv_power_inverse
    use starsylv_driver_complex, only: substitute_complex => substitute_power
    use starsylv_complex_form, only: to_complex_triangles, rotate_pairs
    use starsylv_power_operator, only: power_operator, multiply_by_power
-   use starsylv_model_units, only: even_out_sums, balance_gently
+   use starsylv_power_units, only: power_units, rescale
    implicit none (type, external)
    private
    public :: power_inverse, invert_power, run_probe, solve_power, read_eigenvalues
@@ -44,48 +44,43 @@ module starsylv_power_inverse
 
 contains
 
-   !> `units` and `c_units`, if known, are good ones for the rows of X and for the basis of c.
-   subroutine invert_power(self, given, context, info, units, c_units)
+   subroutine invert_power(self, given, scaling, context, info)
       type(power_inverse), intent(out) :: self
       class(power_operator), intent(in) :: given
+      type(power_units), intent(in) :: scaling
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      real(dp), intent(in), optional :: units(:), c_units(:)
       integer :: n, i
 
       n = size(given%a, 1)
       self%order = given%order
       self%forward = given%forward
       self%static = pack([(i, i=1, n)], [(all(given%forward /= i), i=1, n)])
-      allocate (self%rows(n), self%units(n), source=1.0_dp)
-      if (present(units)) self%units(:) = units
-      call reduce_c(self, given%c, part_of(context, 0.0_dp, 0.3_dp), info, c_units)
+      self%rows = scaling%rows
+      self%units = scaling%units
+      self%gain = scaling%gain
+      call reduce_c(self, given%c, scaling%states, part_of(context, 0.0_dp, 0.3_dp), info)
       if (info == status_success) call reduce_pencil(self, given, part_of(context, 0.3_dp, 1.0_dp), info)
       if (info /= status_success .or. self%order == 1 .or. size(self%forward) == 0) return
       if (any([(self%lower(i, i + 1, 1) /= 0, i=1, size(self%c, 1) - 1)])) call widen_forms(self, info)
    end subroutine invert_power
 
-   subroutine reduce_c(self, c, context, info, c_units)
+   subroutine reduce_c(self, c, scales, context, info)
       type(power_inverse), intent(inout) :: self
       type(scalar), intent(in) :: c(:, :)
+      real(dp), intent(in), contiguous :: scales(:)
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      real(dp), intent(in), optional :: c_units(:)
       type(scalar), allocatable :: t(:, :, :)
-      real(dp), allocatable :: scales(:)
       integer :: m, length, j, step
 
       m = size(c, 1)
       allocate (t(m, m, 1), self%c(m, m), self%lower(m, m, 1), self%basis(m, m, 2), self%columns(m**self%order), &
-                scales(m), stat=info)
+                stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      if (present(c_units)) scales(:) = c_units
-      if (.not. present(c_units)) call balance_gently(c, scales, info)
-      if (info /= status_success) return
-      do j = 1, m
-         self%c(:, j) = c(:, j)*(scales(j)/scales)
-      end do
+      self%c(:, :) = c
+      call rescale(1/scales, self%c, scales)
       self%columns(1) = 1
       length = 1
       do step = 1, self%order
@@ -94,7 +89,6 @@ contains
          end do
          length = length*m
       end do
-      self%gain = power_of_two(exponent(max((norm_of(self%c)/sqrt(real(m, dp)))**self%order, 1.0e-100_dp)))
       call adjoint_copy(self%c, t(:, :, 1), .true.)
       call decompose(t, self%basis(:, :, 1:1), [1], context, info)
       call adjoint_copy(t(:, :, 1), self%lower(:, :, 1), .true.)
@@ -106,9 +100,8 @@ contains
       class(power_operator), intent(in) :: given
       type(call_context), intent(in) :: context
       integer, intent(out) :: info
-      real(dp), parameter :: zero_pivot = 1.0e-150_dp, loosely = 2
+      real(dp), parameter :: zero_pivot = 1.0e-150_dp
       type(scalar), allocatable :: r(:, :), q(:, :), b(:, :), turned(:, :), pivots(:, :), inverse(:, :)
-      real(dp), allocatable :: sizes(:, :)
       integer, allocatable :: order(:)
       type(kernel_table) :: kernels
       integer :: n, f, s, j
@@ -116,15 +109,10 @@ contains
       n = size(given%a, 1)
       f = size(self%forward)
       s = n - f
-      allocate (sizes(n, n), r(n, n), q(n, n), b(n, f), turned(n, f), pivots(s, s), inverse(s, s), self%left(n, n), &
+      allocate (r(n, n), q(n, n), b(n, f), turned(n, f), pivots(s, s), inverse(s, s), self%left(n, n), &
                 self%on_now(s, f), self%on_next(s, f), self%pencil(f, f, 2), self%bases(f, f, 2), stat=info)
       if (info /= 0) info = status_out_of_memory
       if (info /= status_success) return
-      sizes(:, :) = abs1(given%a)
-      do j = 1, f
-         sizes(:, self%forward(j)) = sizes(:, self%forward(j)) + self%gain*abs1(given%b(:, j))
-      end do
-      call even_out_sums(sizes, loosely, self%rows, self%units)
       order = [self%static, self%forward]
       do j = 1, n
          r(:, j) = (self%rows*self%units(order(j)))*given%a(:, order(j))

@@ -15,6 +15,7 @@ module starsylv_quadratic
    use starsylv_own_driver, only: scaled_vector, load_vector, multiply_parts, add_parts, select_kernels, standing, &
       judge_system, judge_nonlinear, no_alternatives
    use starsylv_power_operator, only: power_operator, shape_operator, add_product, copy_rounding_errors
+   use starsylv_power_units, only: power_units, find_units
    use starsylv_power_inverse, only: power_inverse, invert_power, run_probe, solve_power, read_eigenvalues
    use starsylv_roots, only: model, balance_model, model_pencil, find_roots, first_solution, moduli_of, is_dependent
    implicit none (type, external)
@@ -155,6 +156,7 @@ contains
       type(scaled_vector), target :: r
       type(scalar), pointer, contiguous :: vector(:), step(:, :)
       type(scalar), allocatable :: tail(:)
+      type(power_units) :: scaling
       type(error_bound) :: bound
       real(dp) :: change, first_change, spread
       integer :: count, j
@@ -175,7 +177,8 @@ contains
       do count = 1, max_steps
          if (.not. peak(p) <= huge(eps)) exit
          call linearize(system, p, context, info)
-         if (info == status_success) call invert_power(solver, system, context, info, m%units, m%units(m%states))
+         if (info == status_success) call find_units(scaling, system, info, m%units, m%units(m%states))
+         if (info == status_success) call invert_power(solver, system, scaling, context, info)
          if (info == status_success) call system%residual(vector, r, tail, context, info)
          if (info == status_success) call solve_power(solver, r%v, context, spread, info)
          if (info /= status_success) return

@@ -4,106 +4,127 @@ module starsylv_doubling
    use starsylv_base, only: dp, eps, star_none
    use starsylv_tuning, only: doubling_orders
    use starsylv_context, only: call_context, with_team, interrupted
-   use starsylv_verdict, only: demands, error_bound, screening, passes_screen, safety
-   use starsylv_scalar, only: abs1, is_hermitian, adjoint_copy, one
+   use starsylv_verdict, only: error_bound, screening, safety, doubtful_error, unbounded
+   use starsylv_scalar, only: abs1, is_hermitian, adjoint_copy, scale_by, one
    use starsylv_isolation, only: may_be_reducible
    use starsylv_dense, only: multiply, multiply_hermitian, norm_of
    use starsylv_problem, only: problem, dense
    implicit none (type, external)
    private
-   public :: solve_by_doubling, is_moderate
+   public :: squares, square_until_small, solve_by_doubling, is_moderate
 
-   !> More squarings cost as much as the Schur form.
-   integer, parameter :: max_squarings = 12
+   integer, parameter, public :: max_squarings = 16
 
    type :: matrix
       type(scalar), allocatable :: v(:, :)
    end type matrix
 
+   !> The powers 2**j of both coefficients in X = A X (B x ... x B) + Q. Only the product of their scales is kept.
+   type :: squares
+      type(matrix) :: left(0:max_squarings), right(0:max_squarings)
+      integer :: last = -1             !< the last j that the sum needs
+      real(dp) :: growth = unbounded   !< about the sum of the norms of all powers, or unbounded if they gave up
+   end type squares
+
 contains
 
-   !> Smith's method for Stein's equation X = A X B + Q: X is the sum of the A^k Q B^k. The powers come first, since
-   !> their norms tell at little cost whether the sum converges, and how much it amplifies errors. The method is not
-   !> backward stable, so its solution must pass the screen even if no check is wanted. The growth is unbounded if this
-   !> way does not apply, or gives up.
+   !> The powers 0 are given. The others come before any sum, since their norms tell at little cost whether it
+   !> converges, and how much it amplifies errors. B is the adjoint of A if `is_mirrored`.
+   subroutine square_until_small(self, order, is_mirrored, most_squarings, most_growth, context)
+      type(squares), intent(inout) :: self
+      integer, intent(in) :: order, most_squarings
+      logical, intent(in) :: is_mirrored
+      real(dp), intent(in) :: most_growth
+      type(call_context), intent(in) :: context
+      real(dp) :: gain, growth, left_norm, right_norm
+      integer :: j, stat
+
+      growth = 1
+      do j = 0, most_squarings
+         left_norm = norm_of(self%left(j)%v)
+         right_norm = left_norm
+         if (.not. is_mirrored) right_norm = norm_of(self%right(j)%v)
+         gain = left_norm*right_norm**order
+         if (gain <= eps) exit
+         growth = growth + 2**j*gain   ! this power stands for 2**j terms
+         if (j == most_squarings .or. .not. growth <= most_growth) return
+         if (interrupted(context)) return
+         self%last = j
+         if (gain**2 <= eps) exit
+         allocate (self%left(j + 1)%v, mold=self%left(j)%v, stat=stat)
+         if (stat == 0) allocate (self%right(j + 1)%v, mold=self%right(j)%v, stat=stat)
+         if (stat /= 0) return
+         if (.not. is_mirrored) then   ! or one side could overflow while the other underflows
+            call scale_by(self%right(j)%v, -exponent(right_norm))
+            call scale_by(self%left(j)%v, order*exponent(right_norm))
+         end if
+         call multiply(context, self%left(j)%v, self%left(j)%v, self%left(j + 1)%v)
+         if (is_mirrored) then
+            call adjoint_copy(self%left(j + 1)%v, self%right(j + 1)%v, .true.)
+         else
+            call multiply(context, self%right(j)%v, self%right(j)%v, self%right(j + 1)%v)
+         end if
+      end do
+      self%growth = growth
+   end subroutine square_until_small
+
+   !> Smith's method for Stein's equation X = A X B + Q: X is the sum of the A^k Q B^k. The method is not backward
+   !> stable, so its solution must pass the screen even if no check is wanted. The growth is unbounded if this way does
+   !> not apply, or gives up.
    subroutine solve_by_doubling(given, e, x, given_context, found)
       type(problem), intent(in) :: given
       type(scalar), intent(in), contiguous :: e(:, :)
       type(scalar), intent(out), contiguous :: x(:, :)
       type(call_context), intent(in) :: given_context
       type(screening), intent(out) :: found
-      type(matrix) :: left(0:max_squarings), right(0:max_squarings)
+      integer, parameter :: most_squarings = 12   ! more cost as much as the Schur form
+      type(squares) :: powers
       type(scalar), allocatable :: residual(:, :), half(:, :)
       type(scalar) :: factor
       type(call_context) :: context
-      real(dp) :: gain, growth, defect
+      real(dp) :: share, defect
       logical :: is_mirrored
-      integer :: steps, j, stat
+      integer :: j, stat
 
-      call read_stein(given, left(0)%v, right(0)%v, factor)
-      if (.not. allocated(left(0)%v)) return
+      call read_stein(given, powers%left(0)%v, powers%right(0)%v, factor)
+      if (.not. allocated(powers%left(0)%v)) return
       allocate (residual, half, mold=x, stat=stat)
       if (stat /= 0) return
       context = with_team(given_context, max(given%m, given%n))
       is_mirrored = given%m == given%n
-      if (is_mirrored) call adjoint_copy(left(0)%v, half, .true.)
-      if (is_mirrored) is_mirrored = all(right(0)%v == half)
-      growth = 1
-      do steps = 0, max_squarings
-         gain = norm_of(left(steps)%v)
-         if (is_mirrored) then
-            gain = gain**2
-         else
-            gain = gain*norm_of(right(steps)%v)
-         end if
-         if (gain <= eps) exit
-         growth = growth + 2**steps*gain   ! this power stands for 2**steps terms
-         if (steps == max_squarings .or. .not. passes_screen(screened(eps), demands())) return
-         if (interrupted(context)) return
-         if (gain**2 <= eps) exit
-         allocate (left(steps + 1)%v(given%m, given%m), right(steps + 1)%v(given%n, given%n), stat=stat)
-         if (stat /= 0) return
-         call multiply(context, left(steps)%v, left(steps)%v, left(steps + 1)%v)
-         if (is_mirrored) then
-            call adjoint_copy(left(steps + 1)%v, right(steps + 1)%v, .true.)
-         else
-            call multiply(context, right(steps)%v, right(steps)%v, right(steps + 1)%v)
-         end if
-      end do
-      if (gain <= eps) steps = steps - 1
+      if (is_mirrored) call adjoint_copy(powers%left(0)%v, half, .true.)
+      if (is_mirrored) is_mirrored = all(powers%right(0)%v == half)
+      share = min(1.0_dp, safety/min(given%m, given%n))   ! only 1 / n of a residual lies along the slowest mode
+      call square_until_small(powers, 1, is_mirrored, most_squarings, doubtful_error/(eps*share), context)
+      if (powers%growth == unbounded) return
 
       x = factor*e
       if (is_mirrored) is_mirrored = is_hermitian(x)
       residual(:, :) = x
-      do j = steps, 0, -1
-         if (interrupted(context, real(steps - j, dp)/(steps + 1))) return
+      do j = powers%last, 0, -1
+         if (interrupted(context, real(powers%last - j, dp)/(powers%last + 1))) return
          call add_term(j, x)
       end do
       residual(:, :) = residual - x
       call add_term(0, residual)
       defect = norm_of(residual)/norm_of(x)
-      if (defect <= eps*(1 + norm_of(left(0)%v)*norm_of(right(0)%v)) .and. is_moderate(norm_of(x))) then
-         found = screened(max(defect, eps))
+      if (.not. is_moderate(norm_of(x))) return
+      if (defect <= eps*(1 + norm_of(powers%left(0)%v)*norm_of(powers%right(0)%v))) then
+         associate (worst => powers%growth*max(defect, eps))
+            found = screening(powers%growth, error_bound(worst, worst*share))
+         end associate
       end if
 
    contains
 
-      !> Only a share 1 / n of a residual lies along the slowest mode.
-      type(screening) function screened(backward_error)
-         real(dp), intent(in) :: backward_error
-         associate (worst => growth*backward_error)
-            screened = screening(growth, error_bound(worst, worst*min(1.0_dp, safety/min(given%m, given%n))))
-         end associate
-      end function screened
-
       subroutine add_term(j, total)
          integer, intent(in) :: j
          type(scalar), intent(inout) :: total(:, :)
-         call multiply(context, left(j)%v, x, half)
+         call multiply(context, powers%left(j)%v, x, half)
          if (is_mirrored) then
-            call multiply_hermitian(context, half, right(j)%v, total, "NN", one)
+            call multiply_hermitian(context, half, powers%right(j)%v, total, "NN", one)
          else
-            call multiply(context, half, right(j)%v, total, add=one)
+            call multiply(context, half, powers%right(j)%v, total, add=one)
          end if
       end subroutine add_term
 

@@ -61,6 +61,10 @@
 #include "../economics/model_units.inc"
 #define starsylv_power_operator PER_UNIT(ssv_power_operator)
 #include "../economics/power_operator.inc"
+#define starsylv_power_units PER_UNIT(ssv_power_units)
+#include "../economics/power_units.inc"
+#define starsylv_power_doubling PER_UNIT(ssv_power_doubling)
+#include "../economics/power_doubling.inc"
 #define starsylv_power_inverse PER_UNIT(ssv_power_inverse)
 #include "../economics/power_inverse.inc"
 #define starsylv_kronecker PER_UNIT(ssv_kronecker)
