@@ -33,6 +33,41 @@ def test_against_hundreds_of_digits(seed):
     assert distance(ss.solve_kronecker_sylvester(a, b, c, d, order, refine=True), truth) < 1e-15
 
 
+def far_from_normal(rng, field, n):
+    """Stable, with eigenvalues up to 0.997."""
+    t = np.triu(draw(rng, field, n, n), 1) * 10 ** rng.uniform(-1, 0.5) + np.diag(1 - 10 ** rng.uniform(-2.5, 0.25, n))
+    q = np.linalg.qr(draw(rng, field, n, n))[0]
+    return q @ t @ q.conj().T if rng.random() < 0.7 else t
+
+
+def stable_equation(seed):
+    rng, field = np.random.default_rng(seed), complex if seed % 7 == 0 else float
+    order, m = [(1, 5), (2, 3), (3, 2), (4, 2)][seed % 4]
+    n = int(rng.integers(1, 4))
+    a = draw(rng, field, n, n) * 10 ** rng.uniform(-2, 0, n) @ draw(rng, field, n, n)
+    b, c = a @ far_from_normal(rng, field, n), far_from_normal(rng, field, m)
+    rows, units, states = (2.0 ** rng.integers(-12, 13, size) if seed % 3 else np.ones(size) for size in (n, n, m))
+    d = draw(rng, field, n, m**order) if seed % 5 else np.eye(n, m**order)
+    return rows[:, None] * a * units, rows[:, None] * b * units, states[:, None] * c / states, d, order
+
+
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_doubling_is_kept_only_where_it_is_accurate():
+    """Doubling alone loses most digits on some of these."""
+    unrefined = 0
+    for seed in range(120):
+        given, phases = stable_equation(seed), set()
+        x = ss.solve_kronecker_sylvester(*given, progress=lambda phase, _, heard=phases: heard.add(phase))
+        assert distance(x, exact_kronecker(*given)) < 1e-11, seed
+        unrefined += "refinement" not in phases
+    assert 30 < unrefined < 110
+
+
+def test_nothing_looks_forward():
+    x = ss.solve_kronecker_sylvester([[2, 1], [0, 4]], np.zeros((2, 2)), [[3]], [[4], [8]])
+    assert x.tolist() == [[1], [2]]
+
+
 @pytest.mark.parametrize("order", [2, 3])
 def test_the_higher_orders_of_a_model(order):
     lead, current, lag = economy(1, 30)
@@ -76,3 +111,18 @@ def test_sizes_are_checked_at_once():
         ss.solve_kronecker_sylvester([[1]], [[1]], [[1]], [[1]], 0)
     with pytest.raises(ValueError, match=r"d has shape \(1, 2\)"):
         ss.solve_kronecker_sylvester([[1]], [[1]], np.eye(2), [[1, 1]])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_unit_root_of_the_whole_equation_is_singular_in_any_basis(seed):
+    """All else is stable, and the data are exact."""
+    rng, order = np.random.default_rng(seed), 1 + seed % 3
+
+    def hidden(*eigenvalues):
+        lower = np.tril(rng.integers(-9, 10, (3, 3)), -1) + np.eye(3)
+        basis = lower @ (np.triu(rng.integers(-9, 10, (3, 3)), 1) + np.eye(3))
+        return basis @ np.diag(eigenvalues) @ np.linalg.inv(basis).round(), basis
+
+    (f, a), (c, _), units = hidden(1, 0.5, 0), hidden(1, 0.25, -0.5), 2.0 ** rng.integers(-12, 13, 3)
+    with pytest.raises(ss.SingularSystemError):
+        ss.solve_kronecker_sylvester(a, -a @ f, units[:, None] * c / units, np.ones((3, 3**order)), order)

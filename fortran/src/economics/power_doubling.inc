@@ -8,7 +8,7 @@ module starsylv_power_doubling
    use starsylv_base, only: dp, int64, eps
    use starsylv_context, only: call_context, interrupted
    use starsylv_verdict, only: screening, error_bound, is_clear, safety, unbounded
-   use starsylv_scalar, only: set_identity, fill_random, one
+   use starsylv_scalar, only: abs2, set_identity, fill_random, one
    use starsylv_own_driver, only: kernel_table, select_kernels, multiply, divide_right, norm_of, squares, &
       square_until_small, max_squarings, is_moderate
    use starsylv_power_operator, only: power_operator
@@ -92,13 +92,48 @@ contains
             call multiply(context, self%powers%right(j)%v, c, self%after(:, :, j))
             self%weights(j) = 2.0_dp**j
          end do
-         growth = sqrt(real(m, dp))**system%order
-         do j = -1, last
-            growth = growth + self%weights(j)*norm_of(self%before(:, :, j))*norm_of(self%after(:, :, j))**system%order
-         end do
       end associate
-      growth = growth*norm_of(self%inverse)
+      growth = growth_of(self, system)
    end subroutine find_terms
+
+   !> Rounding c, and the errors in its powers, do not depend on the units of the states. So their norms may be taken in
+   !> the units that make them least, which a few sweeps of Osborne's iteration come near.
+   real(dp) function growth_of(self, system) result(growth)
+      type(series), intent(in) :: self
+      type(power_operator), intent(in) :: system
+      integer, parameter :: sweeps = 4
+      real(dp), allocatable :: sizes(:, :), scales(:)   ! all are squares
+      real(dp) :: total
+      integer :: m, sweep, i, j, stat
+
+      growth = unbounded
+      m = size(system%c, 1)
+      allocate (sizes(m, m), source=0.0_dp, stat=stat)
+      if (stat /= 0) return
+      allocate (scales(m), source=1.0_dp)
+      do j = -1, self%powers%last
+         sizes(:, :) = sizes + abs2(self%after(:, :, j))*(1/max(norm_of(self%after(:, :, j))**2, tiny(eps)))
+      end do
+      do i = 1, m
+         sizes(i, i) = sizes(i, i) + eps
+      end do
+      do sweep = 1, sweeps
+         do i = 1, m
+            scales(i) = sqrt(sum(sizes(i, :)*scales)/sum(sizes(:, i)/scales))
+         end do
+      end do
+      scales(:) = 1/scales
+      growth = 0
+      do j = -1, self%powers%last
+         total = 0
+         do i = 1, m
+            total = total + sum(abs2(self%after(:, i, j))*scales)/scales(i)
+         end do
+         growth = growth + self%weights(j)*norm_of(self%before(:, :, j))*sqrt(total)**system%order
+      end do
+      total = sqrt(sum([(sum(abs2(self%inverse(system%forward(i), :))), i=1, size(system%forward))]))
+      growth = growth*total + sqrt(real(m, dp))**system%order*norm_of(self%inverse)
+   end function growth_of
 
    !> Products commute with scaling by powers of two, so d and X need none.
    subroutine to_given_units(self, scaling, forward)

@@ -13,7 +13,7 @@ module starsylv_doubling
    private
    public :: squares, square_until_small, solve_by_doubling, is_moderate
 
-   integer, parameter, public :: max_squarings = 16
+   integer, parameter, public :: max_squarings = 18
 
    type :: matrix
       type(scalar), allocatable :: v(:, :)
