@@ -112,7 +112,7 @@ def test_refine_repairs_whatever_it_costs():
 
 
 def test_infinities_that_the_zeros_force_raise_no_doubt():
-    n = 120  # too large for a repair, so that doubt would be a warning
-    m = np.diag(np.linspace(0.2, 3, n)) + np.eye(n, k=1) + 0.3 * np.eye(n, k=-1)
+    n = 120  # too large for a repair, so that doubt would be a warning; and near to normal, so that none is due
+    m = np.diag(np.linspace(0.2, 3, n)) + np.eye(n, k=1) + 0.9 * np.eye(n, k=-1)
     m[0] *= 1e-5
     assert ss.periodic_schur([m, np.diag(np.arange(n) % 2)], [1, -1]).scaled_eigenvalues.is_infinite.sum() == n // 2

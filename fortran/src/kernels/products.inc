@@ -5,12 +5,12 @@ module starsylv_products
    use, intrinsic :: iso_c_binding, only: c_bool, c_char, c_int
    use starsylv_base, only: dp, int64
    use starsylv_context, only: call_context, interrupted
-   use starsylv_scalar, only: is_complex, aligned, adjoint_copy, zero, one
+   use starsylv_scalar, only: is_complex, conj, aligned, adjoint_copy, zero, one
    use starsylv_sparse_products, only: is_sparse, multiplied_sparsely
    use starsylv_lapack, only: blas_multiply, column_stride
    implicit none (type, external)
    private
-   public :: multiply, accumulate, multiply_right, add_product, transposed_copy
+   public :: multiply, accumulate, multiply_right, add_product, transposed_copy, flip
 
    integer, parameter :: parts = REALS_PER_SCALAR, strip = TILE_HEIGHT/parts
 
@@ -63,8 +63,8 @@ module starsylv_products
          import :: c_int, dp
          implicit none (type, external)
          integer(c_int), value, intent(in) :: m, n, lda, ldb
-         type(scalar), intent(in) :: a(*)
-         type(scalar), intent(inout) :: b(*)
+         type(scalar), intent(in) :: a
+         type(scalar), intent(inout) :: b
       end subroutine transposed_copy
    end interface
 
@@ -115,7 +115,7 @@ contains
          end if
          allocate (copy(size(b, 2), right - left + 1), stat=stat)
          if (stat == 0) then
-            call adjoint_copy(b(left:right, :), copy, transb == "C")
+            call flip(b(left:right, :), copy, transb == "C")
             call update(transa, alpha, a, copy, present(add), c(:, left:right))
             return
          end if
@@ -135,6 +135,17 @@ contains
       end subroutine multiply_panel
 
    end subroutine multiply
+
+   !> b <- a^H, or a^T: `adjoint_copy` in vector registers.
+   recursive subroutine flip(a, b, conjugated)
+      type(scalar), intent(in), target :: a(:, :)
+      type(scalar), intent(inout), target :: b(:, :)
+      logical, intent(in) :: conjugated
+
+      if (size(a) == 0) return
+      call transposed_copy(size(a, 1), size(a, 2), a(1, 1), column_stride(a), b(1, 1), column_stride(b))
+      if (is_complex .and. conjugated) b = conj(b)
+   end subroutine flip
 
    !> c <- c + alpha op(a) b. No size may be 0.
    recursive subroutine accumulate(transa, alpha, a, b, c)

@@ -1,6 +1,6 @@
 !> The routines that a unit of arithmetic offers to the driver. The baseline's copy of this module defines the table.
 module starsylv_table
-   use starsylv_products, only: multiply
+   use starsylv_products, only: multiply, flip
    use starsylv_extended, only: extended_product, extended_add, extended_add_real, triple_add
    use starsylv_lu, only: factor_lu, divide_by_lu
    use starsylv_householder, only: factor_qr, factor_r, factor_hessenberg, expand_reflections
@@ -21,6 +21,7 @@ module starsylv_table
 #ifndef WIDER_THAN_BASELINE
    type :: kernel_table
       procedure(multiply), pointer, nopass :: multiply
+      procedure(flip), pointer, nopass :: flip
       procedure(extended_product), pointer, nopass :: extended_product
       procedure(extended_add), pointer, nopass :: extended_add
       procedure(extended_add_real), pointer, nopass :: extended_add_real
@@ -46,7 +47,7 @@ contains
 
    subroutine fill_table(kernels)
       type(kernel_table), intent(out) :: kernels
-      kernels = kernel_table(multiply, extended_product, extended_add, extended_add_real, triple_add, factor_qr, &
+      kernels = kernel_table(multiply, flip, extended_product, extended_add, extended_add_real, triple_add, factor_qr, &
                              factor_r, factor_hessenberg, expand_reflections, triangularize, triangularize_alone, &
                              reduce_to_hessenberg, periodic_qz, reorder_form, back_substitute, solve_shifted, &
                              solve_small_systems, factor_lu, divide_by_lu)

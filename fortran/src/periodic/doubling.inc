@@ -5,9 +5,9 @@ module starsylv_doubling
    use starsylv_tuning, only: doubling_orders
    use starsylv_context, only: call_context, with_team, interrupted
    use starsylv_verdict, only: error_bound, screening, safety, doubtful_error, unbounded
-   use starsylv_scalar, only: abs1, is_hermitian, adjoint_copy, scale_by, one
+   use starsylv_scalar, only: abs1, is_hermitian, scale_by, one
    use starsylv_isolation, only: may_be_reducible
-   use starsylv_dense, only: multiply, multiply_hermitian, norm_of
+   use starsylv_dense, only: multiply, multiply_hermitian, take_adjoint, norm_of
    use starsylv_problem, only: problem, dense
    implicit none (type, external)
    private
@@ -60,7 +60,7 @@ contains
          end if
          call multiply(context, self%left(j)%v, self%left(j)%v, self%left(j + 1)%v)
          if (is_mirrored) then
-            call adjoint_copy(self%left(j + 1)%v, self%right(j + 1)%v, .true.)
+            call take_adjoint(context, self%left(j + 1)%v, self%right(j + 1)%v)
          else
             call multiply(context, self%right(j)%v, self%right(j)%v, self%right(j + 1)%v)
          end if
@@ -92,7 +92,7 @@ contains
       if (stat /= 0) return
       context = with_team(given_context, max(given%m, given%n))
       is_mirrored = given%m == given%n
-      if (is_mirrored) call adjoint_copy(powers%left(0)%v, half, .true.)
+      if (is_mirrored) call take_adjoint(context, powers%left(0)%v, half)
       if (is_mirrored) is_mirrored = all(powers%right(0)%v == half)
       share = min(1.0_dp, safety/min(given%m, given%n))   ! only 1 / n of a residual lies along the slowest mode
       call square_until_small(powers, 1, is_mirrored, most_squarings, doubtful_error/(eps*share), context)

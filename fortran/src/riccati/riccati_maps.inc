@@ -4,8 +4,8 @@ module starsylv_riccati_maps
    use starsylv_base, only: dp, eps, status_out_of_memory, status_success
    use starsylv_context, only: call_context, interrupted
    use starsylv_plant, only: plant
-   use starsylv_scalar, only: conj, adjoint_copy, set_identity, one
-   use starsylv_own_driver, only: make_hermitian, multiply, multiply_hermitian, divide_right, norm_of
+   use starsylv_scalar, only: conj, set_identity, one
+   use starsylv_own_driver, only: make_hermitian, multiply, multiply_hermitian, take_adjoint, divide_right, norm_of
    implicit none (type, external)
    private
    public :: riccati_map, doubling, map_of_period, begin_doubling, double, read_limit
@@ -170,11 +170,11 @@ contains
       call multiply(context, quotients, first%a, products)
       if (.not. at_zero) then
          call multiply(context, quotients(n + 1:, :), first%g, w)
-         call adjoint_copy(map%a, adjoint, .true.)
+         call take_adjoint(context, map%a, adjoint)
          call multiply_hermitian(context, w, adjoint, map%g, "NN", one)
       end if
       if (present(outer)) map%h(:, :) = outer%h
-      if (present(outer) .or. at_zero) call adjoint_copy(first%a, adjoint, .true.)
+      if (present(outer) .or. at_zero) call take_adjoint(context, first%a, adjoint)
       call multiply_hermitian(context, adjoint, products(:n, :), map%h, "NN", one)
       if (.not. at_zero) map%a(:, :) = products(n + 1:, :)
    end subroutine compose
@@ -201,7 +201,7 @@ contains
       w(:n, :n) = map%a
       w(:n, n + 1:) = map%g
       w(n + 1:, :n) = map%h
-      call adjoint_copy(map%a, w(n + 1:, n + 1:), .true.)
+      call take_adjoint(context, map%a, w(n + 1:, n + 1:))
       w(n + 1:, n + 1:) = -w(n + 1:, n + 1:)
       call set_identity(inverse)
       call divide_right(context, w, inverse)

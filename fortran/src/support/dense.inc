@@ -2,11 +2,11 @@
 module starsylv_dense
    use starsylv_base, only: dp, int64, eps, power_of_two, status_out_of_memory, status_success
    use starsylv_context, only: call_context
-   use starsylv_scalar, only: conj, abs1, abs2, peak, sum_of_squares, adjoint_copy, zero, one
+   use starsylv_scalar, only: conj, abs1, abs2, peak, sum_of_squares, zero, one
    use starsylv_dispatch, only: kernel_table, select_kernels
    implicit none (type, external)
    private
-   public :: multiply, multiply_hermitian, norm_of, divide_right, invert
+   public :: multiply, multiply_hermitian, take_adjoint, norm_of, divide_right, invert
 
    !> From this condition number on, a matrix is singular to working precision.
    real(dp), parameter, public :: singular_condition = 0.1_dp/eps
@@ -29,6 +29,16 @@ contains
       call kernels%multiply(op(1:1), op(2:2), a, b, c, context, add)
    end subroutine multiply
 
+   !> b <- a^H
+   subroutine take_adjoint(context, a, b)
+      type(call_context), intent(in) :: context
+      type(scalar), intent(in) :: a(:, :)
+      type(scalar), intent(inout) :: b(:, :)
+      type(kernel_table) :: kernels
+      kernels = select_kernels(context)
+      call kernels%flip(a, b, .true.)
+   end subroutine take_adjoint
+
    !> As `multiply`, where the result is Hermitian. Little more than one triangle is computed.
    subroutine multiply_hermitian(context, a, b, c, ops, add)
       type(call_context), intent(in) :: context
@@ -47,7 +57,7 @@ contains
          else   ! by columns, so that b is transposed only once
             call multiply(context, a(top:, :), b(top:bottom, :), c(top:, top:bottom), ops, add)
          end if
-         call adjoint_copy(c(top:bottom, :top - 1), c(:top - 1, top:bottom), .true.)
+         call take_adjoint(context, c(top:bottom, :top - 1), c(:top - 1, top:bottom))
          do j = top, bottom
             c(j, j) = real(c(j, j), dp)
             c(j, j + 1:bottom) = conj(c(j + 1:bottom, j))

@@ -20,6 +20,7 @@ module starsylv_hammarling
    use starsylv_adjoint, only: substitute
    use starsylv_operators, only: euclidean_norm
    use starsylv_conjugate_pair, only: factor_pair
+   use starsylv_block_sylvester, only: solve_block_column
    implicit none (type, external)
    private
    public :: lyapunov_form, factor_gramians
@@ -32,6 +33,9 @@ module starsylv_hammarling
       type(scalar), allocatable :: m(:, :, :), phases(:, :)   !< S^H or M, for the block of indices in hand
       logical, allocatable :: pair(:)   !< whether the indices j and j + 1 form a 2 x 2 block
    end type lyapunov_form
+
+   !> So many indices of a continuous equation without P are taken one block at a time.
+   integer, parameter :: short_range = 24
 
 contains
 
@@ -86,6 +90,8 @@ contains
          call factor_pair(form%t(low:high, low:high, 1), form%g(:, low:high, 1), form%u(low:high, low:high, 1), &
                           form%m(low:high, low:high, 1), info)
 #endif
+      else if (high - low < short_range .and. .not. (form%discrete .or. allocated(form%p))) then
+         call factor_short_range(form, low, high, kernels, context, info)
       else
          cut = (low + high + 1)/2
          if (form%pair(cut - 1)) cut = cut + 1
@@ -96,6 +102,47 @@ contains
          if (info == status_success .and. low > 1) call join(form, low, cut, high, kernels, context, info)
       end if
    end subroutine factor_range
+
+   !> What `couple` and `join` do, in plain loops. Each block is cut from the end of the range in turn.
+   recursive subroutine factor_short_range(form, low, high, kernels, context, info)
+      type(lyapunov_form), intent(inout), target :: form
+      integer, intent(in) :: low, high
+      type(kernel_table), intent(in) :: kernels
+      type(call_context), intent(in) :: context
+      integer, intent(out) :: info
+      integer :: first, last, i, j
+
+      last = high
+      do while (last >= low)
+         first = last
+         if (form%pair(max(low, last - 1))) first = max(low, last - 1)
+         call factor_range(form, first, last, kernels, context, info)
+         if (info /= status_success) return
+         do j = first, last
+            do i = low, first - 1
+               form%u(i, j, 1) = -dot_product(form%g(:, i, 1), form%g(:, j, 1)) &
+                                 - sum(form%t(i, first:j, 1)*form%u(first:j, j, 1))
+            end do
+            do i = last + 1, high
+               if (low > 1) form%m(i, j, 1) = -dot_product(form%g(:, i, 1), form%g(:, j, 1))
+            end do
+         end do
+         call solve_block_column(form%t(low:first - 1, low:first - 1, 1), form%pair(low:), &
+                                 form%m(first:last, first:last, 1), form%u(low:first - 1, first:last, 1))
+         do j = first, last
+            do i = low, first - 1
+               call subtract_multiple(conj(form%u(i, j, 1)), form%g(:, j, 1), form%g(:, i, 1))
+            end do
+         end do
+         last = first - 1
+      end do
+   end subroutine factor_short_range
+
+   pure subroutine subtract_multiple(factor, u, v)
+      type(scalar), intent(in) :: factor, u(:)
+      type(scalar), intent(inout) :: v(:)
+      v = v - factor*u
+   end subroutine subtract_multiple
 
    real(dp) function column_norm(form, j, k) result(norm)
       type(lyapunov_form), intent(in) :: form

@@ -103,7 +103,7 @@ contains
          do k = 1, count
             call copy(p%m*p%n, x(:, :, first + k - 1), stage(:, k))
          end do
-         call transposed_copy(p%m*p%n, stretch, stage, size(stage, 1), p%x(first, 1, 1), length)
+         call transposed_copy(p%m*p%n, stretch, stage(1, 1), size(stage, 1), p%x(first, 1, 1), length)
       end do
       p%x(length - 7:, :, :) = zero
 
@@ -139,7 +139,7 @@ contains
                end if
             end do
          end do
-         call transposed_copy(slot(order, order), stretch, stage, size(stage, 1), p%planes(first, places(1)), length)
+         call transposed_copy(slot(order, order), stretch, stage(1, 1), size(stage, 1), p%planes(first, places(1)), length)
       end subroutine pack_triangles
 
    end subroutine pack_system

@@ -9,8 +9,8 @@ module starsylv_substitution
    use starsylv_tuning, only: chosen, least_team_order
    use starsylv_context, only: call_context, interrupted
    use starsylv_threads, only: team_size, my_place, announce, await
-   use starsylv_scalar, only: is_complex, adjoint_copy, make_hermitian, prefer_huge_pages, zero, one
-   use starsylv_products, only: accumulate
+   use starsylv_scalar, only: is_complex, make_hermitian, prefer_huge_pages, zero, one
+   use starsylv_products, only: accumulate, flip
    use starsylv_cyclic, only: lanes
    use starsylv_system, only: triangular_system, has_long_period, couples
    use starsylv_tiles, only: tile, leaf_workspace, max_leaf
@@ -141,7 +141,7 @@ contains
             if (i1 == j1) then
                call make_hermitian(x(i1:i2, j1:j2, k), 1)
             else
-               call adjoint_copy(x(i1:i2, j1:j2, k), x(j1:j2, i1:i2, k), .true.)
+               call flip(x(i1:i2, j1:j2, k), x(j1:j2, i1:i2, k), .true.)
             end if
          end do
       end associate

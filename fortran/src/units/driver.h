@@ -66,6 +66,8 @@
 #include "../accuracy/slices.inc"
 #define starsylv_spectra PER_UNIT(ssv_spectra)
 #include "../accuracy/spectra.inc"
+#define starsylv_block_sylvester PER_UNIT(ssv_block_sylvester)
+#include "../triangular/block_sylvester.inc"
 #define starsylv_hammarling PER_UNIT(ssv_hammarling)
 #include "../triangular/hammarling.inc"
 #define starsylv_power_substitution PER_UNIT(ssv_power_substitution)
