@@ -2,12 +2,12 @@
 module starsylv_graded_form
    use starsylv_base, only: dp, eps, status_success, status_ill_conditioned, status_overflow, status_out_of_memory, &
       row_basis, column_basis
-   use starsylv_context, only: call_context, with_team
+   use starsylv_context, only: call_context, with_team, expect_workspace
    use starsylv_scaled, only: scaled
    use starsylv_verdict, only: demands, doubt
    use starsylv_scalar, only: abs1, peak
-   use starsylv_own_driver, only: multiply, norm_of, kernel_table, select_kernels, quasi_factor, block_order, &
-      schur_eigenvalues, decompose, long_product, is_graded, split_factors, count_pieces, share
+   use starsylv_own_driver, only: multiply, divide_right, norm_of, kernel_table, select_kernels, quasi_factor, &
+      block_order, schur_eigenvalues, decompose, long_product, is_graded, split_factors, count_pieces, share
    use starsylv_multipliers, only: secure_eigenvalues
    implicit none (type, external)
    private
@@ -25,6 +25,7 @@ contains
       type(call_context), intent(in) :: context
       type(doubt), intent(out) :: left
       integer, intent(out) :: info
+      integer, parameter :: work_arrays = 6   ! for each piece, with those of the check
       type(scalar), allocatable :: given(:, :, :)
       type(scaled), allocatable :: lambda(:)
       type(long_product) :: long
@@ -41,6 +42,7 @@ contains
       if (info /= 0) info = status_out_of_memory
       if (info == status_success) call split_factors(t, signs, .true., long, info)
       if (info /= status_success) return
+      call expect_workspace(work_arrays*storage_size(t)/8*real(size(t, 1), dp)**2*size(long%signs))
       call decompose_pieces(long, t, z, signs, context, info)
       if (info /= status_success .and. info /= status_overflow) return
       call undo_shifts(long%shifts, t, z, signs, with_team(context, size(t, 1)), info)
@@ -132,9 +134,7 @@ contains
                      call multiply(context, r, f, work)
                      f = work
                   else
-                     do j = 1, n
-                        f(:, j) = (f(:, j) - matmul(f(:, :j - 1), r(:j - 1, j)))/r(j, j)
-                     end do
+                     call divide_right(context, r, t(:, :, neighbours(side)))   ! r is its own LU
                   end if
                end associate
             end do

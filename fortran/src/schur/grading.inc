@@ -64,13 +64,14 @@ contains
    end subroutine find_grading
 
    !> Scaling `fully` is best for the eigenvalues. Without it, the pieces are no larger than their product, so that
-   !> their backward errors are small beside it too.
-   subroutine split_factors(t, signs, fully, long, info)
+   !> their backward errors are small beside it too. A caller that can lose more `bits` gets fewer pieces.
+   subroutine split_factors(t, signs, fully, long, info, bits)
       type(scalar), intent(in), contiguous :: t(:, :, :)
       integer, intent(in) :: signs(:)
       logical, intent(in) :: fully
       type(long_product), intent(out) :: long
       integer, intent(out) :: info
+      integer, intent(in), optional :: bits
       ! For each factor: the powers of its rows and columns, and those that stand before and after B in the product.
       integer, allocatable :: scales(:, :, :), ends(:, :, :)
       integer :: n, count, k, j, before
@@ -93,8 +94,8 @@ contains
       end do
       long%starts(1) = 1
       do k = 1, count
-         long%middles(k) = long%starts(k) + count_pieces(ends(:, 1, k))
-         long%starts(k + 1) = long%middles(k) + count_pieces(ends(:, 2, k)) + 1
+         long%middles(k) = long%starts(k) + count_pieces(ends(:, 1, k), bits)
+         long%starts(k + 1) = long%middles(k) + count_pieces(ends(:, 2, k), bits) + 1
       end do
       allocate (long%pieces(n, n, long%starts(count + 1) - 1), source=zero, stat=info)
       if (info == 0) allocate (long%signs(size(long%pieces, 3)), stat=info)
@@ -126,11 +127,15 @@ contains
       right = right - shifts
    end subroutine merge_scales
 
-   pure integer function count_pieces(powers)
+   pure integer function count_pieces(powers, bits)
       integer, intent(in) :: powers(:)
+      integer, intent(in), optional :: bits
       integer, parameter :: in_range = 500
-      count_pieces = max((bits_between(powers) + piece_bits - 1)/piece_bits, &
-                         (maxval(abs(powers)) + in_range - 1)/in_range)
+      integer :: width
+
+      width = piece_bits
+      if (present(bits)) width = bits
+      count_pieces = max((bits_between(powers) + width - 1)/width, (maxval(abs(powers)) + in_range - 1)/in_range)
    end function count_pieces
 
    !> Factor l of 2**power, if that is split into `parts` factors of nearly equal size.

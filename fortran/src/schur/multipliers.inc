@@ -22,6 +22,10 @@ module starsylv_multipliers
    integer, parameter :: lengths(*) = [15, 23, 31, 47, 63, 95, 127]
    !> The most work that a decomposition in wide numbers may take, which is a few seconds.
    integer, parameter :: affordable = 10**9
+   !> Errors below this leave ten digits.
+   real(dp), parameter :: agreement = 3.0e-11_dp
+   !> A ring costs its neighbours some digits, in any form that is computed in double precision.
+   real(dp), parameter :: beside_a_ring = 1.0e-6_dp
 
 contains
 
@@ -53,11 +57,11 @@ contains
       integer, intent(inout) :: info
       !> Perturb by 2**20 eps, well above rounding and the deflation threshold.
       real(dp), parameter :: loud = 2.0_dp**20
-      !> Errors below `agreement` leave ten digits. An eigenvalue that is too sensitive for ten digits may be off by a
-      !> multiple of its sensitivity.
-      real(dp), parameter :: agreement = 3.0e-11_dp, too_sensitive = 1.0e-11_dp, tolerated_sensitivities = 100
-      type(scaled), allocatable :: filled(:), loudly_filled(:), loudly_rounded(:)
-      real(dp), allocatable :: errors(:), fill_moves(:), moves(:)
+      !> An eigenvalue that is too sensitive for ten digits may be off by a multiple of its sensitivity.
+      real(dp), parameter :: too_sensitive = 1.0e-11_dp, tolerated_sensitivities = 100
+      type(scaled), allocatable :: again(:), loudly_filled(:), loudly_rounded(:)
+      real(dp), allocatable :: errors(:), moves(:)
+      logical, allocatable :: is_multiple(:)
       type(long_product) :: undisturbed
       integer, allocatable :: order(:), ends(:)
       integer :: blocks
@@ -65,58 +69,66 @@ contains
       in_doubt = .not. are_extreme(lambda, forced)
       if (.not. any(in_doubt)) return
       call find_blocks(t, order, ends, blocks, info)
-      if (info == status_success) call split_factors(t, signs, .true., undisturbed, info)
-      if (info == status_success .and. maxval(forced) > 1) then
-         call excuse_forced()
-         if (.not. any(in_doubt)) return
-      end if
-      if (info == status_success) call disturb(eps, .true., filled)
-      if (info == status_success) call disturb(loud*eps, .true., loudly_filled)
       if (info /= status_success) return
-      fill_moves = distances(lambda, loudly_filled, in_doubt)
-      errors = max(distances(lambda, filled, in_doubt), fill_moves/loud)
-      if (any(in_doubt .and. errors > agreement)) call disturb(loud*eps, .false., loudly_rounded)
-      if (info /= status_success .or. .not. allocated(loudly_rounded)) in_doubt = .false.
-      if (.not. any(in_doubt)) return
+      if (has_ring(lambda, forced)) then   ! the samples need no more digits than they are to confirm
+         call split_factors(t, signs, .true., undisturbed, info, bits=exponent(beside_a_ring/eps) - 3)
+      else
+         call split_factors(t, signs, .true., undisturbed, info)
+      end if
+      if (info /= status_success) return
+      if (maxval(forced) > 1) then
+         call sample_the_sweeps()
+      else
+         call sample_fill_in()
+      end if
+      if (info == status_success .and. any(in_doubt)) call disturb(loud*eps, .false., loudly_rounded)
+      if (info /= status_success .or. .not. any(in_doubt)) return
       moves = distances(lambda, loudly_rounded, in_doubt)
-      in_doubt = in_doubt .and. errors > agreement
       in_doubt = in_doubt .and. .not. (moves/loud > too_sensitive .and. errors <= tolerated_sensitivities*moves/loud)
       if (all(forced == 0)) return
+      in_doubt = in_doubt .and. .not. are_cancelled(lambda, again, loudly_rounded)
       ! Beside forced ones, many eigenvalues are multiple. Those move by a root of the errors, so only moves for errors
       ! of one size can be compared.
-      in_doubt = in_doubt .and. .not. (moves < 0.1_dp .and. fill_moves <= 10*moves .and. errors <= moves/10 .and. &
-                                       distances_to_neighbours(lambda) <= 10*errors)
-      in_doubt = in_doubt .and. .not. are_cancelled(lambda, filled, loudly_rounded)
+      is_multiple = in_doubt .and. moves < 0.1_dp .and. errors <= moves/10 .and. &
+                    distances_to_neighbours(lambda) <= 10*errors
+      if (.not. any(is_multiple)) return
+      if (.not. allocated(loudly_filled)) call disturb(loud*eps, .true., loudly_filled)
+      if (info /= status_success) return
+      in_doubt = in_doubt .and. .not. (is_multiple .and. distances(lambda, loudly_filled, in_doubt) <= 10*moves)
 
    contains
 
+      subroutine sample_fill_in()
+         call disturb(eps, .true., again)
+         if (info == status_success) call disturb(loud*eps, .true., loudly_filled)
+         if (info /= status_success) return
+         errors = max(distances(lambda, again, in_doubt), distances(lambda, loudly_filled, in_doubt)/loud)
+         in_doubt = in_doubt .and. errors > agreement
+      end subroutine sample_fill_in
+
       !> Errors in all entries would break up the forced eigenvalues that the sweeps deflate exactly, and those would
-      !> push the others about. So the sweeps' own errors are sampled first, with and without the grading: either sample
-      !> may be much worse than the form in hand. Forced ones that are not deflated form a ring, which may enclose other
-      !> eigenvalues: they are the most extreme of those that move. The ring costs its neighbours some digits, in any
-      !> form that is computed in double precision.
-      subroutine excuse_forced()
-         real(dp), parameter :: beside_a_ring = 1.0e-6_dp
-         type(scaled), allocatable :: rounded(:), plain(:)
+      !> push the others about. So the sweeps' own errors are sampled instead, without the grading and then with it:
+      !> either sample may be much worse than the form in hand.
+      subroutine sample_the_sweeps()
          type(scalar), allocatable :: copy(:, :, :)
-         logical, allocatable :: is_exact(:), may_be_forced(:)
-         real(dp), allocatable :: moves(:)
 
          allocate (copy, mold=t, stat=info)
-         if (info == 0) allocate (plain(size(lambda)), stat=info)
+         if (info == 0) allocate (again(size(lambda)), stat=info)
          if (info /= 0) info = status_out_of_memory
          if (info /= status_success) return
          copy(:, :, :) = nudged(t)
-         call find_eigenvalues(copy, signs, plain, part_of(context, 1.0_dp, 1.0_dp), info)
-         if (info == status_no_convergence) plain = scaled(0, 0, 0)
-         if (info == status_success .or. info == status_no_convergence) call disturb(eps, .false., rounded)
+         call find_eigenvalues(copy, signs, again, part_of(context, 1.0_dp, 1.0_dp), info)
+         if (info == status_no_convergence) again = scaled(0, 0, 0)
+         if (info == status_no_convergence) info = status_success
          if (info /= status_success) return
-         is_exact = is_zero(lambda) .or. lambda%denominator == 0
-         moves = min(distances(lambda, rounded, .not. is_exact), distances(lambda, plain, .not. is_exact))
-         may_be_forced = is_exact .or. moves > agreement
-         in_doubt = unpack(.not. are_extreme(pack(lambda, may_be_forced), forced), may_be_forced, .false.)
-         if (sum(forced) > count(is_exact) + 1) in_doubt = in_doubt .and. (is_exact .or. moves > beside_a_ring)
-      end subroutine excuse_forced
+         errors = distances(lambda, again, .not. is_exact(lambda))
+         in_doubt = are_unexplained(lambda, errors, forced)
+         if (any(in_doubt)) call disturb(eps, .false., again)
+         if (info /= status_success .or. .not. any(in_doubt)) return
+         errors = min(errors, distances(lambda, again, .not. is_exact(lambda)))
+         in_doubt = are_unexplained(lambda, errors, forced)
+         where (is_exact(lambda)) errors = 1   ! a second form may drop a tiny one too
+      end subroutine sample_the_sweeps
 
       !> The eigenvalues with relative errors of the size `level`. The product is transposed, since the
       !> same sweeps would drop the same small entries again.
@@ -152,6 +164,32 @@ contains
       end subroutine disturb
 
    end subroutine confirm
+
+   elemental logical function is_exact(lambda)
+      type(scaled), intent(in) :: lambda
+      is_exact = is_zero(lambda) .or. lambda%denominator == 0
+   end function is_exact
+
+   !> Forced eigenvalues that are not deflated exactly form a ring.
+   pure logical function has_ring(lambda, forced)
+      type(scaled), intent(in) :: lambda(:)
+      integer, intent(in) :: forced(2)
+      has_ring = maxval(forced) > 1 .and. sum(forced) > count(is_exact(lambda)) + 1
+   end function has_ring
+
+   !> Those that have large errors, or are exactly zero or infinite, and are not forced. A ring may enclose other
+   !> eigenvalues, so the forced ones are the most extreme of those with errors.
+   pure function are_unexplained(lambda, errors, forced)
+      type(scaled), intent(in) :: lambda(:)
+      real(dp), intent(in) :: errors(:)
+      integer, intent(in) :: forced(2)
+      logical, allocatable :: are_unexplained(:), may_be_forced(:)
+
+      allocate (may_be_forced, source=is_exact(lambda) .or. errors > agreement)
+      are_unexplained = unpack(.not. are_extreme(pack(lambda, may_be_forced), forced), may_be_forced, .false.)
+      if (.not. has_ring(lambda, forced)) return
+      are_unexplained = are_unexplained .and. (is_exact(lambda) .or. errors > beside_a_ring)
+   end function are_unexplained
 
    !> Adds errors to the diagonal block of b with the given indices. If they `fill_in`, as those of rotations do, they
    !> are relative to the largest entry of the block, and spare only its zero rows and columns. Otherwise they are
@@ -203,16 +241,16 @@ contains
 
    !> Whether each is a zero or an infinity that comes from entries which cancel, so that the data leave it no digit.
    !> The eigenvalue of its rank then changes its size a thousandfold when the entries are `loudly_rounded`, far more
-   !> than it does when they are `filled` in.
-   pure function are_cancelled(lambda, filled, loudly_rounded)
-      type(scaled), intent(in) :: lambda(:), filled(:), loudly_rounded(:)
+   !> than it does when it is only found `again`.
+   pure function are_cancelled(lambda, again, loudly_rounded)
+      type(scaled), intent(in) :: lambda(:), again(:), loudly_rounded(:)
       logical, allocatable :: are_cancelled(:)
       real(dp), parameter :: thousandfold = 10
       real(dp), allocatable :: logs(:, :)
 
       allocate (logs(size(lambda), 3))
       logs(ranks_of(lambda), 1) = log2_modulus(lambda)
-      logs(ranks_of(filled), 2) = log2_modulus(filled)
+      logs(ranks_of(again), 2) = log2_modulus(again)
       logs(ranks_of(loudly_rounded), 3) = log2_modulus(loudly_rounded)
       logs(:, :) = max(-1.0e15_dp, min(1.0e15_dp, logs))
       associate (own => logs(ranks_of(lambda), :))

@@ -139,7 +139,8 @@ contains
                end if
             end do
          end do
-         call transposed_copy(slot(order, order), stretch, stage(1, 1), size(stage, 1), p%planes(first, places(1)), length)
+         call transposed_copy(slot(order, order), stretch, stage(1, 1), size(stage, 1), p%planes(first, places(1)), &
+                              length)
       end subroutine pack_triangles
 
    end subroutine pack_system
