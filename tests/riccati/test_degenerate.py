@@ -140,3 +140,11 @@ def test_a_bisection_for_h_infinity_meets_only_witnessed_refusals():
             assert (found.cause, found.eigenvalue.real) == ("boundary", 0)
         low, high = (level, high) if isinstance(found, Exception) else (low, level)
     assert low < 1 / (0.2 * np.sqrt(0.99)) < high
+
+
+def test_a_pole_is_not_on_the_axis_because_a_cheap_input_skews_the_units():
+    assert degenerate.examine(degenerate.cheap_control(560))[:2] == ("solvable", [])
+
+
+def test_the_bound_after_a_split_includes_what_e_magnifies():
+    assert degenerate.examine(degenerate.zeros_on_the_circle(783))[:2] == ("solvable", [])

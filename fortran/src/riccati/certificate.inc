@@ -89,7 +89,7 @@ contains
       holds = holds_to_rounding(p, it, linear%loop, balanced)
 
       found%pole = linear%pole
-      if (is_near_boundary(p, balanced, linear)) then
+      if (is_near_boundary(p, balanced, linear, step%has_converged)) then
          call gain_change(p, it, linear%loop, x, context, shift, info)
          if (info == status_success) call test_margin(shift)
          if (.not. (step%has_converged .or. found%is_on_boundary) .and. info == status_success) then
@@ -178,11 +178,14 @@ contains
 
    end subroutine certify
 
-   !> In continuous time the measure is the pole itself, or the fastest rate of the open loop.
-   logical function is_near_boundary(p, balanced, linear)
+   !> In continuous time the measure is the pole itself, or the fastest rate of the open loop. The balanced units of a
+   !> cheap input exaggerate that rate. So for a pole that `is_settled`, only what no units can change is counted.
+   logical function is_near_boundary(p, balanced, linear, is_settled)
       type(plant), intent(in) :: p
       type(units), intent(in) :: balanced
       type(linearization), intent(in) :: linear
+      logical, intent(in) :: is_settled
+      real(dp), allocatable :: rates(:)
       real(dp) :: rate
       integer :: i
 
@@ -190,7 +193,9 @@ contains
       if (.not. p%discrete) then
          rate = abs(to_complex(linear%pole))
          do i = 1, p%n
-            rate = max(rate, maxval(abs1(p%ab(:, i, 1))/balanced%rows(:, 1))*balanced%states(i, 1))
+            rates = abs1(p%ab(:, i, 1))/balanced%rows(:, 1)*balanced%states(i, 1)
+            if (is_settled) rates = sqrt(rates*(abs1(p%ab(i, :p%n, 1))/balanced%rows(i, 1)*balanced%states(:, 1)))
+            rate = max(rate, maxval(rates))
          end do
       end if
       is_near_boundary = linear%margin <= near_boundary*rate

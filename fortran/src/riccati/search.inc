@@ -21,7 +21,7 @@ module starsylv_search
    use starsylv_witnesses, only: seek_unreachable_mode, test_semidefinite, seek_boundary_eigenvalue, &
       read_pencil_spectrum
    use starsylv_scalar, only: abs1, zero
-   use starsylv_own_driver, only: multiply
+   use starsylv_own_driver, only: multiply, norm_of
    implicit none (type, external)
    private
    public :: request, solve_plant, standardize_plant
@@ -283,10 +283,10 @@ contains
       if (info /= status_success) return
 
       found%error = max(found%error, safety*error_of_split(standard%p, split, blur, reach))
-      extent = largest_error_scale(found%x, standard%u)
+      extent = largest_error_scale(p, found%x, standard%u)
       call restore_units(standard%u, found%x, found%gain)
-      if (extent > 0) found%error = found%error*extent/largest_norm(found%x)
       call restore_e(p, found%x, context, info)
+      if (extent > 0) found%error = found%error*extent/largest_norm(found%x)
       if (info == status_success) call start_iterate(p, found%x, it, info, found%gain)
       if (info == status_success) call evaluate(p, it, .true., context, info)
       if (info /= status_success) return
@@ -301,16 +301,20 @@ contains
    end subroutine try_staircase
 
    !> The errors of x are of one size in the units u, except in its rows of zeros. This is what an error as large as x
-   !> would become in the units of the plant.
-   real(dp) function largest_error_scale(x, u) result(extent)
+   !> would become in the units of the plant, and with its E.
+   real(dp) function largest_error_scale(p, x, u) result(extent)
+      type(plant), intent(in) :: p
       type(scalar), intent(in) :: x(:, :, :)
       type(units), intent(in) :: u
+      real(dp) :: weight
       integer :: i, j
 
       extent = 0
       do j = 1, size(x, 3)
          do i = 1, size(x, 1)
-            if (any(x(:, i, j) /= 0)) extent = max(extent, 1/u%rows(i, j))
+            weight = 1
+            if (allocated(p%e)) weight = norm_of(p%inverse_e(i:i, :))
+            if (any(x(:, i, j) /= 0)) extent = max(extent, weight/u%rows(i, j))
          end do
       end do
       extent = largest_norm(x)*extent**2
