@@ -283,6 +283,7 @@ contains
       if (info /= status_success) return
 
       found%error = max(found%error, safety*error_of_split(standard%p, split, blur, reach))
+      found%error = found%error + safety*p%n*eps   ! the two changes of basis round too
       extent = largest_error_scale(p, found%x, standard%u)
       call restore_units(standard%u, found%x, found%gain)
       call restore_e(p, found%x, context, info)
